@@ -1,0 +1,126 @@
+"""What every model declares."""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
+
+from pydantic import AfterValidator, ConfigDict, Field
+from pydantic.dataclasses import dataclass
+
+from napari_tvdenoise.solvers.energy import Energy, FromEdges
+
+MAX_ITERATIONS = 1_000_000
+
+
+def parameter(help_text: str, unit: str = "", **limits: Any) -> Any:
+    """Declare a parameter: the widgets, the command and the docs all read this."""
+    return Field(description=help_text, json_schema_extra={"unit": unit}, **limits)
+
+
+def _odd(side: int) -> int:
+    if side % 2 == 0:
+        raise ValueError("a window's side must be odd")
+    return side
+
+
+Weight = Annotated[float, parameter("More is smoother.", "intensity", ge=0)]
+Window = Annotated[
+    int,
+    parameter(
+        "The side of the window that weights are averaged over; odd.",
+        "pixels",
+        ge=1,
+        le=31,
+    ),
+    AfterValidator(_odd),
+]
+Edge = Annotated[
+    float,
+    parameter("More spares edges more; 0 treats all alike.", "1/intensity²", ge=0),
+]
+Sigma = Annotated[
+    float,
+    parameter("The Gaussian blur under which edges are found.", "pixels", ge=0, le=100),
+]
+
+
+class Map(NamedTuple):
+    """What a weight map shows, and the names of its values if they are classes."""
+
+    help: str
+    classes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, config=ConfigDict(extra="forbid", allow_inf_nan=False))
+class Model(ABC):
+    """An energy with its parameters. A model names its parts and owns no loop."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    maps: ClassVar[dict[str, Map]]
+    knobs: ClassVar[tuple[str, ...]] = ()
+    """The arguments of `for_noise`, besides ``level``, that the survey may turn."""
+    starts: ClassVar[tuple[dict[str, float], ...]] = ({},)
+    """The settings of the knobs that a search begins from; any left out is 1."""
+    effort: ClassVar[int]
+    """The iterations that the model needs by name, at level 1."""
+    reach: ClassVar[float]
+    """How far a pixel's influence spreads: see `overlap`."""
+    deblurs: ClassVar[bool] = True
+    stiffness: ClassVar[float] = 1.0
+    """How much stiffer than usual split Bregman's penalty must be in deblurring."""
+
+    iterations: Annotated[
+        int | None,
+        parameter("Found by the stopping rule if left out.", ge=1, le=MAX_ITERATIONS),
+    ] = dataclasses.field(default=None, kw_only=True)
+
+    @abstractmethod
+    def energy(self) -> Energy:
+        """Return the model's parts."""
+
+    @classmethod
+    @abstractmethod
+    def for_noise(cls, level: float) -> Self:
+        """Return the model for noise of unit variance; level 1 suits a photograph."""
+
+    @classmethod
+    def takes_guide(cls) -> bool:
+        """Tell whether the model's weights come from an image."""
+        return cls.for_noise(1.0).energy().rule is not None
+
+    @property
+    def smoothing(self) -> float:
+        """The weight of a typical term on flat ground, in units of intensity."""
+        weight: float = getattr(self, "weight")  # noqa: B009
+        return weight
+
+    @property
+    def peak_field(self) -> str | None:
+        """The field whose image-wide maximum the survey has yet to put in ``peak``."""
+        return None
+
+    @property
+    def stopping_change(self) -> float | None:
+        """The ‖Δu‖²/‖u‖² at which to stop, where stopping early is part of the model."""
+        return None
+
+    def penalty_in_deblurring(self, detail: float) -> float:
+        """Return split Bregman's penalty, for an image whose detail has this size."""
+        return (
+            self.stiffness * self.smoothing / detail
+            if self.smoothing * detail
+            else 1e-3
+        )
+
+    def overlap(self, iterations: int) -> int:
+        """Return how many pixels beyond a tile matter to it, along the finest axis.
+
+        Influence travels less than a pixel an iteration, and fades as it goes.
+        `benchmarks/seams.py` measures the seams that this leaves.
+        """
+        energy = self.energy()
+        total = iterations * (1 + energy.refinements)
+        blur = energy.rule.scales[-1] if isinstance(energy.rule, FromEdges) else 0
+        return math.ceil(max(self.reach * total**0.75, 3 * blur))

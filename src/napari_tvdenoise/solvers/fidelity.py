@@ -1,0 +1,52 @@
+"""How the result is held to the data f.
+
+A fidelity moves u one step, given the `push` Kᵀy of the regulariser.
+"""
+
+from dataclasses import dataclass
+
+from napari_tvdenoise.solvers.grid import Array, Grid, State
+
+
+@dataclass(frozen=True)
+class Plain:
+    """½Σ trust·(u - f)², where `trust` names a map that is at most 1, if any."""
+
+    trust: str | None = None
+
+    def start(self, state: State) -> None:
+        """Set up any fields of the fidelity's own."""
+
+    def descend(self, grid: Grid, state: State, push: Array, tau: float) -> None:
+        u, f = state["u"], state["f"]
+        if self.trust is None:
+            state["u"] = u + tau / (1 + tau) * (f - u - push)
+        else:
+            trust = state[self.trust]
+            state["u"] = u + tau / (1 + tau * trust) * (trust * (f - u) - push)
+
+    def gain(self, laplacian: float) -> float:
+        """Return the most by which the fidelity magnifies a push."""
+        return 1.0
+
+
+class InverseLaplacian:
+    """½‖∇Δ⁻¹(f - u)‖², the H⁻¹ norm of what is removed.
+
+    The unknown is the potential v in u = f + Δv, for which the fidelity is ½‖∇v‖². So
+    every step is local, no transform is needed, and the mean is kept exactly.
+    """
+
+    def start(self, state: State) -> None:
+        state["potential"] = 0 * state["f"]
+
+    def descend(self, grid: Grid, state: State, push: Array, tau: float) -> None:
+        potential = state["potential"]
+        state["potential"] = potential + tau / (1 + tau) * (push - potential)
+        state["u"] = state["f"] + grid.laplacian(state["potential"])
+
+    def gain(self, laplacian: float) -> float:
+        return laplacian
+
+
+Fidelity = Plain | InverseLaplacian

@@ -1,0 +1,124 @@
+"""Arithmetic on 16 float32 pixels at a time, as LLVM instructions.
+
+The vectors are explicit, so no loop depends on the compiler's vectoriser. LLVM fits
+them to the processor at hand: one AVX-512 register, two of AVX2, four of NEON.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+LANES = 16
+FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_WORDS = ir.VectorType(ir.IntType(32), LANES)
+
+_ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul"}
+_COMPARISONS = {"less": "<", "greater": ">"}
+_FUSED = ("contract", "nsz")
+# Lets LLVM use the processor's reciprocal estimates, refined to about 22 bits.
+_APPROXIMATE = ("fast",)
+
+
+class Lanes:
+    """Writes vector operations, each named as NumPy names it."""
+
+    def __init__(self, builder: Any) -> None:
+        self._builder = builder
+
+    def apply(self, name: str, *operands: Any) -> Any:
+        """Write one operation."""
+        builder = self._builder
+        if name in _ARITHMETIC:
+            return getattr(builder, _ARITHMETIC[name])(*operands, flags=_FUSED)
+        if name in _COMPARISONS:
+            return builder.fcmp_ordered(_COMPARISONS[name], *operands)
+        match name:
+            case "divide":
+                return builder.fdiv(*operands, flags=_APPROXIMATE)
+            case "negative":
+                return builder.fneg(*operands, flags=_FUSED)
+            case "minimum":
+                return builder.select(self.apply("less", *operands), *operands)
+            case "maximum":
+                return builder.select(self.apply("greater", *operands), *operands)
+            case "where":
+                return builder.select(*operands)
+            case "absolute":
+                return self._call("fabs", *operands)
+            case "sqrt":
+                return self._call("sqrt", *operands)
+            case "power":
+                base, exponent = operands
+                return self._exp2(self.apply("multiply", exponent, self._log2(base)))
+        raise TypeError(f"numpy.{name} cannot be compiled into a kernel")
+
+    @staticmethod
+    def constant(value: float) -> Any:
+        """Return a number in every lane."""
+        return ir.Constant(FLOATS, [float(value)] * LANES)
+
+    def spread(self, address: Any) -> Any:
+        """Load one number into every lane."""
+        builder, empty = self._builder, ir.Constant(FLOATS, ir.Undefined)
+        first = builder.insert_element(empty, builder.load(address), _WORDS.element(0))
+        return builder.shuffle_vector(first, empty, _words(0))
+
+    def load(self, address: Any) -> Any:
+        """Load a run of numbers."""
+        pointer = self._builder.bitcast(address, FLOATS.as_pointer())
+        return self._builder.load(pointer, align=4)
+
+    def store(self, value: Any, address: Any) -> None:
+        """Store a run of numbers."""
+        pointer = self._builder.bitcast(address, FLOATS.as_pointer())
+        self._builder.store(value, pointer, align=4)
+
+    def _call(self, name: str, value: Any) -> Any:
+        function = cgutils.get_or_insert_function(
+            self._builder.module,
+            ir.FunctionType(FLOATS, [FLOATS]),
+            f"llvm.{name}.v{LANES}f32",
+        )
+        return self._builder.call(function, [value], fastmath=_APPROXIMATE)
+
+    def _polynomial(self, x: Any, coefficients: Sequence[float]) -> Any:
+        total = self.constant(coefficients[-1])
+        for coefficient in reversed(coefficients[:-1]):
+            product = self.apply("multiply", total, x)
+            total = self.apply("add", product, self.constant(coefficient))
+        return total
+
+    def _log2(self, x: Any) -> Any:
+        """Split x into 2ⁿ·m with m near 1, and sum the series of 2·atanh for m."""
+        builder, one = self._builder, self.constant(1)
+        bits = builder.bitcast(x, _WORDS)
+        bits_of_root_half = _words(0x3F3504F3)
+        n = builder.ashr(builder.sub(bits, bits_of_root_half), _words(23))
+        m = builder.bitcast(builder.sub(bits, builder.shl(n, _words(23))), FLOATS)
+        t = self.apply(
+            "divide", self.apply("subtract", m, one), self.apply("add", m, one)
+        )
+        series = [2 / (k * math.log(2)) for k in (1, 3, 5, 7)]
+        ratio = self._polynomial(self.apply("multiply", t, t), series)
+        return self.apply(
+            "add", builder.sitofp(n, FLOATS), self.apply("multiply", t, ratio)
+        )
+
+    def _exp2(self, x: Any) -> Any:
+        """Split x into n + r with |r| ≤ ½, and sum the exponential series for r."""
+        builder = self._builder
+        x = self.apply("minimum", x, self.constant(120))
+        x = self.apply("maximum", x, self.constant(-120))
+        biased = builder.fptosi(self.apply("add", x, self.constant(127.5)), _WORDS)
+        n = builder.sitofp(builder.sub(biased, _words(127)), FLOATS)
+        series = [math.log(2) ** k / math.factorial(k) for k in range(7)]
+        fraction = self._polynomial(self.apply("subtract", x, n), series)
+        whole = builder.bitcast(builder.shl(biased, _words(23)), FLOATS)
+        return self.apply("multiply", whole, fraction)
+
+
+def _words(value: int) -> Any:
+    return ir.Constant(_WORDS, [value] * LANES)

@@ -1,0 +1,215 @@
+"""Minimise an energy on one tile, on either back end."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from napari_tvdenoise.solvers.blur import Blur, Convolution
+from napari_tvdenoise.solvers.energy import Energy
+from napari_tvdenoise.solvers.engine import Engine, NumpyEngine
+from napari_tvdenoise.solvers.fidelity import Plain
+from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.solvers.iteration import Iteration
+from napari_tvdenoise.solvers.steps import Bregman
+from napari_tvdenoise.solvers.terms import Intensity, Term, non_negative
+
+if TYPE_CHECKING:
+    from napari_tvdenoise.solvers.kernels.engine import Program
+
+Backend = Literal["numba", "numpy"]
+Check = Callable[[], None]
+"""Called often during a solve. It stops the work by raising an exception."""
+
+
+def carry_on() -> None:
+    """Never stop the work."""
+
+
+class Solver:
+    """An energy on a grid, ready to be minimised for any number of tiles."""
+
+    def __init__(
+        self,
+        energy: Energy,
+        factors: tuple[float, ...],
+        *,
+        blur: Blur | None = None,
+        guided: bool = False,
+        backend: Backend = "numba",
+    ) -> None:
+        if blur is not None:
+            energy = replace(energy, steps=Bregman(blur.penalty))
+            if blur.non_negative:
+                bound = Term(Intensity(), 0.0, non_negative, pace=0.25)
+                energy = replace(energy, terms=(*energy.terms, bound))
+        self.energy = energy
+        self.factors = factors
+        self.blur = blur
+        self.iteration = Iteration(
+            energy, factors, guided=guided, deferred=blur is not None
+        )
+        self._backend = backend
+        self._programs: dict[tuple[int, bool], Program] = {}
+
+    def start(
+        self,
+        f: Array,
+        guide: Array | None = None,
+        valid: Array | None = None,
+        check: Check = carry_on,
+    ) -> "Solve":
+        """Set up a solve that has done no iteration yet.
+
+        `f` and `guide` are finite and shaped (channels, frames, *space). `valid` is a
+        Boolean array shaped (frames, *space).
+        """
+        kind = Solve if self.blur is None else BlurredSolve
+        return kind(self, f, guide, valid, check)
+
+    def solve(
+        self,
+        f: Array,
+        iterations: int,
+        guide: Array | None = None,
+        valid: Array | None = None,
+        check: Check = carry_on,
+    ) -> "Solve":
+        """Run a solve to its end."""
+        solve = self.start(f, guide, valid, check)
+        solve.advance(range(iterations), iterations)
+        for _ in range(self.energy.refinements):
+            solve.add_back(f - solve.fitted)
+            solve.advance(range(1, iterations + 1), iterations)
+        return solve
+
+    def engine(self, fields: dict[str, Array]) -> Engine:
+        """Return the back end, loaded with a tile."""
+        if self._backend == "numpy":
+            return NumpyEngine(fields, self.factors)
+        # Importing Numba takes a second, which the NumPy back end need not wait for.
+        from napari_tvdenoise.solvers.kernels.engine import KernelEngine, Program
+
+        key = len(fields["f"]), "valid" in fields
+        if key not in self._programs:
+            inputs = {
+                name: v.shape[: -1 - len(self.factors)] for name, v in fields.items()
+            }
+            self._programs[key] = Program(
+                self.iteration.every_step(), inputs, self.factors
+            )
+        return KernelEngine(fields, self._programs[key])
+
+
+class Solve:
+    """One tile on its way to the minimiser.
+
+    The arrays that it gives out are lent: they last until it advances or is dropped.
+    """
+
+    def __init__(
+        self,
+        solver: Solver,
+        f: Array,
+        guide: Array | None,
+        valid: Array | None,
+        check: Check,
+    ) -> None:
+        self._solver = solver
+        self._check = check
+        fields = {"f": f}
+        if guide is not None:
+            fields["guide"] = guide
+        if valid is not None:
+            fields["valid"] = valid.astype(f.dtype)
+        self._engine = solver.engine(fields)
+        self._engine.run(solver.iteration.opening(), check)
+
+    def advance(self, iterations: range, total: int) -> None:
+        """Do some iterations, out of a total."""
+        self._engine.run(self._solver.iteration.calls(iterations, total), self._check)
+
+    def add_back(self, residual: Array) -> None:
+        """Add to the data what a solve left unexplained."""
+        self._engine["f"] = self._engine["f"] + residual
+
+    def field(self, name: str) -> Array:
+        """Return a field of the iteration's state."""
+        return self._engine[name]
+
+    @property
+    def image(self) -> Array:
+        """The newest iterate."""
+        return self.field("u")
+
+    @property
+    def fitted(self) -> Array:
+        """The data as the newest iterate would have it."""
+        return self.image
+
+    @property
+    def maps(self) -> dict[str, Array | float]:
+        """The weight maps that users see."""
+        return {
+            name: self.field(source) if isinstance(source, str) else source
+            for name, source in self._solver.energy.maps.items()
+        }
+
+
+class BlurredSolve(Solve):
+    """A solve whose step for u is taken in the Fourier domain.
+
+    The step is ``u ← u - P⁻¹(push + AᵀM(Au - f))``, where M is at most 1 and marks the
+    observations, and ``P = AᵀA + sigma·KᵀK`` with periodic borders. P bounds the true
+    curvature from above, so the step is safe, and away from borders it is exact.
+    """
+
+    def __init__(
+        self,
+        solver: Solver,
+        f: Array,
+        guide: Array | None,
+        valid: Array | None,
+        check: Check,
+    ) -> None:
+        assert solver.blur is not None
+        self._blur = blur = Convolution(solver.blur.psf, f.shape[2:], f.dtype)
+        self._data = blur.extend(f, valid)
+        guide = None if guide is None else blur.extend(guide, valid)
+        super().__init__(solver, self._data.copy(), guide, None, check)
+        seen = np.ones(f.shape[1:], f.dtype) if valid is None else valid.astype(f.dtype)
+        self._trust = blur.coverage(seen)
+        fidelity = solver.energy.fidelity
+        if isinstance(fidelity, Plain) and fidelity.trust is not None:
+            self._trust *= self._engine[fidelity.trust]
+        stiffness = solver.iteration.stiffness(blur.laplacian(solver.factors))
+        self._gain = 1 / (np.abs(blur.transfer) ** 2 + solver.blur.penalty * stiffness)
+        self._adjoint = blur.transfer.conj()
+        self._spectrum = blur.spectrum(self._data)
+
+    def advance(self, iterations: range, total: int) -> None:
+        blur, engine = self._blur, self._engine
+        for k in iterations:
+            super().advance(range(k, k + 1), total)
+            misfit = blur.image(self._spectrum * blur.transfer)
+            misfit -= self._data
+            misfit *= self._trust
+            step = blur.spectrum(misfit)
+            step *= self._adjoint
+            step += blur.spectrum(engine["push"])
+            step *= self._gain
+            self._spectrum -= step
+            engine["u"] = blur.image(self._spectrum.copy())
+
+    def add_back(self, residual: Array) -> None:
+        self._data[self._blur.observed] += residual
+
+    def field(self, name: str) -> Array:
+        return self._engine[name][self._blur.observed]
+
+    @property
+    def fitted(self) -> Array:
+        return self._blur.image(self._spectrum * self._blur.transfer)[
+            self._blur.observed
+        ]

@@ -1,0 +1,175 @@
+"""The terms of a regulariser: an operator K, a norm and a weight.
+
+A term is minimised through its dual variable y. One step adds ``sigma·Ku`` to y and
+hands the sum to the term's norm, which returns the new y. By Moreau's identity that is
+the shrinkage of split Bregman: ``y = v - sigma·shrink(v/sigma)``.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from napari_tvdenoise.solvers.grid import TINY, Array, Grid, State, add, squared_length
+
+Weight = float | Array
+Norm = Callable[[Array, Weight, float, State], Array]
+
+
+class Operator(Protocol):
+    """A linear map from the unknowns (the image ``u``, perhaps more) to a field."""
+
+    def apply(self, grid: Grid, state: State) -> Array:
+        """Return Ku."""
+
+    def adjoint(self, grid: Grid, state: State, dual: Array) -> dict[str, Array]:
+        """Return Kᵀy, for each unknown that the operator reads."""
+
+    def bound(self, laplacian: Weight) -> Weight:
+        """Bound KᵀK, given the spectrum of ∇ᵀ∇ or its maximum."""
+
+
+class Gradient:
+    """∇u."""
+
+    def apply(self, grid: Grid, state: State) -> Array:
+        return grid.gradient(state["u"])
+
+    def adjoint(self, grid: Grid, state: State, dual: Array) -> dict[str, Array]:
+        return {"u": -grid.divergence(dual)}
+
+    def bound(self, laplacian: Weight) -> Weight:
+        return laplacian
+
+
+class Hessian:
+    """Hu."""
+
+    def apply(self, grid: Grid, state: State) -> Array:
+        return grid.hessian(state["u"])
+
+    def adjoint(self, grid: Grid, state: State, dual: Array) -> dict[str, Array]:
+        return {"u": grid.hessian_adjoint(dual)}
+
+    def bound(self, laplacian: Weight) -> Weight:
+        return laplacian**2
+
+
+class Intensity:
+    """u itself."""
+
+    def apply(self, grid: Grid, state: State) -> Array:
+        return np.stack([state["u"]])
+
+    def adjoint(self, grid: Grid, state: State, dual: Array) -> dict[str, Array]:
+        return {"u": dual[0]}
+
+    def bound(self, laplacian: Weight) -> Weight:
+        return 1.0
+
+
+class GradientLessSlope:
+    """∇u - v, where the slope v is a second unknown."""
+
+    def apply(self, grid: Grid, state: State) -> Array:
+        slope = state["slope"]
+        rest = [
+            grid.forward(state["u"], a) - grid.joined[a] * slope[a] for a in grid.axes
+        ]
+        return np.stack(rest)
+
+    def adjoint(self, grid: Grid, state: State, dual: Array) -> dict[str, Array]:
+        slope = np.stack([-grid.joined[axis] * dual[axis] for axis in grid.axes])
+        return {"u": -grid.divergence(dual), "slope": slope}
+
+    def bound(self, laplacian: Weight) -> Weight:
+        return laplacian + 1
+
+
+class SlopeDerivative:
+    """The symmetrised derivative of the slope v. For v = ∇u it is `Hessian`."""
+
+    def apply(self, grid: Grid, state: State) -> Array:
+        v = state["slope"]
+        pure = [grid.backward(v[axis], axis) for axis in grid.axes]
+        mixed = [
+            grid.forward(grid.joined[a] * v[a], b)
+            + grid.forward(grid.joined[b] * v[b], a)
+            for a, b in grid.pairs
+        ]
+        return np.stack(pure + [math.sqrt(0.5) * entry for entry in mixed])
+
+    def adjoint(self, grid: Grid, state: State, dual: Array) -> dict[str, Array]:
+        parts = {a: [grid.forward(dual[k], a)] for k, a in enumerate(grid.axes)}
+        for k, (a, b) in enumerate(grid.pairs, start=len(parts)):
+            entry = math.sqrt(0.5) * dual[k]
+            parts[a].append(grid.joined[a] * grid.backward(entry, b))
+            parts[b].append(grid.joined[b] * grid.backward(entry, a))
+        return {"slope": -np.stack([add(part) for part in parts.values()])}
+
+    def bound(self, laplacian: Weight) -> Weight:
+        return laplacian
+
+
+def euclidean(v: Array, weight: Weight, sigma: float, state: State) -> Array:
+    """weight·|x| over all components: soft shrinkage of the vector."""
+    dual: Array = v * np.minimum(weight / np.sqrt(squared_length(v) + TINY), 1)
+    return dual
+
+
+def axiswise(v: Array, weight: Weight, sigma: float, state: State) -> Array:
+    """weight·Σ|xₐ|: soft shrinkage of each component on its own."""
+    dual: Array = v * np.minimum(weight / _component_length(v), 1)
+    return dual
+
+
+def quadratic(v: Array, weight: Weight, sigma: float, state: State) -> Array:
+    """weight·|x|²/2: a scaling."""
+    return v * (weight / (weight + sigma))
+
+
+def square_root(v: Array, weight: Weight, sigma: float, state: State) -> Array:
+    """weight·Σ√|xₐ|: Xu's half thresholding.
+
+    With c = weight/sigma, a length t up to 1.5·c^(2/3) shrinks to zero, and a greater
+    one to the root of x = t - c/(2√x). Substitution closes in on that root by a factor
+    of four or more a round, and needs none of the closed form's trigonometry.
+    """
+    c = weight / sigma
+    t = _component_length(v) / sigma
+    x = t
+    for _ in range(4):
+        x = np.maximum(t - c / 2 / np.sqrt(x + TINY), t / 2)
+    dual: Array = np.where(8 * t * t * t > 27 * c * c, v * (1 - x / t), v)
+    return dual
+
+
+def non_negative(v: Array, weight: Weight, sigma: float, state: State) -> Array:
+    """The constraint x ≥ 0."""
+    dual: Array = np.minimum(v, 0)
+    return dual
+
+
+def _component_length(v: Array) -> Array:
+    root: Array = np.sqrt(np.sum(v * v, axis=1, keepdims=True) + TINY)
+    return root
+
+
+@dataclass(frozen=True)
+class Term:
+    """One term of the regulariser, ``Σ norm(Ku)``.
+
+    Attributes
+    ----------
+    weight
+        A number, or the name of the map that the energy's rule makes.
+    pace
+        This term's dual step, relative to the other terms'.
+    """
+
+    operator: Operator
+    weight: float | str
+    norm: Norm = euclidean
+    pace: float = 1.0
