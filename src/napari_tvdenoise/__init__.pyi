@@ -1,0 +1,21 @@
+from . import io, metrics, models
+from .api import apply, deblur, decompose, denoise, estimate_noise
+from .noise import Noise
+from .psf import GaussianPSF
+from .recipe import Recipe
+from .result import Result
+
+__all__ = [
+    "GaussianPSF",
+    "Noise",
+    "Recipe",
+    "Result",
+    "apply",
+    "deblur",
+    "decompose",
+    "denoise",
+    "estimate_noise",
+    "io",
+    "metrics",
+    "models",
+]

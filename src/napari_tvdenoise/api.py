@@ -1,0 +1,360 @@
+"""The public functions: survey, then run."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from napari_tvdenoise import arguments
+from napari_tvdenoise.arguments import NoiseArgument, Reading
+from napari_tvdenoise.layout import Spacing
+from napari_tvdenoise.models import Model
+from napari_tvdenoise.noise import Noise
+from napari_tvdenoise.psf import GaussianPSF
+from napari_tvdenoise.recipe import Recipe
+from napari_tvdenoise.restoration import IMAGE, Restoration
+from napari_tvdenoise.result import Result, gather_result
+from napari_tvdenoise.solvers.solver import Backend, Check, carry_on
+from napari_tvdenoise.source import ArrayLike, Source
+from napari_tvdenoise.survey.as_written import survey_as_written
+from napari_tvdenoise.survey.by_name import Survey, measure, sample_for_noise
+from napari_tvdenoise.survey.request import Request
+from napari_tvdenoise.survey.texture import survey_texture
+from napari_tvdenoise.tiling.arrays import in_memory, lazily, require_memory
+from napari_tvdenoise.tiling.blocks import Tiling, read_tile
+from napari_tvdenoise.tiling.running import Progress, heartbeat
+
+TEXTURE_SCALE = 8.0
+TEXTURE_SCALES = (2.0, 64.0)
+
+
+def denoise(
+    image: ArrayLike,
+    model: str | Model = "auto",
+    *,
+    strength: float = 1.0,
+    axes: str | None = None,
+    smooth: str | None = None,
+    spacing: Spacing | None = None,
+    time_factor: float = 1.0,
+    noise: NoiseArgument = "auto",
+    couple_channels: bool = False,
+    guide: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    maps: bool = True,
+    dtype: DTypeLike | None = None,
+    tile: Sequence[int] | None = None,
+    workers: int | None = None,
+    backend: Backend = "numba",
+    progress: Progress | None = None,
+) -> Result:
+    """Remove noise by adaptive total variation.
+
+    With no arguments it measures the noise, and picks the model and its parameters by
+    an estimate of the error that needs no clean image.
+
+    Parameters
+    ----------
+    image
+        Integers or floats. A NumPy array or memory map gives NumPy results; a dask or
+        zarr array gives lazy dask results. It is never written to.
+    model
+        ``"auto"``; a name from `models.BY_NAME`, whose parameters then come from the
+        data; or an object such as ``models.ROF(weight=16)``, which is solved as written,
+        in the image's own units.
+    strength
+        Scales the smoothing of a model given by name. 0 returns the input.
+    axes
+        One letter per axis: ``T`` time or any series, ``C`` channel, ``S`` the samples
+        of RGB or RGBA, ``Z``, ``Y``, ``X``; other letters are series too. By default
+        ``X``, ``YX``, ``ZYX``, ``TZYX`` or ``TCZYX``.
+    smooth
+        The axes to smooth along: ``"YX"`` treats a volume slice by slice, and ``"TYX"``
+        couples frames. By default whichever of ``ZYX`` are there.
+    spacing
+        The voxel size, as ``{letter: size}`` or one number per axis. Sizes left out are
+        1, and only those along ``ZYX`` count.
+    time_factor
+        How much a difference along a smoothed series counts, beside one in space.
+    noise
+        ``"auto"``, ``"gaussian"``, ``"poisson-gaussian"``, ``"rician"``, a sigma, or a
+        `Noise` such as `estimate_noise` returns.
+    couple_channels
+        Whether channels and colours share their edges.
+    guide
+        A cleaner image of the same scene, from which the weights are taken.
+    mask
+        True where the data is valid. The rest neither counts nor changes; nor do NaN,
+        infinity, or a masked array's masked pixels.
+    maps
+        Whether to return the weight maps.
+    dtype
+        The result's type; ``"same"`` for the input's. Integers are rounded and clipped.
+        By default float32, or float64 for an input whose type float32 cannot hold.
+    tile
+        The block shape. By default it follows from the shape and the recipe.
+    workers
+        Threads; by default the cores that this process may use. No pixel depends on it.
+    backend
+        ``"numba"``, or ``"numpy"`` to run the same formulas without compiling them.
+    progress
+        Called in this thread, several times a second, with the fraction done. An
+        exception raised in it stops the work. For a lazy result the work is the survey.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    ValueError, TypeError
+        For a bad argument, before any work.
+    MemoryError
+        If the result cannot fit in memory, before any work.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_tvdenoise as tv
+    >>> clean = np.kron(np.eye(2), np.full((32, 32), 100.0))
+    >>> noisy = np.random.default_rng(0).normal(clean, 10)
+    >>> result = tv.denoise(noisy)
+    >>> bool(np.std(result.image - clean) < 2)
+    True
+    """
+    request = arguments.read_request(
+        "denoise",
+        image,
+        axes=axes,
+        smooth=smooth,
+        spacing=spacing,
+        time_factor=time_factor,
+        noise=noise,
+        couple_channels=couple_channels,
+        guide=guide,
+        mask=mask,
+        workers=workers,
+        backend=backend,
+    )
+    run = _Run(request.source, maps, dtype, tile, workers, backend, progress)
+    return run(_survey(request, model, strength, run.check))
+
+
+def deblur(
+    image: ArrayLike,
+    psf: GaussianPSF | ArrayLike,
+    model: str | Model = "auto",
+    *,
+    non_negative: bool = False,
+    strength: float = 1.0,
+    maps: bool = True,
+    dtype: DTypeLike | None = None,
+    tile: Sequence[int] | None = None,
+    progress: Progress | None = None,
+    **keywords: Unpack[Reading],
+) -> Result:
+    """Undo a known blur, and remove noise.
+
+    The fidelity is ½‖psf∗u - f‖². Nothing is assumed about the scene beyond the image's
+    borders, so they neither ring nor wrap round.
+
+    Parameters
+    ----------
+    psf
+        A `GaussianPSF`, or an array with the image's smoothed axes or the last of them.
+        It may be lopsided, even-sided or unnormalised. Its centre is at index
+        ``side // 2``, as in `scipy.ndimage.convolve`.
+    model
+        As for `denoise`, apart from ``"h-minus-one"`` and ``"tgv"``.
+    non_negative
+        Whether to keep the result at or above zero.
+    strength
+        Scales the smoothing of a model given by name: less is sharper and noisier. 0
+        returns the input.
+
+    The other parameters are those of `denoise`.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_tvdenoise as tv
+    >>> from scipy.ndimage import gaussian_filter
+    >>> clean = np.kron(np.eye(2), np.full((32, 32), 100.0))
+    >>> blurred = np.random.default_rng(0).normal(gaussian_filter(clean, 2), 1)
+    >>> sharp = tv.deblur(blurred, tv.GaussianPSF(2)).image
+    >>> bool(np.std(sharp - clean) < np.std(blurred - clean) / 2)
+    True
+    """
+    request = arguments.read_request("deblur", image, psf, non_negative, **keywords)
+    run = _Run(
+        request.source, maps, dtype, tile, request.workers, request.backend, progress
+    )
+    return run(_survey(request, model, strength, run.check))
+
+
+def decompose(
+    image: ArrayLike,
+    model: Model | None = None,
+    *,
+    scale: float = TEXTURE_SCALE,
+    maps: bool = True,
+    dtype: DTypeLike | None = None,
+    tile: Sequence[int] | None = None,
+    progress: Progress | None = None,
+    **keywords: Unpack[Reading],
+) -> Result:
+    """Split an image into a cartoon and a texture, which add up to it.
+
+    Parameters
+    ----------
+    model
+        An object to solve as written. By default `models.HMinusOne`, set from `scale`.
+    scale
+        Patterns that repeat within this many pixels are texture; from 2 to 64.
+
+    The other parameters are those of `denoise`, less `noise`.
+
+    Returns
+    -------
+    Result
+        Its ``image`` is the cartoon, and its ``texture`` the rest.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_tvdenoise as tv
+    >>> shapes = np.kron(np.eye(2), np.full((32, 32), 100.0))
+    >>> stripes = 10 * np.sin(1.5 * np.arange(64))
+    >>> result = tv.decompose(shapes + stripes)
+    >>> bool(np.std(result.texture - stripes) < 3)
+    True
+    """
+    request = arguments.read_request("decompose", image, **keywords)
+    run = _Run(
+        request.source, maps, dtype, tile, request.workers, request.backend, progress
+    )
+    scale = arguments.number("scale", scale, *TEXTURE_SCALES)
+    if request.noise is not None:
+        raise ValueError("decompose takes no noise: set scale instead")
+    if model is None:
+        return run(survey_texture(request, scale, run.check))
+    if not isinstance(model, Model) or scale != TEXTURE_SCALE:
+        raise ValueError("give decompose either a scale or an object from tv.models")
+    return run(_survey(request, model, 1.0, run.check))
+
+
+def apply(
+    image: ArrayLike,
+    recipe: Recipe,
+    *,
+    axes: str | None = None,
+    guide: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    maps: bool = True,
+    dtype: DTypeLike | None = None,
+    tile: Sequence[int] | None = None,
+    workers: int | None = None,
+    backend: Backend = "numba",
+    progress: Progress | None = None,
+) -> Result:
+    """Treat an image as a recipe says, measuring nothing.
+
+    On the image that it was made from, with the same `tile`, a recipe gives the same
+    pixels again. One made from a frame serves a series, and one made from a single
+    channel serves several.
+
+    Parameters
+    ----------
+    axes
+        By default the recipe's, if the image has as many.
+
+    The other parameters are those of `denoise`.
+    """
+    source = arguments.source_for(recipe, image, axes, guide, mask)
+    return _Run(source, maps, dtype, tile, workers, backend, progress)(recipe)
+
+
+def estimate_noise(
+    image: ArrayLike,
+    axes: str | None = None,
+    *,
+    smooth: str | None = None,
+    noise: str = "auto",
+    mask: ArrayLike | None = None,
+) -> Noise:
+    """Measure an image's noise, in each channel, on a bounded sample.
+
+    Parameters
+    ----------
+    noise
+        ``"auto"`` tells Gaussian noise from Poisson-Gaussian. Name a kind to fit that
+        one; ``"rician"`` is fitted only when named.
+
+    The other parameters are those of `denoise`.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_tvdenoise as tv
+    >>> light = np.tile(np.linspace(2, 80, 256), (256, 1))
+    >>> found = tv.estimate_noise(3 * np.random.default_rng(0).poisson(light) + 100)
+    >>> found.kind, round(found.gain)
+    ('poisson-gaussian', 3)
+    """
+    source = arguments.read_source(image, axes, smooth, mask=mask)
+    kind = arguments.read_noise(noise, source.layout)
+    if isinstance(kind, Noise):
+        raise TypeError(f"noise must name a kind to fit, not {noise!r}")
+    sample = sample_for_noise(source, carry_on)
+    found = [fit for fit, _ in measure(sample, source.layout.smooth, kind)]
+    typical = sorted(found, key=lambda channel: channel.sigma)[len(found) // 2]
+    return replace(typical, channels=tuple(found)) if len(found) > 1 else typical
+
+
+def _survey(
+    request: Request, model: str | Model, strength: float, check: Check
+) -> Recipe:
+    arguments.check_model(model, strength, request)
+    if isinstance(model, Model):
+        return survey_as_written(request, model, check)
+    return Survey(request, check).recipe(model, float(strength), check)
+
+
+class _Run:
+    """How to apply a recipe. Made before the survey, so that its checks come first."""
+
+    def __init__(
+        self,
+        source: Source,
+        maps: bool,
+        dtype: DTypeLike | None,
+        tile: Sequence[int] | None,
+        workers: int | None,
+        backend: Backend,
+        progress: Progress | None,
+    ) -> None:
+        if progress is not None and not callable(progress):
+            raise TypeError(
+                f"progress must be a function of the fraction done, not {progress!r}"
+            )
+        self._source, self._maps, self._progress = source, bool(maps), progress
+        self._dtype = arguments.read_dtype(dtype, source.image)
+        self._tile = read_tile(tile, source.layout.shape)
+        self._workers = arguments.read_workers(workers)
+        self._backend = arguments.read_backend(backend)
+        self.check = heartbeat(progress, 0.0)
+        if not source.is_lazy:
+            require_memory(source.image.size * (self._dtype.itemsize + 4 * self._maps))
+
+    def __call__(self, recipe: Recipe) -> Result:
+        source = self._source
+        job = Restoration(source, recipe, self._dtype, self._maps, self._backend)
+        tiling = Tiling.of(job, self._tile)
+        if not source.is_lazy:
+            outputs = in_memory(tiling, self._workers, self._progress)
+            if isinstance(source.image, np.ma.MaskedArray):
+                outputs[IMAGE] = np.ma.array(
+                    outputs[IMAGE], mask=source.image.mask.copy()
+                )
+            return gather_result(outputs, recipe, source.layout.axes)
+        if self._progress:
+            self._progress(1.0)
+        return gather_result(lazily(tiling), recipe, source.layout.axes, tiling)

@@ -1,0 +1,223 @@
+"""Check the public functions' arguments, before any work."""
+
+import math
+import numbers
+from typing import Any, TypedDict, get_args
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from napari_tvdenoise.layout import Layout, Spacing, read_axes
+from napari_tvdenoise.models import BY_NAME, Model
+from napari_tvdenoise.noise import Noise, NoiseKind
+from napari_tvdenoise.psf import read_psf
+from napari_tvdenoise.recipe import MAX_CHANNELS, Recipe, Task
+from napari_tvdenoise.solvers.solver import Backend
+from napari_tvdenoise.source import ArrayLike, Source, as_array
+from napari_tvdenoise.survey.by_name import AUTO
+from napari_tvdenoise.survey.request import Request
+from napari_tvdenoise.tiling.running import usable_cores
+
+NoiseArgument = str | float | Noise
+MAX_STRENGTH = 1000
+
+
+class Reading(TypedDict, total=False):
+    """The keywords of `denoise` that say how an image is to be read and surveyed."""
+
+    axes: str | None
+    smooth: str | None
+    spacing: Spacing | None
+    time_factor: float
+    noise: NoiseArgument
+    couple_channels: bool
+    guide: ArrayLike | None
+    mask: ArrayLike | None
+    workers: int | None
+    backend: Backend
+
+
+def number(name: str, value: object, least: float, most: float) -> float:
+    """Check that an argument is a number in a range."""
+    if not isinstance(value, numbers.Real) or isinstance(value, bool):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not (least <= float(value) <= most and math.isfinite(value)):
+        allowed = (
+            f"from {least:g} to {most:g}"
+            if most < math.inf
+            else f"finite, {least:g} or more"
+        )
+        raise ValueError(f"{name} must be {allowed}, not {value!r}")
+    return float(value)
+
+
+def read_workers(workers: int | None) -> int:
+    """Return the number of threads to use."""
+    if workers is None:
+        return usable_cores()
+    if not isinstance(workers, numbers.Integral):
+        raise TypeError(f"workers must be a whole number, not {workers!r}")
+    return int(number("workers", workers, 1, math.inf))
+
+
+def read_backend(backend: Backend) -> Backend:
+    """Check the name of a back end."""
+    if backend not in get_args(Backend):
+        raise ValueError(f"backend must be 'numba' or 'numpy', not {backend!r}")
+    return backend
+
+
+def read_dtype(dtype: DTypeLike | None, image: ArrayLike) -> np.dtype[Any]:
+    """Return the result's type."""
+    if dtype is None:
+        return np.result_type(image.dtype, np.float32)
+    allowed = "dtype must be 'same', or an integer or float type"
+    try:
+        chosen = np.dtype(
+            image.dtype if isinstance(dtype, str) and dtype == "same" else dtype
+        )
+    except (TypeError, ValueError):
+        raise TypeError(f"{allowed}, not {dtype!r}") from None
+    if chosen.kind not in "iuf":
+        raise TypeError(f"{allowed}, not {dtype!r}")
+    return chosen.newbyteorder("=")
+
+
+def read_noise(noise: NoiseArgument, layout: Layout) -> Noise | NoiseKind | None:
+    """Return the noise if it is given, its kind if that is, and None for "auto"."""
+    if isinstance(noise, Noise):
+        if noise.channels and len(noise.channels) != layout.channels:
+            raise ValueError(
+                f"noise describes {len(noise.channels)} channels, and the image has "
+                f"{layout.channels}"
+            )
+        return noise
+    if not isinstance(noise, str):
+        return Noise(sigma=number("noise", noise, 0, math.inf))
+    kinds: dict[str, NoiseKind | None] = {AUTO: None} | {
+        k: k for k in get_args(NoiseKind)
+    }
+    if noise not in kinds:
+        raise ValueError(
+            f"noise must be a sigma, a Noise or one of {', '.join(kinds)}, not {noise!r}"
+        )
+    return kinds[noise]
+
+
+def read_source(
+    image: ArrayLike,
+    axes: str | None,
+    smooth: str | None,
+    guide: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+) -> Source:
+    """Check an image with its axes, guide and mask."""
+    image = as_array("image", image)
+    layout = Layout.of(tuple(image.shape), axes, smooth)
+    if layout.channels > MAX_CHANNELS:
+        raise ValueError(
+            f"image has {layout.channels} channels, and may have {MAX_CHANNELS}"
+        )
+    return Source.of(layout, image, guide, mask)
+
+
+def read_request(
+    task: Task,
+    image: ArrayLike,
+    psf: Any = None,
+    non_negative: bool = False,
+    *,
+    axes: str | None = None,
+    smooth: str | None = None,
+    spacing: Spacing | None = None,
+    time_factor: float = 1.0,
+    noise: NoiseArgument = AUTO,
+    couple_channels: bool = False,
+    guide: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    workers: int | None = None,
+    backend: Backend = "numba",
+) -> Request:
+    """Check all that a recipe depends on, apart from the model."""
+    source = read_source(image, axes, smooth, guide, mask)
+    layout = source.layout
+    return Request(
+        source,
+        task,
+        layout.factors(spacing, number("time_factor", time_factor, 0.001, 1000)),
+        read_noise(noise, layout),
+        bool(couple_channels),
+        read_psf(psf, layout) if task == "deblur" else None,
+        bool(non_negative),
+        read_backend(backend),
+        read_workers(workers),
+    )
+
+
+def check_model(model: str | Model, strength: float, request: Request) -> None:
+    """Check that a model exists and can do what is asked of it."""
+    number("strength", strength, 0, MAX_STRENGTH)
+    if isinstance(model, Model):
+        if strength != 1 or request.noise is not None:
+            raise ValueError(
+                "strength and noise go with a model's name: an object is solved as "
+                "written, so change its own parameters"
+            )
+    elif not isinstance(model, str):
+        raise TypeError(
+            f"model must be a name, or an object from tv.models, not {model!r}"
+        )
+    elif model == AUTO:
+        return
+    elif model not in BY_NAME:
+        raise ValueError(
+            f"model must be one of {AUTO}, {', '.join(BY_NAME)}, not {model!r}"
+        )
+    kind = type(model) if isinstance(model, Model) else BY_NAME[model]
+    if request.psf is not None and not kind.deblurs:
+        able = ", ".join(name for name, other in BY_NAME.items() if other.deblurs)
+        raise ValueError(f"model {kind.name!r} cannot deblur: use one of {able}")
+    if request.guided and not kind.takes_guide():
+        able = ", ".join(name for name, other in BY_NAME.items() if other.takes_guide())
+        raise ValueError(
+            f"model {kind.name!r} takes no weights from a guide: use one of {able}"
+        )
+
+
+def source_for(
+    recipe: Recipe,
+    image: ArrayLike,
+    axes: str | None,
+    guide: ArrayLike | None,
+    mask: ArrayLike | None,
+) -> Source:
+    """Check that a recipe fits an image."""
+    if not isinstance(recipe, Recipe):
+        raise TypeError(
+            f"recipe must be a Recipe, not {type(recipe).__name__}: read JSON with "
+            "Recipe.from_json"
+        )
+    image = as_array("image", image)
+    shape = tuple(image.shape)
+    if axes is None and len(shape) == len(recipe.axes):
+        axes = recipe.axes
+    layout = Layout(read_axes(axes, shape), shape, recipe.smooth)
+    if not set(recipe.smooth) <= set(layout.axes):
+        raise ValueError(
+            f"the recipe smooths along {recipe.smooth!r}, and the image's axes are "
+            f"{layout.axes!r}"
+        )
+    if len(recipe.channels) not in (1, layout.channels):
+        raise ValueError(
+            f"the recipe is for {len(recipe.channels)} channels, and the image has "
+            f"{layout.channels} (axes {layout.axes!r})"
+        )
+    for name, needed, given in (
+        ("guide", recipe.guided, guide),
+        ("mask", recipe.masked, mask),
+    ):
+        if needed and given is None:
+            raise ValueError(f"the recipe was made with a {name}: give {name} again")
+    if guide is not None and not recipe.guided:
+        raise ValueError("the recipe was made without a guide: make a new one with it")
+    return Source.of(layout, image, guide, mask)

@@ -1,0 +1,156 @@
+"""What an array's axes mean, and the order in which the solvers want them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Spacing = Mapping[str, float] | Sequence[float] | NDArray[Any]
+Window = tuple[slice, ...]
+
+SPACE = "ZYX"
+CHANNELS = "CS"
+_USUAL_AXES = {1: "X", 2: "YX", 3: "ZYX", 4: "TZYX", 5: "TCZYX"}
+
+
+def usual_axes(ndim: int) -> str | None:
+    """Return how an array of this many dimensions is read when nothing says."""
+    return _USUAL_AXES.get(ndim)
+
+
+def read_axes(axes: str | None, shape: tuple[int, ...]) -> str:
+    """Check the letters given for an array's axes, or supply the usual ones."""
+    usual = usual_axes(len(shape))
+    if axes is None:
+        if usual is None:
+            raise ValueError(f"axes must be given for {len(shape)} dimensions")
+        if len(shape) >= 3 and shape[-1] in (3, 4):
+            raise ValueError(
+                f"the last axis of shape {shape} could be colours or space: give "
+                f"axes='{usual_axes(len(shape) - 1)}S' for colours, or axes='{usual}'"
+            )
+        return usual
+    axes = _letters("axes", axes)
+    if len(axes) != len(shape):
+        raise ValueError(
+            f"axes needs one letter for each of the {len(shape)} axes of shape {shape}, "
+            f"not {axes!r}"
+        )
+    return axes
+
+
+def _letters(name: str, text: str) -> str:
+    if not isinstance(text, str):
+        raise TypeError(f"{name} must be a string such as 'ZYX', not {text!r}")
+    if not (text.isascii() and text.isalpha()) or len(set(text.upper())) < len(text):
+        raise ValueError(f"{name} must be distinct letters such as 'ZYX', not {text!r}")
+    return text.upper()
+
+
+@dataclass(frozen=True)
+class Layout:
+    """An array's axes, each a channel axis, a smoothed axis or a series of frames.
+
+    Attributes
+    ----------
+    smooth
+        The smoothed axes, series first and then Z, Y, X. The order does not depend on
+        the array's, so neither does the result.
+    """
+
+    axes: str
+    shape: tuple[int, ...]
+    smooth: str
+
+    @classmethod
+    def of(
+        cls, shape: tuple[int, ...], axes: str | None, smooth: str | None = None
+    ) -> Self:
+        """Check the caller's `axes` and `smooth`. Axes of length 1 are not smoothed."""
+        axes = read_axes(axes, shape)
+        if smooth is None:
+            smooth = "".join(a for a in SPACE if a in axes)
+            if not smooth:
+                raise ValueError(f"axes {axes!r} has none of Z, Y and X: give smooth")
+        smooth = _letters("smooth", smooth)
+        if not set(smooth) <= set(axes) - set(CHANNELS):
+            raise ValueError(
+                f"smooth must be among the axes {axes!r}, and hold neither C nor S, "
+                f"not {smooth!r}"
+            )
+        kept = [a for a in smooth if shape[axes.index(a)] > 1] or [smooth[-1]]
+        return cls(axes, shape, "".join(sorted(kept, key=lambda a: (SPACE.find(a), a))))
+
+    def length(self, axis: str) -> int:
+        """Return an axis's length, which is 1 if the array lacks it."""
+        return self.shape[self.axes.index(axis)] if axis in self.axes else 1
+
+    @property
+    def series(self) -> str:
+        """The axes along which frames are treated one by one."""
+        return "".join(sorted(set(self.axes) - set(CHANNELS + self.smooth)))
+
+    @property
+    def channels(self) -> int:
+        """The number of channels, each sample of a colour counting as one."""
+        return self.length("C") * self.length("S")
+
+    def is_alpha(self, channel: int) -> bool:
+        """Tell whether a channel is the A of RGBA."""
+        return self.length("S") == 4 and channel % 4 == 3
+
+    def channels_in(self, window: Window) -> list[int]:
+        """Return the channels that a window covers."""
+        along = dict(zip(self.axes, window, strict=True))
+        c, s = (range(self.length(a))[along.get(a, slice(None))] for a in CHANNELS)
+        return [i * self.length("S") + j for i in c for j in s]
+
+    def factors(
+        self, spacing: Spacing | None, time_factor: float = 1.0
+    ) -> tuple[float, ...]:
+        """Return what a difference along each smoothed axis is multiplied by."""
+        sizes = self._sizes(spacing)
+        finest = min((sizes[a] for a in self.smooth if a in SPACE), default=1.0)
+        # Rounded, so that the unit of length leaves no trace in the last digits.
+        return tuple(
+            float(f"{finest / sizes[a]:.7g}") if a in SPACE else float(time_factor)
+            for a in self.smooth
+        )
+
+    def _sizes(self, spacing: Spacing | None) -> dict[str, float]:
+        sizes = dict.fromkeys(self.axes, 1.0)
+        form = f"spacing must be {{letter: size}} or one size for each of {self.axes!r}"
+        if spacing is None:
+            return sizes
+        try:
+            if isinstance(spacing, Mapping):
+                given = {a.upper(): float(size) for a, size in spacing.items()}
+            else:
+                given = dict(zip(self.axes, map(float, spacing), strict=True))
+        except (AttributeError, TypeError, ValueError):
+            raise ValueError(f"{form}, not {spacing!r}") from None
+        if not given.keys() <= sizes.keys():
+            raise ValueError(f"{form}, not {spacing!r}")
+        if not all(0 < size < math.inf for size in given.values()):
+            raise ValueError(f"spacing must be finite and above 0, not {spacing!r}")
+        return sizes | given
+
+    @property
+    def _order(self) -> list[int]:
+        letters = CHANNELS + self.series + self.smooth
+        return [self.axes.index(a) for a in letters if a in self.axes]
+
+    def gather(self, block: NDArray[Any]) -> NDArray[Any]:
+        """Rearrange a block of the array as (channels, frames, *space)."""
+        sides = dict(zip(self.axes, block.shape, strict=True))
+        channels = math.prod(sides.get(a, 1) for a in CHANNELS)
+        space = [sides[a] for a in self.smooth]
+        return block.transpose(self._order).reshape(channels, -1, *space)
+
+    def scatter(self, gathered: NDArray[Any], shape: Sequence[int]) -> NDArray[Any]:
+        """Undo `gather`, for a block of this shape."""
+        order = self._order
+        return gathered.reshape([shape[k] for k in order]).transpose(np.argsort(order))

@@ -1,0 +1,1 @@
+"""Settle everything that is global, from a bounded sample of the image."""

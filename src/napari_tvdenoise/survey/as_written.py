@@ -1,0 +1,89 @@
+"""The survey for a model given as an object: no noise transform and no tuning."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from napari_tvdenoise.models import Model
+from napari_tvdenoise.recipe import Channel, Recipe
+from napari_tvdenoise.restoration import in_solver_units
+from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.solvers.solver import Check, Solver
+from napari_tvdenoise.survey.noise_fit import quick_sigma
+from napari_tvdenoise.survey.request import Request
+from napari_tvdenoise.survey.sampling import Sample, draw
+from napari_tvdenoise.survey.stopping import count_iterations
+from napari_tvdenoise.transform import Transform
+
+_PIXELS = 2**16
+_MOST_PIXELS = 2**18
+
+
+def detail_scale(values: Array, sigma: float) -> float:
+    """Return about the error that deblurring leaves, which is the unit it works in."""
+    return max(sigma, 0.2 * float(values.std())) if values.size else 0.0
+
+
+def survey_as_written(request: Request, model: Model, check: Check) -> Recipe:
+    """Settle only what the model leaves open: any peak, and the iteration count."""
+    source, layout = request.source, request.source.layout
+    if model.peak_field or model.stopping_change:
+        # These are statistics of the whole image, and exact for one of up to 512².
+        whole = math.prod(map(layout.length, layout.smooth)) <= _MOST_PIXELS
+        sample = draw(source, _MOST_PIXELS // (1 if whole else 16), _MOST_PIXELS, check)
+    else:
+        sample = draw(
+            source, 2**14 if len(layout.smooth) < 3 else 2**15, _PIXELS, check
+        )
+    channels = [Channel()] * layout.channels
+    for group in request.groups(
+        [k for k in range(layout.channels) if not layout.is_alpha(k)]
+    ):
+        for index, channel in _settle(request, model, sample, group, check).items():
+            channels[index] = channel
+    return request.recipe(model.name, channels)
+
+
+def _settle(
+    request: Request, model: Model, sample: Sample, group: list[int], check: Check
+) -> dict[int, Channel]:
+    values = {k: sample.values(k) for k in group}
+    # Shifting keeps float32's digits for the detail, where the energy allows it.
+    shifts = model.energy().ignores_offset and not request.non_negative
+    offsets = [
+        float(np.median(v)) if shifts and v.size else 0.0 for v in values.values()
+    ]
+    channels = {
+        k: Channel(transform=Transform(offset=offset))
+        for k, offset in zip(group, offsets, strict=True)
+    }
+    block = in_solver_units(sample.block, channels)
+    if model.peak_field:
+        gauge = Solver(
+            model.energy(),
+            request.factors,
+            guided=request.guided,
+            backend=request.backend,
+        )
+        solve = gauge.start(*block, check)
+        model = replace(model, peak=float(solve.field(model.peak_field).max()))  # type: ignore[call-arg]
+
+    sigma = min(quick_sigma(sample.image[k], sample.valid[k]) for k in group)
+    scale = max(detail_scale(v, sigma) for v in values.values())
+    penalty = model.penalty_in_deblurring(scale)
+    if model.iterations is None:
+        if model.smoothing > 4 * sigma and sample.image[0].size < _MOST_PIXELS // 2:
+            # Strong smoothing merges regions wider than a small patch, and slowly.
+            larger = draw(request.source, _MOST_PIXELS, _MOST_PIXELS, check)
+            block = in_solver_units(larger.block, channels)
+        offset = np.reshape(offsets, (-1, *[1] * (block.image.ndim - 1)))
+        solver = request.solver(model, penalty)
+        model = replace(
+            model,
+            iterations=count_iterations(model, solver, block, sigma, offset, check),
+        )
+    return {
+        k: Channel(model=model, transform=c.transform, penalty=penalty)
+        for k, c in channels.items()
+    }

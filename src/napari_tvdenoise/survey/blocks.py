@@ -1,0 +1,163 @@
+"""Cut a sample into small blocks, and find those that hold noise and little else.
+
+In the cosine transform of a small block, an image's structure gathers at the low
+frequencies, while white noise spreads evenly over all of them.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from napari_tvdenoise.solvers.grid import Array
+
+_SIDE = 8
+_BINS = 12
+_FEWEST_IN_A_BIN = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Flat cuts of one channel, which have passed the tests for holding data.
+
+    Attributes
+    ----------
+    plane
+        The two axes of a patch (or the one) that blocks lie in.
+    coefficients
+        The cosine transform of every block, shaped (*position, rows, columns). The
+        position is the patch, the place along each other axis, and that in the plane.
+    live
+        For each position, whether the block counts. The attributes below leave out
+        those that do not.
+    means
+        Each block's mean.
+    floored
+        Each block's share of pixels at the sample's least value.
+    """
+
+    plane: tuple[int, ...]
+    coefficients: Array
+    live: Array
+    means: Array
+    floored: Array
+    floor: float
+    padding: float | None
+
+    @cached_property
+    def power(self) -> Array:
+        """Each block's squared coefficients."""
+        return np.square(self.coefficients[self.live])
+
+    @cached_property
+    def frequency(self) -> Array:
+        """For each coefficient, 0 at the mean and 1 at the finest chequerboard."""
+        sides = self.coefficients.shape[-2:]
+        along = np.ix_(*(np.linspace(0, 1, side) for side in sides))
+        return np.asarray(sum(along) / max(sum(side > 1 for side in sides), 1))
+
+    @cached_property
+    def bins(self) -> list[Array]:
+        """The blocks, grouped by their means from dark to bright.
+
+        Some edges are quantiles and some are evenly spaced, so that a few bright
+        objects on a large background get bins of their own.
+        """
+        order = np.argsort(self.means, kind="stable")
+        means = self.means[order]
+        edges = np.union1d(
+            np.linspace(0, len(means), _BINS // 2, endpoint=False).astype(int),
+            np.searchsorted(
+                means, np.linspace(means[0], means[-1], _BINS, endpoint=False)
+            ),
+        )
+        cuts = [0]
+        for edge in edges:
+            if min(edge - cuts[-1], len(means) - edge) >= _FEWEST_IN_A_BIN:
+                cuts.append(edge)
+        return np.split(order, cuts[1:])
+
+    def band(self, low: float, high: float = 1.0) -> Array:
+        """Return each block's mean power at frequencies above `low`, up to `high`."""
+        chosen = (self.frequency > low + 1e-9) & (self.frequency <= high + 1e-9)
+        total = np.einsum("kij,ij->k", self.power, chosen.astype(self.power.dtype))
+        return np.asarray(total / max(chosen.sum(), 1))
+
+
+def cut(patches: Array, valid: Array) -> Blocks:
+    """Cut one channel's patches, shaped (patches, *space), into blocks."""
+    space = patches.shape[1:]
+    # The last two axes, unless one is too short and another is longer.
+    ranked = sorted(range(len(space)), key=lambda k: (min(space[k], _SIDE), k))
+    plane = tuple(sorted(ranked[-2:]))
+    pixels = _blocks(np.where(valid, patches, np.nan).astype(np.float64), plane)
+    flat = pixels.reshape(*pixels.shape[:-2], -1)
+    least, most = flat.min(axis=-1), flat.max(axis=-1)
+    varies = least < most  # False for a block with an invalid pixel, too.
+    floor = float(least[varies].min(initial=np.inf))
+    ceiling = most[varies].max(initial=-np.inf)
+
+    bordering = np.zeros_like(varies)
+    for corner in (pixels[..., i, j] for i in (0, -1) for j in (0, -1)):
+        same = pixels == corner[..., None, None]
+        tied = varies & (_share(same) >= 0.125)
+        bordering[tied] |= _clustered(same[tied])
+    least_share = _share(pixels == least[..., None, None])
+    most_share = _share(pixels == most[..., None, None])
+    live = varies & ~bordering
+    saturated = (most == ceiling) & (most_share * flat.shape[-1] > 1)
+    if (live & ~saturated).sum() >= 0.05 * live.sum():
+        live &= ~saturated
+    # A block of nearly one value holds a few photons, or the corner of a noise-free
+    # shape. Where there are such shapes, their edges outnumber their corners.
+    sparse = live & (np.maximum(least_share, most_share) > 0.7)
+    starved = sparse.sum() > 2 * bordering.sum()
+    if not starved:
+        live &= ~sparse
+    if 5 * live.sum() < bordering.sum():
+        live[...] = False
+
+    means = flat.mean(axis=-1)
+    centred = np.where(live[..., None, None], pixels - means[..., None, None], 0)
+    return Blocks(
+        plane,
+        fft.dctn(centred, axes=(-2, -1), norm="ortho", overwrite_x=True),
+        live,
+        means[live],
+        np.where(least == floor, least_share, 0)[live],
+        floor,
+        None if starved else _commonest(least[least == most]),
+    )
+
+
+def _blocks(patches: Array, plane: tuple[int, ...]) -> Array:
+    planes = np.moveaxis(patches, [1 + axis for axis in plane], range(-len(plane), 0))
+    if len(plane) == 1:
+        planes = planes[..., None, :]
+    sides = [min(n, _SIDE * (3 - len(plane))) for n in planes.shape[-2:]]
+    # A small image gives more to go on if its blocks overlap.
+    overlap = 2 if patches.size < 2**14 else 1
+    rows, columns = (max(side // overlap, 1) for side in sides)
+    windows = sliding_window_view(planes, sides, axis=(-2, -1))
+    return np.ascontiguousarray(windows[..., ::rows, ::columns, :, :])
+
+
+def _share(marked: Array) -> Array:
+    size = marked.shape[-2] * marked.shape[-1]
+    return np.asarray(np.einsum("...ij->...", marked.view(np.uint8)) / size)
+
+
+def _clustered(marked: Array) -> Array:
+    """Tell for each block whether its marked pixels form a region, as padding does."""
+    share = _share(marked)
+    changes = [np.diff(marked, axis=axis) for axis in (1, 2)]
+    pairs = sum(change[:1].size for change in changes)
+    rate = sum(change.sum(axis=(1, 2)) for change in changes) / max(pairs, 1)
+    return np.asarray(rate < 0.6 * 2 * share * (1 - share))
+
+
+def _commonest(values: Array) -> float | None:
+    distinct, counts = np.unique(values, return_counts=True)
+    return float(distinct[counts.argmax()]) if len(values) else None

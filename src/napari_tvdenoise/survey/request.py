@@ -1,0 +1,91 @@
+"""What a survey is asked for."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from napari_tvdenoise.models import Model
+from napari_tvdenoise.noise import Noise, NoiseKind
+from napari_tvdenoise.psf import spread
+from napari_tvdenoise.recipe import PSF, Channel, Recipe, Task
+from napari_tvdenoise.restoration import PADDING_SIDE, solver_for
+from napari_tvdenoise.solvers.blur import Blur
+from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.solvers.solver import Backend, Solver
+from napari_tvdenoise.source import Source
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """An image and the checked keywords that its recipe depends on."""
+
+    source: Source
+    task: Task
+    factors: tuple[float, ...]
+    noise: Noise | NoiseKind | None = None
+    couple_channels: bool = False
+    psf: Array | None = None
+    non_negative: bool = False
+    backend: Backend = "numba"
+    workers: int = 1
+
+    @property
+    def guided(self) -> bool:
+        """Whether the weights come from a guide."""
+        return self.source.guide is not None
+
+    def groups(self, channels: list[int]) -> list[list[int]]:
+        """Sort channels into those that are solved together."""
+        if self.couple_channels:
+            return [channels] if channels else []
+        return [[channel] for channel in channels]
+
+    def solver(self, model: Model, penalty: float) -> Solver:
+        """Return the solver that the recipe will use."""
+        if self.psf is None:
+            return solver_for(model, self.factors, self.guided, self.backend)
+        blur = Blur(self.psf, penalty, self.non_negative)
+        return Solver(
+            model.energy(),
+            self.factors,
+            blur=blur,
+            guided=self.guided,
+            backend=self.backend,
+        )
+
+    def recipe(
+        self, name: str, channels: list[Channel], strength: float = 1.0
+    ) -> Recipe:
+        """Put the decisions on record."""
+        layout = self.source.layout
+        psf: Any = None
+        if self.psf is not None:
+            psf = PSF(shape=self.psf.shape, values=tuple(self.psf.ravel().tolist()))
+        return Recipe(
+            task=self.task,
+            model=name,
+            strength=strength,
+            axes=layout.axes,
+            smooth=layout.smooth,
+            factors=self.factors,
+            overlap=self._overlap(channels),
+            couple_channels=self.couple_channels,
+            guided=self.guided,
+            masked=self.source.mask is not None,
+            non_negative=self.non_negative,
+            channels=tuple(channels),
+            psf=psf,
+        )
+
+    def _overlap(self, channels: list[Channel]) -> tuple[int, ...]:
+        models = [c.model for c in channels if c.model]
+        if not models:
+            return (0,) * len(self.factors)
+        reach = max(model.overlap(model.iterations or 0) for model in models)
+        padded = any(c.noise and c.noise.padding is not None for c in channels)
+        widths = [0.0] * len(self.factors) if self.psf is None else spread(self.psf)
+        # Along a coarse axis influence fades faster, though not in proportion.
+        return tuple(
+            math.ceil(reach * h**0.7 + 16 * width) + PADDING_SIDE // 2 * padded
+            for h, width in zip(self.factors, widths, strict=True)
+        )

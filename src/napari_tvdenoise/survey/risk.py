@@ -1,0 +1,203 @@
+"""Estimate a model's error without the truth: Monte-Carlo SURE on a few patches.
+
+For data f = x + n, a restoration u(f) and any linear measure G of the error, Stein's
+lemma gives ``E‖G(u - x)‖² = E[‖G(u - f)‖² + 2⟨Gn, G·(∂u/∂f)·n⟩ - ‖Gn‖²]``. A probe with
+the noise's spectrum stands in for n, and a second solve gives the derivative along it.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_tvdenoise.layout import Layout
+from napari_tvdenoise.recipe import Channel
+from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.solvers.solver import Check, Solver
+from napari_tvdenoise.source import Block
+from napari_tvdenoise.survey.correlation import colour
+
+Mapper = Callable[[Callable[[Array], Array], Iterable[Array]], Iterable[Array]]
+
+_NUDGE = 0.15
+"""The probe's size in sigmas: small, yet enough to feel a model's thresholds."""
+_MARGIN = 3
+"""Pixels this near a patch's cut edge are solved but not counted."""
+_FEWEST_PIXELS = 2**13
+_FAINTEST_TRANSFER = 0.01
+"""Frequencies whose power the blur cuts below this count little in deblurring."""
+
+
+class Risk(NamedTuple):
+    """A mean squared error in the image's units, and the share of the noise removed."""
+
+    error: float
+    removed: float
+
+
+class Trial:
+    """Patches in the solver's units, on which to try models.
+
+    Parameters
+    ----------
+    block
+        The survey's sample, in some channels that are solved together.
+    budget
+        The pixels to keep. Patches are kept in proportion to the error to be expected
+        in them, and weighted to make up for it.
+    """
+
+    def __init__(
+        self,
+        block: Block,
+        channels: list[Channel],
+        layout: Layout,
+        budget: int,
+        psf: Array | None,
+    ) -> None:
+        f, guide, valid = block
+        space = f.shape[2:]
+        counts = (
+            np.ones(f.shape[1:], np.float32)
+            if valid is None
+            else valid.astype(np.float32)
+        )
+        pilot = _local_mean(f, valid)
+        slope = np.stack(
+            [c.transform.slope(u) for c, u in zip(channels, pilot, strict=True)]
+        )
+        # Channels count alike, however bright; `error` is in the first one's units.
+        typical = np.sqrt(
+            np.mean(np.square(slope, dtype=float), axis=tuple(range(1, f.ndim)))
+        )
+        self._unit = float(typical[0]) ** 2
+        weight = np.square(
+            slope / typical.reshape(-1, *[1] * (f.ndim - 1)), dtype=np.float32
+        )
+        for axis, letter in enumerate(layout.smooth, start=1):
+            if layout.length(letter) > f.shape[1 + axis] > 4 * _MARGIN:
+                edges = np.moveaxis(counts, axis, 0)
+                edges[:_MARGIN] = edges[-_MARGIN:] = 0
+        self.pixels = int(counts.sum())
+        weight *= counts
+
+        kept, chance = _pick(pilot, weight, max(round(budget / counts[0].size), 1))
+        # A small image is tried with several probes.
+        repeats = math.ceil(_FEWEST_PIXELS / (len(kept) * counts[0].size))
+        kept, chance = np.tile(kept, repeats), np.tile(chance, repeats) * repeats
+        total = max(self.pixels, 1) * len(channels)
+        self._root = np.sqrt(
+            weight[:, kept] / (total * chance).reshape(-1, *[1] * len(space)),
+            dtype=np.float32,
+        )
+        self._f = f[:, kept]
+        self._guide = None if guide is None else guide[:, kept]
+        self._valid = None if valid is None or valid[kept].all() else valid[kept]
+        self._emphasis = None if psf is None else _emphasis(psf, space)
+
+        rng = np.random.default_rng(0)
+        probes = [
+            _probe(rng, c, u[kept], layout.smooth)
+            for c, u in zip(channels, pilot, strict=True)
+        ]
+        self._probe = np.stack(probes).astype(np.float32)
+        self._measured_probe = self._measure(self._probe)
+        self._noise = _dot(self._measured_probe, self._measured_probe)
+
+    @property
+    def untouched(self) -> Risk:
+        """The risk of leaving the data as it is."""
+        return Risk(self._noise * self._unit, 0.0)
+
+    def risk(
+        self, solver: Solver, iterations: int, check: Check, mapper: Mapper = map
+    ) -> Risk:
+        """Estimate the error of a solver's result."""
+
+        def fit(f: Array) -> Array:
+            solve = solver.solve(f, iterations, self._guide, self._valid, check)
+            return self._measure(solve.fitted - self._f)
+
+        residual, nudged = mapper(fit, (self._f, self._f + _NUDGE * self._probe))
+        response = (nudged - residual) / _NUDGE
+        error = (
+            _dot(residual, residual)
+            + 2 * _dot(self._measured_probe, response)
+            - self._noise
+        )
+        left = _dot(response, response) / self._noise if self._noise else 1.0
+        return Risk(error * self._unit, round(min(max(1 - left, 0), 1), 3))
+
+    def _measure(self, error: Array) -> Array:
+        error = error * self._root
+        if self._emphasis is None:
+            return error
+        axes = range(2, error.ndim)
+        return np.asarray(fft.dctn(error, axes=axes, norm="ortho") * self._emphasis)
+
+
+def _dot(a: Array, b: Array) -> float:
+    return float(np.sum(a * b, dtype=np.float64))
+
+
+def _local_mean(f: Array, valid: Array | None) -> Array:
+    size = (1, 1, *[{1: 25, 2: 5}.get(f.ndim - 2, 3)] * (f.ndim - 2))
+    mean: Array = ndimage.uniform_filter(f, size)
+    if valid is not None:
+        mean /= np.maximum(
+            ndimage.uniform_filter(valid[None].astype(f.dtype), size), 0.01
+        )
+    return mean
+
+
+def _pick(pilot: Array, weight: Array, count: int) -> tuple[Array, Array]:
+    """Return which patches to keep, and the chance that each had."""
+    patches = pilot.shape[1]
+    if count >= patches:
+        return np.arange(patches), np.ones(patches)
+    steps = np.minimum(np.square(np.diff(pilot, axis=-1)), 0.25) + 0.01
+    expected = np.sum(
+        weight[..., 1:] * steps, axis=(0, *range(2, pilot.ndim)), dtype=float
+    )
+    expected += 1e-6 * expected.max() + 1e-30
+    chance = np.zeros(patches)
+    for _ in range(count):
+        rest = chance < 1
+        share = (count - np.sum(~rest)) * expected[rest] / expected[rest].sum()
+        chance[rest] = np.minimum(share, 1)
+    # Even steps through the patches from dull to busy, so that every kind is seen.
+    order = np.argsort(expected, kind="stable")
+    marks = np.searchsorted(np.cumsum(chance[order]), np.arange(count) + 0.5)
+    kept = order[np.minimum(marks, patches - 1)]
+    return kept, chance[kept]
+
+
+def _probe(
+    rng: np.random.Generator, channel: Channel, mean: Array, letters: str
+) -> Array:
+    """Return an imitation of a channel's noise, in the solver's units."""
+    noise, transform = channel.noise, channel.transform
+    assert noise is not None
+    # Random signs estimate a trace with less variance than normal numbers do.
+    signs = 2 * rng.integers(0, 2, mean.shape, np.int8).astype(np.float32) - 1
+    along = {
+        1 + letters.index(a): r for a, r in noise.correlation.items() if a in letters
+    }
+    sigma = noise.sigma / transform.scale if transform.kind == "linear" else 1.0
+    return np.asarray(sigma * colour(signs, along) * np.sqrt(transform.variance(mean)))
+
+
+def _emphasis(psf: Array, space: tuple[int, ...]) -> Array:
+    """Return weights on cosine coefficients that undo as much of a blur as is safe.
+
+    Without them the estimate would be of the error after blurring again, which hardly
+    minds the noise that deblurring amplifies.
+    """
+    shape = [max(2 * n, side) for n, side in zip(space, psf.shape, strict=True)]
+    power = np.abs(fft.fftn(psf, shape)) ** 2
+    for axis, n in enumerate(space):
+        places = np.arange(n) * shape[axis] // (2 * n)
+        power = (power.take(places, axis) + power.take(-places, axis)) / 2
+    return np.asarray(np.sqrt(power) / (power + _FAINTEST_TRANSFER), np.float32)

@@ -1,0 +1,117 @@
+"""Read patches from all over an image, at a cost that does not grow with it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_tvdenoise.layout import Layout, Window
+from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.solvers.solver import Check
+from napari_tvdenoise.source import Block, Source
+
+_TRIES_PER_PATCH = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Patches of one image, each array shaped (channels, patches, *space)."""
+
+    image: Array
+    valid: Array
+    guide: Array | None
+
+    @property
+    def block(self) -> Block:
+        """The patches as the frames of one block."""
+        return Block(self.image, self.guide, None if self.valid.all() else self.valid)
+
+    def guide_to_image(self, channel: int, sigma: float) -> tuple[float, float]:
+        """Return the gain and offset that give the guide the noise-free image's range."""
+        if self.guide is None:
+            return 1.0, 0.0
+        image = self.values(channel)
+        guide = Sample(self.guide, self.valid, None).values(channel)
+        signal = math.sqrt(max(image.var() - sigma**2, 0.01 * sigma**2))
+        agreement = np.mean((guide - guide.mean()) * (image - image.mean()))
+        gain = math.copysign(signal / guide.std(), agreement) if np.ptp(guide) else 0.0
+        return gain, image.mean() - gain * guide.mean()
+
+    def values(self, channel: int, most: int = 2**14) -> Array:
+        """Return an even selection of one channel's valid pixels, in float64."""
+        step = self.image[channel].size // most | 1
+        valid = self.valid[channel].ravel()[::step]
+        return np.asarray(self.image[channel].ravel()[::step][valid], np.float64)
+
+
+def patch_shape(layout: Layout, pixels: int) -> tuple[int, ...]:
+    """Return the most compact shape of about this many pixels that fits the image."""
+    sides = {}
+    room = float(pixels)
+    for done, axis in enumerate(sorted(layout.smooth, key=layout.length)):
+        even = room ** (1 / (len(layout.smooth) - done))
+        sides[axis] = min(layout.length(axis), 8 * max(round(even / 8), 1))
+        room /= sides[axis]
+    return tuple(sides[axis] for axis in layout.smooth)
+
+
+def draw(source: Source, patch: int, budget: int, check: Check) -> Sample:
+    """Read about `budget` pixels of each channel, in patches of about `patch` pixels.
+
+    Patches without data, such as padding and empty frames, are passed over while there
+    are others to try.
+    """
+    layout = source.layout
+    shape = patch_shape(layout, patch)
+    wanted = max(round(budget / math.prod(shape)), 1)
+    kept: list[Block] = []
+    empty: list[Block] = []
+    for tries, window in enumerate(_windows(layout, shape)):
+        check()
+        block = source.read(window)
+        if _varies(block):
+            kept.append(block)
+        elif not empty:
+            empty.append(block)
+        patience = _TRIES_PER_PATCH * wanted * (1 if kept else 8)
+        if len(kept) == wanted or tries >= patience:
+            break
+    blocks = kept or empty
+    valid = [
+        np.ones(b.image.shape, bool) if b.valid is None else b.valid for b in blocks
+    ]
+    guides = [b.guide for b in blocks if b.guide is not None]
+    return Sample(
+        np.concatenate([b.image for b in blocks], axis=1),
+        np.concatenate(valid, axis=1),
+        np.concatenate(guides, axis=1) if guides else None,
+    )
+
+
+def _varies(block: Block) -> bool:
+    for k, channel in enumerate(block.image):
+        pixels = channel if block.valid is None else channel[block.valid[k]]
+        if pixels.size and pixels.min() < pixels.max():
+            return True
+    return False
+
+
+def _windows(layout: Layout, shape: tuple[int, ...]) -> Iterator[Window]:
+    """Yield each cell of a grid of patches once, in an order that spreads them out."""
+    sides = dict.fromkeys(layout.series, 1) | dict(
+        zip(layout.smooth, shape, strict=True)
+    )
+    counts = {a: math.ceil(layout.length(a) / side - 0.25) for a, side in sides.items()}
+    total = math.prod(counts.values())
+    # Steps of the golden ratio leave no large gap, however early they are cut short.
+    step = round(total * (math.sqrt(5) - 1) / 2)
+    while math.gcd(step, total) != 1:
+        step += 1
+    for k in range(total):
+        cell = np.unravel_index((total // 2 + k * step) % total, tuple(counts.values()))
+        along = {}
+        for index, (axis, side) in zip(cell, sides.items(), strict=True):
+            start = min(int(index) * side, layout.length(axis) - side)
+            along[axis] = slice(start, start + side)
+        yield tuple(along.get(a, slice(0, layout.length(a))) for a in layout.axes)

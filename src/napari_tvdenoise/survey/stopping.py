@@ -1,0 +1,74 @@
+"""Find the iteration count for a model that is given as an object."""
+
+import math
+
+import numpy as np
+
+from napari_tvdenoise.models import Model
+from napari_tvdenoise.solvers.energy import FromIterate
+from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.solvers.solver import Check, Solver
+from napari_tvdenoise.source import Block
+
+MOST_ITERATIONS = 3000
+_MOST_WITH_BLUR = 300
+_TOLERANCE = 0.006
+"""In sigmas. The error left is about 1.4 times the change that is measured."""
+_GROWTH = 1.15
+_LOOKS_AHEAD = 4
+
+
+def count_iterations(
+    model: Model,
+    solver: Solver,
+    block: Block,
+    sigma: float,
+    offset: Array,
+    check: Check,
+) -> int:
+    """Run a solver on a sample until the model's stopping rule is met.
+
+    `offset` is what was taken off each channel on the way to the solver's units.
+    """
+    rule = solver.energy.rule
+    if isinstance(rule, FromIterate) and rule.until < 1:
+        # Its course depends on the count itself, and it has no minimiser to approach.
+        return math.ceil(model.effort * 1.5)
+    solve = solver.start(*block, check)
+    counted = np.broadcast_to(
+        True if block.valid is None else block.valid, block.image.shape
+    )
+    where = True if block.valid is None else counted
+
+    def size(change: Array) -> float:
+        return math.sqrt(np.sum(np.square(change), where=where) / max(counted.sum(), 1))
+
+    if model.stopping_change is not None and solver.blur is None:
+        for done in range(MOST_ITERATIONS):
+            before = solve.image.copy()
+            solve.advance(range(done, done + 1), MOST_ITERATIONS)
+            if (
+                size(solve.image - before) ** 2
+                <= model.stopping_change * size(before + offset) ** 2
+            ):
+                break
+        return done + 1
+
+    # A count is enough if nearly twice as many would change little. "Little" is measured
+    # against the noise, or against what is removed if that is less or there is no noise.
+    most = MOST_ITERATIONS if solver.blur is None else _MOST_WITH_BLUR
+    tolerance = _TOLERANCE if solver.blur is None else 4 * _TOLERANCE
+    seen: list[tuple[int, Array]] = []
+    done = 0
+    while done < most:
+        count = max(math.ceil(done * _GROWTH), 8)
+        solve.advance(range(done, count), most)
+        done = count
+        seen.append((done, solve.image.copy()))
+        if len(seen) > _LOOKS_AHEAD:
+            count, earlier = seen.pop(0)
+            removed = size(solve.image - block.image)
+            scale = min(max(sigma, 0.01 * removed), 1.5 * removed)
+            if size(solve.image - earlier) <= tolerance * scale + 2e-7 * size(earlier):
+                return count
+    return most

@@ -1,0 +1,1 @@
+"""Blocks, overlap and the dask graph. Nothing here knows any mathematics."""

@@ -1,0 +1,95 @@
+"""A tiled job's outputs as arrays: in memory, or lazy."""
+
+import math
+import operator
+import uuid
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+from numpy.typing import NDArray
+
+from napari_tvdenoise.tiling.blocks import Check, Index, Tiling
+from napari_tvdenoise.tiling.running import Progress, run_on_threads
+
+_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+
+
+def free_memory() -> int:
+    """Return the bytes of memory that are to be had."""
+    free: int = psutil.virtual_memory().available
+    try:
+        return min(free, int(_CONTAINER_LIMIT.read_text()))
+    except (OSError, ValueError):  # Not in a container, or in one without a limit.
+        return free
+
+
+def require_memory(needed: int) -> None:
+    """Refuse work that needs more memory than there is."""
+    if needed > 2**26 and needed > (free := free_memory()):
+        raise MemoryError(
+            f"the result needs {needed / 2**30:,.1f} GiB of memory and {free / 2**30:,.1f} "
+            "GiB is free: write it to OME-Zarr, which goes block by block (from Python, "
+            "give a dask or zarr array and pass the result to io.write)"
+        )
+
+
+def memory_needed(tiling: Tiling, workers: int) -> int:
+    """Return the bytes that `in_memory` needs."""
+    job = tiling.job
+    results = math.prod(job.shape) * sum(
+        dtype.itemsize for dtype in job.outputs.values()
+    )
+    return results + min(workers, math.prod(tiling.counts)) * tiling.block_bytes
+
+
+def in_memory(
+    tiling: Tiling, workers: int, progress: Progress | None
+) -> dict[str, NDArray[Any]]:
+    """Compute the outputs. Each block is written straight to its place."""
+    require_memory(memory_needed(tiling, workers))
+    job = tiling.job
+    outputs = {name: np.empty(job.shape, dtype) for name, dtype in job.outputs.items()}
+
+    def work(index: Index, check: Check) -> None:
+        region = tiling.region(index)
+        tiling.fill(region, {name: out[region] for name, out in outputs.items()}, check)
+
+    run_on_threads(work, tiling.indices(), math.prod(tiling.counts), workers, progress)
+    return outputs
+
+
+def lazily(tiling: Tiling) -> dict[str, Any]:
+    """Return the outputs as dask arrays, which share one task for each block."""
+    import dask
+    import dask.array as da
+
+    job, token = tiling.job, uuid.uuid4().hex
+    nothing = (0,) * len(job.shape)
+    # Under a key of its own, so that a cluster is sent it once and not with each task.
+    shared = dask.delayed(
+        _Blocks(tiling), name=f"tvdenoise-job-{token}", traverse=False
+    )  # type: ignore[attr-defined]
+    blocks = da.map_blocks(
+        _make_block,
+        blocks=shared,
+        chunks=da.core.normalize_chunks(tiling.tile, job.shape),
+        meta=np.empty(nothing, object),
+        name=f"tvdenoise-{token}",
+    )
+    return {
+        name: blocks.map_blocks(operator.getitem, name, meta=np.empty(nothing, dtype))
+        for name, dtype in job.outputs.items()
+    }
+
+
+class _Blocks:
+    """Holds a tiling where dask does not look for collections to compute."""
+
+    def __init__(self, tiling: Tiling) -> None:
+        self.tiling = tiling
+
+
+def _make_block(blocks: _Blocks, block_id: Index = ()) -> dict[str, NDArray[Any]]:
+    return blocks.tiling.make(blocks.tiling.region(block_id), lambda: None)

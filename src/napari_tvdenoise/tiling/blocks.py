@@ -1,0 +1,180 @@
+"""Cut a job into blocks, each of which reads its own window."""
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Window = tuple[slice, ...]
+Index = tuple[int, ...]
+Check = Callable[[], None]
+
+# A tile's shape must not depend on the machine, or the pixels would.
+_WINDOW_BYTES = 420 * 2**20
+_QUICK_PIXELS = 2**20
+_FEWEST_PIXELS = 2**16
+_ENOUGH_BLOCKS = 16
+_GRAIN = 16
+"""Sides are multiples of this, so that blocks stay aligned down a pyramid."""
+
+
+class Job(Protocol):
+    """Work that makes some arrays of one shape, a window at a time."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of each output."""
+
+    @property
+    def overlap(self) -> tuple[int | None, ...]:
+        """Per axis, the pixels needed beyond a block; None where they are independent."""
+
+    @property
+    def whole(self) -> tuple[bool, ...]:
+        """Per axis, whether a block must cover all of it."""
+
+    @property
+    def outputs(self) -> Mapping[str, np.dtype[Any]]:
+        """The name and type of each output."""
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        """The working memory for each pixel of a window."""
+
+    def __call__(
+        self,
+        window: Window,
+        inner: Window,
+        out: Mapping[str, NDArray[Any]],
+        check: Check,
+    ) -> None:
+        """Work on `window`, and write its part `inner` (relative to it) into `out`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    """A job and the shape of its blocks."""
+
+    job: Job
+    tile: tuple[int, ...]
+
+    @classmethod
+    def of(cls, job: Job, tile: Sequence[int] | None = None) -> "Tiling":
+        """Fit a checked `tile` to the job, or choose one."""
+        if tile is None:
+            return cls(job, _choose_tile(job))
+        along = zip(tile, job.shape, job.whole, strict=True)
+        return cls(job, tuple(n if whole else min(side, n) for side, n, whole in along))
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The number of blocks along each axis."""
+        return _counts(self.job, self.tile)
+
+    @property
+    def block_bytes(self) -> int:
+        """Roughly the memory that one block needs while it is worked on."""
+        results = sum(dtype.itemsize for dtype in self.job.outputs.values())
+        window = math.prod(_window_sides(self.job, self.tile))
+        return window * self.job.bytes_per_pixel + math.prod(self.tile) * results
+
+    def indices(self) -> Iterator[Index]:
+        """Yield every block's index."""
+        return product(*map(range, self.counts))
+
+    def region(self, index: Index) -> Window:
+        """Return the part of the outputs that a block makes."""
+        along = zip(index, self.tile, self.job.shape, strict=True)
+        return tuple(slice(k * side, min((k + 1) * side, n)) for k, side, n in along)
+
+    def fill(
+        self, region: Window, out: Mapping[str, NDArray[Any]], check: Check
+    ) -> None:
+        """Make any region of the outputs, in arrays of its shape."""
+        along = zip(region, self.job.overlap, self.job.shape, strict=True)
+        window = tuple(
+            slice(max(part.start - (extra or 0), 0), min(part.stop + (extra or 0), n))
+            for part, extra, n in along
+        )
+        inner = tuple(
+            slice(part.start - outer.start, part.stop - outer.start)
+            for part, outer in zip(region, window, strict=True)
+        )
+        self.job(window, inner, out, check)
+
+    def make(self, region: Window, check: Check) -> dict[str, NDArray[Any]]:
+        """Return any region of the outputs, as new arrays."""
+        shape = [part.stop - part.start for part in region]
+        out = {name: np.empty(shape, dtype) for name, dtype in self.job.outputs.items()}
+        self.fill(region, out, check)
+        return out
+
+
+def read_tile(tile: Sequence[int] | None, shape: tuple[int, ...]) -> list[int] | None:
+    """Check the caller's `tile`."""
+    if tile is None:
+        return None
+    try:
+        sides = [operator.index(side) for side in tile]
+    except TypeError:
+        raise TypeError(
+            f"tile must be a sequence of whole numbers, not {tile!r}"
+        ) from None
+    if len(sides) != len(shape) or min(sides) < 1:
+        raise ValueError(
+            f"tile needs a side of 1 or more for each axis of {shape}, not {tile!r}"
+        )
+    return sides
+
+
+def _counts(job: Job, tile: Sequence[int]) -> tuple[int, ...]:
+    return tuple(math.ceil(n / side) for n, side in zip(job.shape, tile, strict=True))
+
+
+def _window_sides(job: Job, tile: Sequence[int]) -> list[int]:
+    along = zip(tile, job.overlap, job.shape, strict=True)
+    return [min(side + 2 * (extra or 0), n) for side, extra, n in along]
+
+
+def _work(job: Job, tile: Sequence[int]) -> int:
+    """Return the pixels in all windows together."""
+    along = zip(job.shape, _counts(job, tile), job.overlap, strict=True)
+    return math.prod(n + 2 * (extra or 0) * (count - 1) for n, count, extra in along)
+
+
+def _choose_tile(job: Job) -> tuple[int, ...]:
+    """Halve the tile where that repeats the least work, for as long as it pays.
+
+    A window must fit a fixed amount of memory. Below that, smaller tiles are worth a
+    little repeated work: they stay in the cache, and keep more cores busy.
+    """
+    tile = job.shape
+    while True:
+        halves = []
+        for axis, (side, extra) in enumerate(zip(tile, job.overlap, strict=True)):
+            grain = 1 if extra is None else _GRAIN
+            half = math.ceil(side / 2 / grain) * grain
+            if half < side and not job.whole[axis] and half >= 2 * (extra or 0):
+                halves.append((*tile[:axis], half, *tile[axis + 1 :]))
+        if not halves:
+            return tile
+        smaller = min(halves, key=lambda sides: _work(job, sides))
+        window = math.prod(_window_sides(job, tile))
+        blocks = math.prod(_counts(job, tile))
+        repeated = _work(job, smaller) / math.prod(job.shape) - 1
+        if not (
+            window * job.bytes_per_pixel > _WINDOW_BYTES
+            or (window > _QUICK_PIXELS and repeated < 0.15)
+            or (
+                math.prod(smaller) >= _FEWEST_PIXELS
+                and blocks < _ENOUGH_BLOCKS
+                and repeated < (0.5 if blocks == 1 else 0.1)
+            )
+        ):
+            return tile
+        tile = smaller

@@ -1,0 +1,94 @@
+"""The transform between an image's units and the solver's."""
+
+import math
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ConfigDict, Field
+from pydantic.dataclasses import dataclass
+
+from napari_tvdenoise.noise import Noise, rician_means
+
+Array = NDArray[Any]
+
+_ROOT = math.sqrt(3 / 8)
+_LIMIT = 1e12  # Squares of sums of differences must stay finite in float32.
+
+
+@dataclass(frozen=True, config=ConfigDict(extra="forbid", allow_inf_nan=False))
+class Transform:
+    """Maps pixels x to the solver's units, starting from ``y = (x - offset)/scale``.
+
+    Attributes
+    ----------
+    kind
+        ``"linear"`` stops at y. ``"anscombe"`` takes y for a count of photons and gives
+        2√(y + 3/8), continued below zero by its tangent so that it can be undone.
+        ``"rician"`` is linear too, but removes the magnitude's bias on the way back.
+    removed
+        The share of the noise's variance that smoothing removes. The bias to correct
+        on the way back grows with it: none for untouched data, all for a perfect mean.
+    """
+
+    kind: Literal["linear", "anscombe", "rician"] = "linear"
+    offset: float = 0.0
+    scale: Annotated[float, Field(gt=0)] = 1.0
+    removed: Annotated[float, Field(ge=0, le=1)] = 0.0
+
+    @classmethod
+    def stabilising(cls, noise: Noise, centre: float) -> "Transform":
+        """Return the transform under which some noise has unit variance."""
+        if noise.kind == "poisson-gaussian":
+            return cls(
+                "anscombe", noise.offset - noise.read_noise**2 / noise.gain, noise.gain
+            )
+        if noise.kind == "rician":
+            return cls("rician", 0.0, noise.sigma)
+        return cls("linear", centre, noise.sigma)
+
+    def forward(self, x: Array, dtype: type[np.floating] = np.float32) -> Array:
+        """Return pixels in the solver's units, as a new array."""
+        # The offset comes off at the data's own precision, before any digits are lost.
+        precision = np.result_type(x.dtype, dtype)
+        with np.errstate(over="ignore", invalid="ignore"):
+            y: Array = np.subtract(x, self.offset, dtype=precision)
+            if self.scale != 1:
+                y /= self.scale
+            if x.dtype.kind == "f":
+                np.clip(y, -_LIMIT, _LIMIT, out=y)
+            y = y.astype(dtype, copy=False)
+            if self.kind == "anscombe":
+                y = 2 * np.sqrt(np.maximum(y, 0) + 3 / 8) + np.minimum(y, 0) / _ROOT
+        return y
+
+    def inverse(self, u: Array, out: Array) -> None:
+        """Write a smoothed image into `out`, in the image's units and without bias."""
+        if self.kind == "anscombe":
+            d = np.maximum(u, 2 * _ROOT)
+            # Mäkitalo and Foi's closed form (2011), less the algebraic inverse.
+            r = 1 / d
+            bias = 1 / 4 + r * (_ROOT / 2 + r * (-11 / 8 + r * (5 / 4 * _ROOT)))
+            u = d * d / 4 - 3 / 8 + (u - d) * _ROOT + self.removed * bias
+        elif self.kind == "rician":
+            signals, means = rician_means()
+            u = u + self.removed * np.interp(u, means, signals - means)
+        if self.scale != 1:
+            u = np.multiply(u, self.scale, dtype=out.dtype)
+        np.add(u, self.offset, out=out, dtype=out.dtype)
+
+    def variance(self, u: Array) -> Array:
+        """Return the noise's variance where the mean is u. It is below 1 in the dark."""
+        if self.kind == "anscombe":
+            photons = np.maximum(u * u / 4 - 3 / 8, 0)
+            # Within 0.05 of the variance of transformed Poisson counts, at any mean.
+            return np.asarray(1 - np.exp(-1.7 * photons))
+        if self.kind == "rician":
+            return Noise("rician", 1.0).variance(u)
+        return np.ones_like(u)
+
+    def slope(self, u: Array) -> Array:
+        """Return what an error of 1 at u amounts to in the image's units."""
+        if self.kind == "anscombe":
+            return np.asarray(self.scale * np.maximum(u / 2, _ROOT))
+        return np.full_like(u, self.scale)
