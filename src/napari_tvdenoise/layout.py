@@ -99,8 +99,9 @@ class Layout:
         return self.length("C") * self.length("S")
 
     def is_alpha(self, channel: int) -> bool:
-        """Tell whether a channel is the A of RGBA."""
-        return self.length("S") == 4 and channel % 4 == 3
+        """Tell whether a channel is the alpha of RGBA, or of grey with alpha."""
+        samples = self.length("S")
+        return samples in (2, 4) and channel % samples == samples - 1
 
     def channels_in(self, window: Window) -> list[int]:
         """Return the channels that a window covers."""

@@ -58,7 +58,7 @@ class AdaptiveDiffusivity(Model):
     knobs = ("sharpness",)
     starts = ({}, {"sharpness": 2.0})
     effort = 48
-    reach = 1.0
+    reach = 1.6
 
     weight: Annotated[float, parameter("More is smoother.", "intensity^(2-p)", gt=0)]
     p: Annotated[

@@ -27,7 +27,7 @@ class EdgeWeighted(Model):
     maps: ClassVar = {"weight": Map("α, the share of the full weight; low at edges.")}
     knobs = ("sensitivity",)
     effort = 28
-    reach = 1.0
+    reach = 2.3
 
     weight: Weight
     edge: Edge = 0.001
@@ -43,4 +43,4 @@ class EdgeWeighted(Model):
 
     @classmethod
     def for_noise(cls, level: float, sensitivity: float = 1.0) -> Self:
-        return cls(weight=level, edge=sensitivity**2)
+        return cls(weight=0.75 * level * (1 + 0.3 * sensitivity**2), edge=sensitivity**2)

@@ -26,7 +26,7 @@ class HMinusOne(EdgeWeighted):
     name = "h-minus-one"
     title = "Adaptive H⁻¹ (Liu and Huang)"
     effort = 50
-    reach = 1.0
+    reach = 2.1
     deblurs = False
 
     def energy(self) -> Energy:
@@ -34,4 +34,4 @@ class HMinusOne(EdgeWeighted):
 
     @classmethod
     def for_noise(cls, level: float, sensitivity: float = 1.0) -> Self:
-        return cls(weight=0.9 * level**2, edge=2 * sensitivity**2)
+        return cls(weight=0.55 * level * (1 + 0.4 * sensitivity**2), edge=sensitivity**2)

@@ -28,7 +28,7 @@ class Hybrid(Model):
     maps: ClassVar = {"hessian": Map("The second-order term's share, g; low at edges.")}
     knobs = ("sensitivity",)
     effort = 30
-    reach = 1.0
+    reach = 1.8
 
     weight: Weight
     edge: Edge = 0.01

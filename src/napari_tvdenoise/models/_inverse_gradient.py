@@ -32,7 +32,7 @@ class InverseGradient(Model):
     }
     knobs = ("sensitivity",)
     effort = 26
-    reach = 1.0
+    reach = 2.2
 
     tau: Annotated[
         float,

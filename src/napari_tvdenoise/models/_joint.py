@@ -53,7 +53,7 @@ class JointWeights(Model):
     }
     knobs = ("balance", "tolerance")
     effort = 30
-    reach = 1.0
+    reach = 1.4
 
     alpha: Annotated[
         float,

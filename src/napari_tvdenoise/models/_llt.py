@@ -24,7 +24,7 @@ class LLT(Model):
     title = "Second order (LLT)"
     maps: ClassVar = {"weight": Map("The weight, which is the same everywhere.")}
     effort = 30
-    reach = 1.0
+    reach = 2.3
 
     weight: Weight
 

@@ -63,13 +63,15 @@ class Model(ABC):
     """The arguments of `for_noise`, besides ``level``, that the survey may turn."""
     starts: ClassVar[tuple[dict[str, float], ...]] = ({},)
     """The settings of the knobs that a search begins from; any left out is 1."""
+    in_volumes: ClassVar[dict[str, Any]] = {}
+    """Parameters that replace those of `for_noise` where a pixel has more neighbours."""
     effort: ClassVar[int]
     """The iterations that the model needs by name, at level 1."""
     reach: ClassVar[float]
     """How far a pixel's influence spreads: see `overlap`."""
     deblurs: ClassVar[bool] = True
-    stiffness: ClassVar[float] = 1.0
-    """How much stiffer than usual split Bregman's penalty must be in deblurring."""
+    has_minimiser: ClassVar[bool] = True
+    """False if the iteration does not settle, so that its count is part of the model."""
 
     iterations: Annotated[
         int | None,
@@ -108,11 +110,9 @@ class Model(ABC):
 
     def penalty_in_deblurring(self, detail: float) -> float:
         """Return split Bregman's penalty, for an image whose detail has this size."""
-        return (
-            self.stiffness * self.smoothing / detail
-            if self.smoothing * detail
-            else 1e-3
-        )
+        if not self.smoothing * detail:
+            return 1e-3
+        return 0.35 * self.smoothing / detail
 
     def overlap(self, iterations: int) -> int:
         """Return how many pixels beyond a tile matter to it, along the finest axis.

@@ -35,7 +35,7 @@ class ROF(Model):
     title = "Total variation (ROF)"
     maps: ClassVar = {"weight": Map("The weight, which is the same everywhere.")}
     effort = 24
-    reach = 1.0
+    reach = 2.1
 
     weight: Weight
     isotropic: Annotated[

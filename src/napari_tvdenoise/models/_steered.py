@@ -39,8 +39,9 @@ class Steered(Model):
         )
     }
     knobs = ("balance", "tolerance")
-    effort = 24
-    reach = 1.0
+    in_volumes: ClassVar = {"window": 5}
+    effort = 20
+    reach = 1.55
 
     weight: Weight
     contrast: Annotated[
@@ -57,10 +58,10 @@ class Steered(Model):
     def energy(self) -> Energy:
         terms = (
             Term(SteeredGradient(), self.weight * self.gradient),
-            Term(SteeredHessian(), self.weight, pace=0.25),
+            Term(SteeredHessian(), self.weight, pace=0.16),
         )
-        rule = FromIterate(self._weights, period=6)
-        return Energy(terms, {"weight": "flat"}, rule, steps=Accelerated(floor=0.12))
+        rule = FromIterate(self._weights, period=5, until=0.8)
+        return Energy(terms, {"weight": "flat"}, rule, steps=Accelerated(floor=0.25))
 
     def _weights(self, grid: Grid, u: Array) -> Maps:
         tensor = structure_tensor(grid, u, self.window)

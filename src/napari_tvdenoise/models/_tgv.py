@@ -27,7 +27,7 @@ class TGV(Model):
     maps: ClassVar = {"weight": Map("The weight, which is the same everywhere.")}
     knobs = ("balance",)
     effort = 50
-    reach = 1.0
+    reach = 0.9
     deblurs = False
 
     weight: Weight

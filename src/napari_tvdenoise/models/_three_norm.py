@@ -52,11 +52,16 @@ class ThreeNorm(Model):
             "Which norm acts.", classes=("smooth (L2)", "slope (L1)", "jump (L½)")
         )
     }
-    knobs = ("sharpness", "softness")
-    starts = ({}, {"sharpness": 2.0})
-    stiffness = 4.0
+    knobs = ("sharpness", "firmness")
+    starts = (
+        {},
+        {"sharpness": 0.6},
+        {"sharpness": 2, "firmness": 1.4},
+        {"sharpness": 2, "firmness": 0.5},
+    )
+    has_minimiser = False
     effort = 60
-    reach = 1.0
+    reach = 1.25
 
     weight: Annotated[float, parameter("More is smoother.", "intensity", gt=0)]
     low: Annotated[
@@ -94,6 +99,10 @@ class ThreeNorm(Model):
             refinements=self.refinements,
         )
 
+    def penalty_in_deblurring(self, detail: float) -> float:
+        # Half thresholding flickers under the usual penalty.
+        return 16 * super().penalty_in_deblurring(detail)
+
     def _classify(self, grid: Grid, u: Array) -> Maps:
         slope = grid.mean(length(grid.gradient(u)), 3)
         yield (
@@ -113,12 +122,12 @@ class ThreeNorm(Model):
 
     @classmethod
     def for_noise(
-        cls, level: float, sharpness: float = 1.0, softness: float = 1.0
+        cls, level: float, sharpness: float = 1.0, firmness: float = 1.0
     ) -> Self:
         high = 3 / sharpness**2.5
         return cls(
-            weight=0.68 * level * sharpness**0.75,
-            low=min(0.05 * softness**3 / sharpness**2, high),
+            weight=0.68 * level * sharpness**0.4,
+            low=high / 60,
             high=high,
-            penalty=max(4 / sharpness**2, 1.0),
+            penalty=max(4 * firmness**2, 1.0),
         )

@@ -190,7 +190,7 @@ class _Tuner:
                 self._best[kind] = starts[0]
             else:
                 self._best[kind] = search.descend(
-                    error, min(starts, key=error), gain=5e-5
+                    error, min(starts, key=error), gain=1e-4
                 )
         return min(error(self._best[kind]), 1.0)
 
@@ -243,4 +243,5 @@ class _Tuner:
             iterations = math.ceil(kind.effort * effort)
         else:
             iterations = max(_DEBLURRING_ITERATIONS, kind.effort)
-        return replace(kind.for_noise(level, **knobs), iterations=iterations)
+        extra = kind.in_volumes if sum(h * h for h in self._request.factors) > 2.5 else {}
+        return replace(kind.for_noise(level, **knobs), iterations=iterations, **extra)

@@ -82,6 +82,8 @@ class Request:
         if not models:
             return (0,) * len(self.factors)
         reach = max(model.overlap(model.iterations or 0) for model in models)
+        # Steps are shorter, and influence thins out sooner, with more neighbours.
+        reach *= (2 / sum(h * h for h in self.factors)) ** 0.75
         padded = any(c.noise and c.noise.padding is not None for c in channels)
         widths = [0.0] * len(self.factors) if self.psf is None else spread(self.psf)
         # Along a coarse axis influence fades faster, though not in proportion.

@@ -9,7 +9,7 @@ Setting = tuple[tuple[str, int], ...]
 LEVEL = "level"
 _PER_OCTAVE = 4
 _LEVEL_STEP, _KNOB_STEP = 2, 3
-_LEVEL_RANGE, _KNOB_RANGE = 20, 9
+_LEVEL_RANGE, _KNOB_RANGE = (-20, 10), (-9, 9)
 
 
 def position(value: float) -> int:
@@ -38,7 +38,7 @@ def descend(error: Callable[[Setting], float], start: Setting, gain: float) -> S
 
     def turn(best: Setting, index: int) -> Setting:
         knob, place = best[index]
-        step, most = (_KNOB_STEP, _KNOB_RANGE) if index else (_LEVEL_STEP, _LEVEL_RANGE)
+        step, (least, most) = (_KNOB_STEP, _KNOB_RANGE) if index else (_LEVEL_STEP, _LEVEL_RANGE)
 
         def at(place: int) -> Setting:
             return (*best[:index], (knob, place), *best[index + 1 :])
@@ -46,7 +46,7 @@ def descend(error: Callable[[Setting], float], start: Setting, gain: float) -> S
         for move in (-step, step):
             before = place
             while (
-                abs(place + move - start[index][1]) <= most
+                least <= place + move - start[index][1] <= most
                 and error(at(place + move)) < error(at(place)) - gain
             ):
                 place += move

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from napari_tvdenoise.models import Model
-from napari_tvdenoise.solvers.energy import FromIterate
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Check, Solver
 from napari_tvdenoise.source import Block
@@ -30,9 +29,7 @@ def count_iterations(
 
     `offset` is what was taken off each channel on the way to the solver's units.
     """
-    rule = solver.energy.rule
-    if isinstance(rule, FromIterate) and rule.until < 1:
-        # Its course depends on the count itself, and it has no minimiser to approach.
+    if not model.has_minimiser:
         return math.ceil(model.effort * 1.5)
     solve = solver.start(*block, check)
     counted = np.broadcast_to(

@@ -1,8 +1,6 @@
 """Lay a tile out in memory for the kernel, and group steps into sweeps."""
 
 import math
-import weakref
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,18 +9,17 @@ import numpy as np
 from napari_tvdenoise.solvers.engine import Call, Step
 from napari_tvdenoise.solvers.grid import Array, Grid, joints
 from napari_tvdenoise.solvers.kernels.lanes import LANES
+from napari_tvdenoise.solvers.kernels.scratch import zeros_lent_to
 from napari_tvdenoise.solvers.kernels.sweep import compile_sweep
 from napari_tvdenoise.solvers.kernels.trace import Loop, Recorder, Traced
 
 # None of these changes a pixel.
-_CACHE_BYTES = 640 * 2**10  # The rows in flight, if a core's own cache can hold them,
-_SHARED_CACHE_BYTES = 8 * 2**20  # or else.
-_BAND_PIXELS = 1024
-_PIXELS_BETWEEN_CHECKS = 2**26
-_SPARE_BYTES = 2**27
-
-# Fresh memory costs a page fault every 4 KiB, which is as much as several iterations.
-_spare: deque[Array] = deque(maxlen=4)
+_CACHE_BYTES = 640 * 2**10
+"""The rows in flight in a plane, which a core's own cache should hold."""
+_SHARED_CACHE_BYTES = 8 * 2**20
+"""The same in a volume, where even one iteration outgrows a core's own cache."""
+_BAND_PIXELS = 4096
+_PIXELS_BETWEEN_CHECKS = 2**27
 
 
 class Program:
@@ -90,18 +87,23 @@ class KernelEngine:
         *outer, length = self._shape
         strides = np.cumprod([1, *outer[:0:-1]])[: len(outer) - 1]
         self._strides = np.array([*strides, 0], np.int64)
-        reaches = [offsets[:, -2::-1] @ strides for offsets in program.offsets]
-        self._ahead = [int(reach.max()) for reach in reaches]
-        self._behind = [-int(reach.min()) for reach in reaches]
+        # A plane of a 2-D tile is one row.
+        self._height = outer[-1] if len(outer) > 2 else 1
+        across = strides // self._height, strides % self._height
+        reaches = [o[:, -2::-1] @ np.transpose(across) for o in program.offsets]
+        self._ahead = [reach.max(axis=0).tolist() for reach in reaches]
+        self._behind = [(-reach.min(axis=0)).tolist() for reach in reaches]
         sideways = max(int(np.abs(offsets).max()) for offsets in program.offsets)
         self._columns = math.ceil(length / LANES) * LANES
         self._margin = (sideways + 1) * (int(strides.sum()) + 1)
         self._rows = math.prod(outer)
         # An odd number of cache lines, so that slots fall in different cache sets.
         width = self._columns | LANES
-        self._tile = self._zeros(
-            self._rows + 2 * self._margin, program.slot_count, width
-        )
+        shape = self._rows + 2 * self._margin, program.slot_count, width
+        self._tile = zeros_lent_to(self, shape)
+        rows_at_a_time = max(_BAND_PIXELS // self._columns, 1 if len(outer) < 3 else 8)
+        self._strip = min(rows_at_a_time, self._height)
+        self._band = rows_at_a_time // self._strip
         self._profiles = self._lay_out_profiles()
         for name, value in fields.items():
             self[name] = value
@@ -124,7 +126,7 @@ class KernelEngine:
             values[place : place + len(numbers)] = numbers
             loops += indices
             scalars += [values] * len(indices)
-        band = max(_BAND_PIXELS // self._columns, 1)
+        sizes = self._margin, self._columns, self._height, self._band, self._strip
         for first, passes in self._sweeps(loops):
             check()
             program.sweep(
@@ -133,32 +135,31 @@ class KernelEngine:
                 self._strides,
                 np.array(passes, np.int64),
                 np.array(scalars[first : first + len(passes)]),
-                self._margin,
-                self._columns,
-                band,
+                sizes,
             )
 
-    def _sweeps(self, loops: list[int]) -> Iterator[tuple[int, list[tuple[int, int]]]]:
+    def _sweeps(self, loops: list[int]) -> Iterator[tuple[int, list[tuple[int, ...]]]]:
         """Yield where each sweep starts among the loops, and its loops with their lags.
 
         A loop stays far enough behind that what it reads ahead has been written, and
         that what it overwrites has been read by every loop before it.
         """
-        row_bytes = self._tile.strides[0]
-        least = 4 * max(self._ahead) * row_bytes
-        depth = (
-            _CACHE_BYTES if least < _CACHE_BYTES else _SHARED_CACHE_BYTES
-        ) // row_bytes
+        cache = _CACHE_BYTES if self._height == 1 else _SHARED_CACHE_BYTES
+        depth = cache // (self._strip * self._tile.strides[0])
         most = max(_PIXELS_BETWEEN_CHECKS // (self._rows * self._columns), 4)
-        passes: list[tuple[int, int]] = []
-        first = lag = clear = 0
+        skewed = self._strip < self._height
+        passes: list[tuple[int, ...]] = []
+        first = z = y = clear_z = clear_y = 0
         for index, loop in enumerate(loops):
-            lag = max(lag + self._ahead[loop], clear)
-            if len(passes) >= most or (lag > depth and len(passes) > 1):
+            z = max(z + self._ahead[loop][0], clear_z)
+            y = max(y + self._ahead[loop][1], clear_y)
+            if len(passes) >= most or (z > depth and len(passes) > 1):
                 yield first, passes
-                passes, first, lag, clear = [], index, 0, 0
-            passes.append((loop, lag))
-            clear = max(clear, lag + self._behind[loop])
+                passes, first = [], index
+                z = y = clear_z = clear_y = 0
+            passes.append((loop, z, y * skewed))
+            clear_z = max(clear_z, z + self._behind[loop][0])
+            clear_y = max(clear_y, y + self._behind[loop][1])
         if passes:
             yield first, passes
 
@@ -176,19 +177,3 @@ class KernelEngine:
         profiles[-1, LANES : LANES + length] = joints(length)
         factors = np.array(self._program.factors, np.float32)
         return np.concatenate([profiles, profiles * factors[:, None]])
-
-    def _zeros(self, *shape: int) -> Array:
-        """Return zeros that start on a cache line, in memory used before if possible."""
-        size = math.prod(shape)
-        try:
-            memory = _spare.pop()
-        except IndexError:
-            memory = np.empty(0, np.float32)
-        if memory.size < size + LANES:
-            memory = np.empty(size + LANES, np.float32)
-        if memory.nbytes <= _SPARE_BYTES:
-            weakref.finalize(self, _spare.append, memory)
-        start = -memory.ctypes.data // memory.itemsize % LANES
-        zeros = memory[start : start + size]
-        zeros.view(np.uint8).fill(0)
-        return zeros.reshape(shape)

@@ -1,7 +1,8 @@
 """The Numba kernel: many loops in one sweep down the rows of a tile.
 
 Each loop follows a few rows behind the one before it, so several iterations are done
-on a row while it is in the cache. The kernel is serial and releases the GIL; tiles are
+on a row while it is in the cache. A volume's planes are too large for that, so it is
+swept in strips, with each loop also lagging sideways. The kernel is serial and releases the GIL; tiles are
 what runs in parallel.
 """
 
@@ -25,8 +26,10 @@ from napari_tvdenoise.solvers.kernels.trace import Loop
 _PROGRAMS: dict[str, tuple[Loop, ...]] = {}
 _SIGNATURE = (
     "void(float32[:, :, ::1], float32[:, ::1], int64[::1], int64[:, ::1],"
-    " float32[:, ::1], int64, int64, int64)"
+    " float32[:, ::1], UniTuple(int64, 5))"
 )
+_X86 = platform.machine().lower() in ("x86_64", "amd64")
+_FLUSH_DENORMALS = 0x8040
 
 
 @cache
@@ -38,9 +41,10 @@ def compile_sweep(program: tuple[Loop, ...]) -> Callable[..., None]:
     - ``tile``, shaped (rows, slots, columns), with `margin` spare rows at either end;
     - ``profiles``, values that vary along one axis, each with the same margin;
     - ``strides``, the rows between neighbours along each axis but the last;
-    - ``passes``, for each pass its loop and how many rows it lags behind the first;
+    - ``passes``, for each pass its loop, and the planes and rows by which it lags;
     - ``scalars``, for each pass the floats of its formula;
-    - ``margin``, the ``columns`` in use, and the ``band`` of rows done at a time.
+    - ``sizes``: the margin, the columns in use, the rows in a plane, and the planes (a
+      band) and the rows of each (a strip) that are done at a time.
     """
     # Numba notices a change to this file only, so the name vouches for the rest.
     source = repr(program).encode() + Path(lanes.__file__).read_bytes()
@@ -53,17 +57,23 @@ def compile_sweep(program: tuple[Loop, ...]) -> Callable[..., None]:
         strides: Any,
         passes: Any,
         scalars: Any,
-        margin: int,
-        columns: int,
-        band: int,
+        sizes: tuple[int, int, int, int, int],
     ) -> None:
-        end = len(tile) - margin
-        for front in range(margin, end + passes[-1, 1], band):
-            for k in range(len(passes)):
-                loop, lag = passes[k, 0], passes[k, 1]
-                rows = max(front - lag, margin), min(front - lag + band, end)
-                if rows[0] < rows[1]:
-                    _run(name, loop, tile, profiles, strides, scalars[k], rows, columns)
+        margin, columns, height, band, strip = sizes
+        planes = (len(tile) - 2 * margin) // height
+        # Denormals arise where a signal fades into padding, and Intel cores crawl on them.
+        mode = _swap_float_mode(_FLUSH_DENORMALS, -1)
+        for side in range(0, height + passes[-1, 2], strip):
+            for front in range(0, planes + passes[-1, 1], band):
+                for k in range(len(passes)):
+                    z, y = front - passes[k, 1], side - passes[k, 2]
+                    z0, z1 = max(z, 0), min(z + band, planes)
+                    y0, y1 = max(y, 0), min(y + strip, height)
+                    if z0 < z1 and y0 < y1:
+                        rows = margin + z0 * height + y0, margin + (z1 - 1) * height + y1
+                        loop = passes[k, 0]
+                        _run(name, loop, tile, profiles, strides, scalars[k], rows, columns)
+        _swap_float_mode(mode, 0)
 
     # A cache file of its own: processes that add to a shared one can cross entries.
     sweep.__qualname__ = f"sweep_{name}"
@@ -150,7 +160,7 @@ def _write_loop(
                 by_row[index] = at(profile, rows_away(axis, offset))
     targets = [(start_of(slot, (0,)), index) for slot, index in loop.stores]
 
-    with _flushing_denormals(builder), _counting(builder, first, last, 1) as row:
+    with _counting(builder, first, last, 1) as row:
         for index, profile in by_row.items():
             values[index] = vector.spread(at(profile, row))
         origin = builder.mul(row, builder.mul(slots, width))
@@ -173,31 +183,29 @@ def _counting(builder: Any, start: Any, stop: Any, step: int) -> Iterator[Any]:
         yield index
 
 
-@contextmanager
-def _flushing_denormals(builder: Any) -> Iterator[None]:
-    """Treat denormal numbers as zero for a while: Intel processors crawl on them.
+@intrinsic
+def _swap_float_mode(typing_context: Any, bits: Any, kept: Any) -> Any:
+    """Set x86's floating-point mode to ``mode & kept | bits``, and return what it was."""
 
-    They arise wherever a signal fades into flat padding.
-    """
-    if platform.machine().lower() not in ("x86_64", "amd64"):
-        yield
-        return
-    word = ir.IntType(32)
-    place = cgutils.alloca_once(builder, word)
-    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if not _X86:
+            return _int(0)
+        word = ir.IntType(32)
+        place = cgutils.alloca_once(builder, word)
 
-    def call(name: str) -> None:
-        function = cgutils.get_or_insert_function(builder.module, kind, name)
-        builder.call(function, [builder.bitcast(place, cgutils.voidptr_t)])
+        def call(name: str) -> None:
+            kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+            function = cgutils.get_or_insert_function(builder.module, kind, name)
+            builder.call(function, [builder.bitcast(place, cgutils.voidptr_t)])
 
-    call("llvm.x86.sse.stmxcsr")
-    before = builder.load(place)
-    flush_to_zero, denormals_are_zero = 0x8000, 0x40
-    builder.store(builder.or_(before, word(flush_to_zero | denormals_are_zero)), place)
-    call("llvm.x86.sse.ldmxcsr")
-    yield
-    builder.store(before, place)
-    call("llvm.x86.sse.ldmxcsr")
+        call("llvm.x86.sse.stmxcsr")
+        before = builder.zext(builder.load(place), ir.IntType(64))
+        after = builder.or_(builder.and_(before, values[1]), values[0])
+        builder.store(builder.trunc(after, word), place)
+        call("llvm.x86.sse.ldmxcsr")
+        return before
+
+    return types.int64(types.int64, types.int64), write
 
 
 def _int(value: int) -> Any:

@@ -1,0 +1,44 @@
+"""Working memory that is used again from tile to tile.
+
+Fresh memory costs page faults worth several iterations. A few small pieces are kept for
+good. A large one is kept only by a worker thread, and goes when that thread ends.
+"""
+
+import math
+import threading
+import weakref
+from collections import deque
+
+import numpy as np
+
+from napari_tvdenoise.solvers.grid import Array
+
+_CACHE_LINE = 64
+_SMALL_BYTES = 2**26
+
+_small: deque[Array] = deque(maxlen=4)
+_thread = threading.local()
+
+
+def _large() -> deque[Array]:
+    lasting = threading.current_thread() is threading.main_thread()
+    spare: deque[Array] = vars(_thread).setdefault("large", deque(maxlen=1 - lasting))
+    return spare
+
+
+def zeros_lent_to(owner: object, shape: tuple[int, ...]) -> Array:
+    """Return float32 zeros that start on a cache line, and last as long as `owner`."""
+    size = 4 * math.prod(shape)
+    spare = _small if size <= _SMALL_BYTES else _large()
+    try:
+        memory = spare.pop()
+    except IndexError:
+        memory = np.empty(0, np.uint8)
+    if memory.size >= size + _CACHE_LINE:
+        memory[: size + _CACHE_LINE] = 0
+    else:
+        del memory
+        memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    weakref.finalize(owner, spare.append, memory)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + size].view(np.float32).reshape(shape)
