@@ -5,6 +5,7 @@ import numbers
 from typing import Any, TypedDict, get_args
 
 import numpy as np
+from dask.utils import parse_bytes
 from numpy.typing import DTypeLike
 
 from napari_tvdenoise.layout import Layout, Spacing, read_axes
@@ -58,6 +59,19 @@ def read_workers(workers: int | None) -> int:
     if not isinstance(workers, numbers.Integral):
         raise TypeError(f"workers must be a whole number, not {workers!r}")
     return int(number("workers", workers, 1, math.inf))
+
+
+def read_memory(memory: int | str | None) -> int | None:
+    """Return a budget in bytes."""
+    if memory is None:
+        return None
+    try:
+        size = parse_bytes(memory) if isinstance(memory, str) else memory
+    except ValueError:
+        raise ValueError(
+            f"memory must be a size such as '2 GiB', not {memory!r}"
+        ) from None
+    return int(number("memory", size, 1, math.inf))
 
 
 def read_backend(backend: Backend) -> Backend:

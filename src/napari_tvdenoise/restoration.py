@@ -1,7 +1,8 @@
 """Apply a recipe to one window of an image."""
 
+import copy
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -118,6 +119,12 @@ class Restoration:
             6 + (ndim if terms == 1 else 2 * ndim * ndim) + 3 * bool(self._energy.rule)
         )
         return 4 * (fields + 12 * bool(self.recipe.psf))
+
+    def making(self, names: Iterable[str]) -> "Restoration":
+        """Return the same job with only some of its outputs."""
+        job = copy.copy(self)
+        job.outputs = {name: self.outputs[name] for name in names}
+        return job
 
     def __getstate__(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if k != "_blurred_solvers"}

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_tvdenoise.layout import Layout, Window
+from napari_tvdenoise.lazy import unwrap
 
 ArrayLike = Any
 """A NumPy, dask or zarr array, or anything that has a shape and a dtype and slices."""
 
 MAX_DIMENSIONS = 16
-MAX_PIXELS = 2**50
+MAX_PIXELS = 2**46
 
 
 def as_array(name: str, array: ArrayLike, kinds: str = "iuf") -> ArrayLike:
@@ -34,9 +35,9 @@ def as_array(name: str, array: ArrayLike, kinds: str = "iuf") -> ArrayLike:
         )
     if len(shape) > MAX_DIMENSIONS or math.prod(shape) > MAX_PIXELS:
         raise ValueError(
-            f"{name} may have at most {MAX_DIMENSIONS} axes and 2⁵⁰ pixels, not shape {shape}"
+            f"{name} may have at most {MAX_DIMENSIONS} axes and 2⁴⁶ pixels, not shape {shape}"
         )
-    return array
+    return unwrap(array)
 
 
 def fetch(array: ArrayLike, window: Window) -> NDArray[Any]:

@@ -243,5 +243,7 @@ class _Tuner:
             iterations = math.ceil(kind.effort * effort)
         else:
             iterations = max(_DEBLURRING_ITERATIONS, kind.effort)
-        extra = kind.in_volumes if sum(h * h for h in self._request.factors) > 2.5 else {}
+        extra = (
+            kind.in_volumes if sum(h * h for h in self._request.factors) > 2.5 else {}
+        )
         return replace(kind.for_noise(level, **knobs), iterations=iterations, **extra)

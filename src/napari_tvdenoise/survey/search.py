@@ -38,7 +38,9 @@ def descend(error: Callable[[Setting], float], start: Setting, gain: float) -> S
 
     def turn(best: Setting, index: int) -> Setting:
         knob, place = best[index]
-        step, (least, most) = (_KNOB_STEP, _KNOB_RANGE) if index else (_LEVEL_STEP, _LEVEL_RANGE)
+        step, (least, most) = (
+            (_KNOB_STEP, _KNOB_RANGE) if index else (_LEVEL_STEP, _LEVEL_RANGE)
+        )
 
         def at(place: int) -> Setting:
             return (*best[:index], (knob, place), *best[index + 1 :])

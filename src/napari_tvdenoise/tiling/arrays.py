@@ -11,8 +11,10 @@ import psutil
 from numpy.typing import NDArray
 
 from napari_tvdenoise.tiling.blocks import Check, Index, Tiling
-from napari_tvdenoise.tiling.running import Progress, run_on_threads
+from napari_tvdenoise.tiling.running import Counter, Progress, run_on_threads
 
+_TRIFLE = 2**27
+"""Bytes that are not worth asking the system about."""
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
@@ -27,7 +29,7 @@ def free_memory() -> int:
 
 def require_memory(needed: int) -> None:
     """Refuse work that needs more memory than there is."""
-    if needed > 2**26 and needed > (free := free_memory()):
+    if needed > _TRIFLE and needed > (free := free_memory()):
         raise MemoryError(
             f"the result needs {needed / 2**30:,.1f} GiB of memory and {free / 2**30:,.1f} "
             "GiB is free: write it to OME-Zarr, which goes block by block (from Python, "
@@ -35,28 +37,28 @@ def require_memory(needed: int) -> None:
         )
 
 
-def memory_needed(tiling: Tiling, workers: int) -> int:
-    """Return the bytes that `in_memory` needs."""
-    job = tiling.job
-    results = math.prod(job.shape) * sum(
-        dtype.itemsize for dtype in job.outputs.values()
-    )
-    return results + min(workers, math.prod(tiling.counts)) * tiling.block_bytes
+def blocks_in_flight(tiling: Tiling, workers: int, memory: int) -> int:
+    """Return how many blocks to work on at once within some memory: at least one."""
+    return max(min(workers, memory // tiling.block_bytes), 1)
 
 
 def in_memory(
     tiling: Tiling, workers: int, progress: Progress | None
 ) -> dict[str, NDArray[Any]]:
     """Compute the outputs. Each block is written straight to its place."""
-    require_memory(memory_needed(tiling, workers))
     job = tiling.job
+    results = math.prod(job.shape) * sum(d.itemsize for d in job.outputs.values())
+    if results + workers * tiling.block_bytes > _TRIFLE:
+        require_memory(results + tiling.block_bytes)
+        workers = blocks_in_flight(tiling, workers, free_memory() - results)
     outputs = {name: np.empty(job.shape, dtype) for name, dtype in job.outputs.items()}
 
     def work(index: Index, check: Check) -> None:
         region = tiling.region(index)
         tiling.fill(region, {name: out[region] for name, out in outputs.items()}, check)
 
-    run_on_threads(work, tiling.indices(), math.prod(tiling.counts), workers, progress)
+    report = Counter(progress, math.prod(tiling.counts))
+    run_on_threads(work, tiling.indices(), workers, report)
     return outputs
 
 

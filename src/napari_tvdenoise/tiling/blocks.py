@@ -163,7 +163,7 @@ def _choose_tile(job: Job) -> tuple[int, ...]:
                 halves.append((*tile[:axis], half, *tile[axis + 1 :]))
         if not halves:
             return tile
-        smaller = min(halves, key=lambda sides: _work(job, sides))
+        smaller = min(halves, key=lambda sides: (_work(job, sides), max(sides)))
         window = math.prod(_window_sides(job, tile))
         blocks = math.prod(_counts(job, tile))
         repeated = _work(job, smaller) / math.prod(job.shape) - 1

@@ -1,12 +1,12 @@
 """Take blocks through dask, on threads or on a cluster, with progress and a way to stop."""
 
-import os
 import queue
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -16,6 +16,8 @@ from napari_tvdenoise.tiling.blocks import Check, Index
 
 Progress = Callable[[float], object]
 Work = Callable[[Index, Check], None]
+Report = Callable[[Index | None], None]
+"""Called in the caller's thread with each block that ends, and with None in between."""
 
 _HEARTBEAT = 0.1
 """The seconds between calls of `progress` while no block ends, so that it can cancel."""
@@ -31,7 +33,7 @@ def usable_cores() -> int:
     """Return the number of cores that this process may use."""
     from dask.system import cpu_count  # Minds affinity and the container's quota.
 
-    return int(cpu_count() or os.cpu_count() or 1)
+    return int(cpu_count())
 
 
 def heartbeat(progress: Progress | None, fraction: float) -> Check:
@@ -51,20 +53,28 @@ def heartbeat(progress: Progress | None, fraction: float) -> Check:
     return check
 
 
+class Counter:
+    """Turns the ends of blocks into calls of `progress`."""
+
+    def __init__(self, progress: Progress | None, total: int, done: int = 0) -> None:
+        self._progress, self._total, self._done = progress, total, done
+
+    def __call__(self, ended: Index | None) -> None:
+        self._done += ended is not None
+        if self._progress:
+            self._progress(self._done / self._total)
+
+
 def run_on_threads(
-    work: Work,
-    indices: Iterable[Index],
-    total: int,
-    workers: int,
-    progress: Progress | None,
+    work: Work, indices: Iterable[Index], workers: int, report: Report
 ) -> None:
     """Do `work` for each block.
 
-    `progress` is called in the caller's thread. When anything raises, the running
-    blocks are stopped, and have ended by the time the exception arrives.
+    When anything raises, `report` included, the running blocks are stopped, and have
+    ended by the time the exception arrives.
     """
     stop = threading.Event()
-    ended: queue.SimpleQueue[bool] = queue.SimpleQueue()
+    ended: queue.SimpleQueue[Index | Future[None]] = queue.SimpleQueue()
 
     def check() -> None:
         if stop.is_set():
@@ -73,31 +83,28 @@ def run_on_threads(
     def task(index: Index) -> None:
         check()
         work(index, check)
-        ended.put(True)
+        ended.put(index)
 
     # A pool of our own: dask's shared one would not survive a fork.
     with ThreadPoolExecutor(workers) as pool, ThreadPoolExecutor(1) as conductor:
 
         def conduct() -> None:
-            try:
-                for batch in _batches(indices, _BATCH):
-                    graph = _graph(task, batch)
-                    dask.threaded.get(graph, list(graph), pool=pool)
-            finally:
-                ended.put(False)
+            for batch in _batches(indices, _BATCH):
+                graph = _graph(task, batch)
+                dask.threaded.get(graph, list(graph), pool=pool)
 
         try:
-            outcome = conductor.submit(conduct)
-            done, running = 0, True
-            while running:
-                if progress:
-                    progress(done / max(total, 1))
+            report(None)
+            conductor.submit(conduct).add_done_callback(ended.put)
+            while True:
                 try:
-                    running = ended.get(timeout=_HEARTBEAT)
-                    done += running
+                    news = ended.get(timeout=_HEARTBEAT)
                 except queue.Empty:
-                    pass
-            outcome.result()
+                    report(None)
+                    continue
+                if isinstance(news, Future):
+                    return news.result()
+                report(news)
         finally:
             stop.set()
 
@@ -105,53 +112,43 @@ def run_on_threads(
 def run_on_cluster(
     work: Work,
     indices: Iterable[Index],
-    total: int,
     client: Any,
     in_flight: int | None,
-    progress: Progress | None,
+    report: Report,
 ) -> None:
     """Do `work` for each block on a `distributed.Client`'s workers.
 
     The work travels once, and the tasks return nothing. If a worker dies, the scheduler
     gives its blocks to another.
     """
+    import cloudpickle
     from distributed import wait
 
-    shared = client.submit(_same, _Opaque(work), pure=False)
-    waiting, pending, done = iter(indices), set[Any](), 0
+    # As bytes, so that dask does not look inside it for collections to compute.
+    shared = client.submit(cloudpickle.loads, cloudpickle.dumps(work), pure=False)
+    waiting = iter(indices)
+    pending: dict[Any, Index] = {}
     try:
         while True:
             room = in_flight or 4 * max(sum(client.nthreads().values()), 1)
             batch = list(islice(waiting, max(room - len(pending), 0)))
-            pending.update(client.map(_do, batch, work=shared, pure=False))
-            if progress:
-                progress(done / max(total, 1))
+            futures = client.map(_do, batch, work=shared, pure=False)
+            pending.update(zip(futures, batch, strict=True))
             if not pending:
                 return
-            try:
-                finished, pending = wait(pending, 10 * _HEARTBEAT, "FIRST_COMPLETED")
-            except TimeoutError:
-                continue
-            for future in finished:
-                future.result()
-            done += len(finished)
+            report(None)
+            with suppress(TimeoutError):
+                for future in wait(
+                    list(pending), 5 * _HEARTBEAT, "FIRST_COMPLETED"
+                ).done:
+                    future.result()
+                    report(pending.pop(future))
     finally:
         client.cancel(list(pending))
 
 
-class _Opaque:
-    """Keeps dask from looking inside the work for collections to compute."""
-
-    def __init__(self, work: Work) -> None:
-        self.work = work
-
-
-def _same(value: _Opaque) -> _Opaque:
-    return value
-
-
-def _do(index: Index, work: _Opaque) -> None:
-    work.work(index, lambda: None)
+def _do(index: Index, work: Work) -> None:
+    work(index, lambda: None)
 
 
 def _batches(indices: Iterable[Index], size: int) -> Iterator[list[Index]]:

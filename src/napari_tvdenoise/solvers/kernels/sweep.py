@@ -70,9 +70,21 @@ def compile_sweep(program: tuple[Loop, ...]) -> Callable[..., None]:
                     z0, z1 = max(z, 0), min(z + band, planes)
                     y0, y1 = max(y, 0), min(y + strip, height)
                     if z0 < z1 and y0 < y1:
-                        rows = margin + z0 * height + y0, margin + (z1 - 1) * height + y1
+                        rows = (
+                            margin + z0 * height + y0,
+                            margin + (z1 - 1) * height + y1,
+                        )
                         loop = passes[k, 0]
-                        _run(name, loop, tile, profiles, strides, scalars[k], rows, columns)
+                        _run(
+                            name,
+                            loop,
+                            tile,
+                            profiles,
+                            strides,
+                            scalars[k],
+                            rows,
+                            columns,
+                        )
         _swap_float_mode(mode, 0)
 
     # A cache file of its own: processes that add to a shared one can cross entries.

@@ -1,0 +1,49 @@
+"""PNG and JPEG."""
+
+import struct
+from pathlib import Path
+
+import imagecodecs
+import imageio.v3 as iio
+import numpy as np
+
+from napari_tvdenoise.io._guards import check_fits
+from napari_tvdenoise.io._image import Image, arranged
+
+
+def read(path: Path) -> Image:
+    """Read into memory."""
+    content = path.read_bytes()
+    if content.startswith(b"\x89PNG"):
+        # Pillow, under imageio, would cut colour of 16 bits down to 8.
+        width, height, bits = struct.unpack_from(">IIB", content, 16)
+        check_fits((height, width), np.uint16)
+        if width * height * bits > 8 * 1100 * len(content):  # Deflate's best ratio.
+            raise ValueError(
+                f"it is truncated: its header claims {width}×{height} pixels"
+            )
+        data = imagecodecs.png_decode(content)
+    else:
+        with iio.imopen(content, "r", plugin="pillow") as file:
+            mode = file.metadata(index=0).get("mode")
+            data = file.read(index=0, mode=None if mode in ("L", "RGB") else "RGB")
+    return Image(data, "YXS"[: data.ndim])
+
+
+def arrange(image: Image) -> Image:
+    """Check that an image is one plane of 8 or 16 bits."""
+    if sorted(image.axes) not in (["X", "Y"], ["S", "X", "Y"]):
+        raise ValueError(
+            f"PNG holds one plane, not the axes {image.axes!r}: choose .ome.tif or .ome.zarr"
+        )
+    if image.data.dtype not in (np.uint8, np.uint16):
+        raise ValueError(
+            f"PNG holds uint8 or uint16, not {image.data.dtype}: ask for such a dtype, or "
+            "choose .ome.tif"
+        )
+    return arranged(image, "YXS", "PNG")[0]
+
+
+def write(path: Path, image: Image) -> None:
+    """Write a PNG."""
+    path.write_bytes(imagecodecs.png_encode(np.ascontiguousarray(image.data)))

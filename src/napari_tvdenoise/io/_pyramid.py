@@ -1,0 +1,155 @@
+"""Write OME-Zarr block by block, in a work folder from which a run can be resumed."""
+
+import json
+import math
+import shutil
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from napari_tvdenoise.io._image import Image, arranged
+from napari_tvdenoise.io._zarr import attributes
+from napari_tvdenoise.layout import SPACE
+from napari_tvdenoise.models import BY_NAME
+from napari_tvdenoise.recipe import Recipe
+from napari_tvdenoise.tiling.blocks import Tiling
+from napari_tvdenoise.tiling.copying import Shrink
+from napari_tvdenoise.tiling.running import Progress
+from napari_tvdenoise.tiling.storing import Resources, chunks_for, store
+
+CHECKPOINT_FORMAT = 1
+_TOP_SIDE = 128
+"""The pyramid ends when no side is longer."""
+_PYRAMID_SHARE = 0.05
+"""The share of the progress bar that the coarser levels get."""
+
+
+def arrange(image: Image) -> tuple[Image, tuple[int, ...]]:
+    """Put the axes in OME-Zarr's order."""
+    if len(set(image.axes) & set(SPACE)) < 2:
+        raise ValueError(
+            f"OME-Zarr needs two axes of space, not {image.axes!r}: choose .npy"
+        )
+    return arranged(image, "TCZYX", "OME-Zarr")
+
+
+def open_checkpoint(work: Path, wanted: Mapping[str, Any], afresh: bool) -> None:
+    """Keep the work folder's blocks if they are of this very run, or start it anew."""
+    record = work / "checkpoint.json"
+    wanted = json.loads(json.dumps({"format": CHECKPOINT_FORMAT, **wanted}))
+    try:
+        found = json.loads(record.read_text())
+    except (OSError, ValueError):  # No run got as far as its first block.
+        found = None
+    if found == wanted:
+        return
+    if found is not None and not afresh:
+        changed = " and the ".join(
+            key for key in wanted if found.get(key) != wanted[key]
+        )
+        raise ValueError(
+            f"cannot resume from {work}: the {changed} changed since it was begun. Delete "
+            "it, or ask to overwrite, to start afresh"
+        )
+    record.unlink(missing_ok=True)
+    for part in work.iterdir():
+        if part.is_dir():
+            shutil.rmtree(part)
+    record.write_text(json.dumps(wanted))
+
+
+def write_pyramids(
+    work: Path,
+    tiling: Tiling,
+    like: Image,
+    recipe: Recipe | None,
+    resources: Resources,
+    progress: Progress,
+) -> None:
+    """Write each of a job's outputs as the store ``work/<name>``."""
+    image, order = arrange(like)
+    outputs = tiling.job.outputs
+    (work / "logs").mkdir(exist_ok=True)
+
+    def level(name: str, index: int, source: Tiling, order: tuple[int, ...]) -> Any:
+        letters = [image.axes[order.index(k)] for k in range(len(order))]
+        chunks = chunks_for(source, tuple(a not in SPACE for a in letters))
+        path = work / name / str(index)
+        if (path / "zarr.json").exists():
+            return zarr.open_array(path, mode="r+")
+        for stale in (work / "logs").glob("full" if index == 0 else f"{name}-{index}"):
+            stale.unlink()
+        return zarr.create_array(
+            path,
+            shape=tuple(source.job.shape[k] for k in order),
+            chunks=tuple(chunks[k] for k in order),
+            dtype=outputs[name],
+            compressors=zarr.codecs.BloscCodec(cname="lz4", shuffle="shuffle"),
+            dimension_names=list(image.axes.lower()),
+            # Spares a search of every chunk for a value other than the fill.
+            config={"write_empty_chunks": True},
+        )
+
+    def share(start: float, width: float, fraction: float) -> None:
+        progress(start + width * fraction)
+
+    arrays = {name: level(name, 0, tiling, order) for name in outputs}
+    first = 1 - _PYRAMID_SHARE
+    store(
+        tiling,
+        arrays,
+        order,
+        work / "logs" / "full",
+        resources,
+        partial(share, 0, first),
+    )
+
+    steps = _steps(image)
+    same = tuple(range(len(order)))
+    described = BY_NAME[recipe.model].maps if recipe else {}
+    start, width = first, _PYRAMID_SHARE / max(len(steps) * len(arrays), 1)
+    for name, array in arrays.items():
+        classes = name in described and bool(described[name].classes)
+        for index, step in enumerate(steps, start=1):
+            smaller = Tiling.of(Shrink(name, array, step, classes), array.chunks)
+            array = level(name, index, smaller, same)
+            log = work / "logs" / f"{name}-{index}"
+            store(
+                smaller,
+                {name: array},
+                same,
+                log,
+                resources,
+                partial(share, start, width),
+            )
+            start += width
+    factors = list(np.cumprod([np.ones(len(order)), *steps], axis=0))
+    for name in outputs:
+        for leftover in (work / name).rglob(
+            "*.partial"
+        ):  # Of writes that a kill cut short.
+            leftover.unlink()
+        (work / name / "zarr.json").unlink(missing_ok=True)
+        zarr.open_group(
+            work / name, mode="a", attributes=attributes(image, factors, recipe)
+        )
+
+
+def _steps(image: Image) -> list[tuple[int, ...]]:
+    """Return by how much each level shrinks each axis. Coarse axes wait for fine ones."""
+    sides = {
+        a: n for a, n in zip(image.axes, image.data.shape, strict=True) if a in SPACE
+    }
+    sizes = {a: image.spacing.get(a, 1.0) for a in sides}
+    steps = []
+    while max(sides.values()) > _TOP_SIDE:
+        finest = min(sizes[a] for a in sides if sides[a] > _TOP_SIDE)
+        halved = [a for a in sides if sizes[a] < 2 * finest and sides[a] > 16]
+        steps.append(tuple(2 if a in halved else 1 for a in image.axes))
+        for axis in halved:
+            sides[axis], sizes[axis] = math.ceil(sides[axis] / 2), 2 * sizes[axis]
+    return steps

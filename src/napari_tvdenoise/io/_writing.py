@@ -1,0 +1,285 @@
+"""Write a result so that it appears under its name only when it is complete."""
+
+import errno
+import hashlib
+import math
+import os
+import shutil
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import locket
+import numpy as np
+
+from napari_tvdenoise.arguments import read_memory, read_workers
+from napari_tvdenoise.io._formats import (
+    WRITABLE,
+    is_store,
+    module,
+    recipe_beside,
+    split_name,
+    written_as,
+)
+from napari_tvdenoise.io._image import Image
+from napari_tvdenoise.lazy import files_of, fingerprint
+from napari_tvdenoise.recipe import Recipe
+from napari_tvdenoise.restoration import IMAGE, TEXTURE, Restoration
+from napari_tvdenoise.result import Result
+from napari_tvdenoise.source import ArrayLike, as_array
+from napari_tvdenoise.tiling.arrays import blocks_in_flight, in_memory
+from napari_tvdenoise.tiling.blocks import Tiling
+from napari_tvdenoise.tiling.copying import Copy
+from napari_tvdenoise.tiling.running import Progress
+from napari_tvdenoise.tiling.storing import Resources
+
+_BEST_COMPRESSION = 100
+
+
+def write(
+    path: str | os.PathLike[str],
+    image: Result | Image,
+    *,
+    like: Image | None = None,
+    maps: bool = False,
+    overwrite: bool = False,
+    workers: int | None = None,
+    memory: int | str | None = None,
+    client: Any = None,
+    progress: Progress | None = None,
+) -> list[Path]:
+    """Write a result or an image, in the format that the name ends in.
+
+    OME-Zarr is written block by block, so a lazy result may be far larger than memory.
+    If that is interrupted, the same call resumes it. The other formats are made in
+    memory. The recipe goes inside an OME-Zarr store, and beside any other file.
+
+    Parameters
+    ----------
+    path
+        Ends in ``.ome.tif``, ``.ome.zarr``, ``.nii``, ``.nii.gz``, ``.mrc``, ``.png`` or
+        ``.npy``.
+    like
+        The image whose voxel size, units and affine a `Result` is to have.
+    maps
+        Whether to write the weight maps too. They, and any texture, go beside the
+        image: ``out_weight.ome.tif``.
+    overwrite
+        Whether to replace what is there. An input is never replaced.
+    workers
+        Threads; by default the cores that this process may use.
+    memory
+        A budget for the blocks in flight, in bytes or as ``"2 GiB"``. At least one block
+        is always in flight. No pixel depends on it.
+    client
+        A `distributed.Client`, whose workers then read and write OME-Zarr themselves. By
+        default the current one, if there is one.
+    progress
+        As for `denoise`.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The images written, the main one first.
+
+    Raises
+    ------
+    FileExistsError
+        If an output exists and `overwrite` is false.
+    MemoryError
+        If the format is not OME-Zarr, and the result cannot fit in memory.
+    """
+    path = Path(path).expanduser().absolute()
+    tiling, geometry, recipe = _plan(image, like, maps)
+    outputs = tiling.job.outputs
+    inputs = [
+        *geometry._files,
+        *(file for a in _arrays_read(tiling) for file in files_of(a)),
+    ]
+    targets = {name: output_path(path, name) for name in outputs}
+    for name, target in targets.items():
+        check_output(target, _blank(geometry, outputs[name]), inputs, overwrite)
+    by_blocks = written_as(path) == "zarr"
+    if client is not None and not by_blocks:
+        raise ValueError(
+            "a cluster writes OME-Zarr only: give a path that ends in .ome.zarr"
+        )
+    resources = Resources(
+        read_workers(workers), read_memory(memory), client or _current_client()
+    )
+
+    with _work_folder(path, keep=by_blocks) as work:
+        if by_blocks:
+            _write_stores(
+                work, tiling, geometry, recipe, resources, overwrite, progress
+            )
+            made = {work / name: target for name, target in targets.items()}
+        else:
+            made = _write_files(
+                work, targets, tiling, geometry, recipe, resources, progress
+            )
+        for source, target in reversed(made.items()):  # The image itself comes last.
+            if target.is_dir():
+                target.rename(work / f"replaced-{source.name}")
+            source.replace(target)
+    return list(targets.values())
+
+
+def output_path(path: Path, name: str) -> Path:
+    """Return where one of a result's arrays goes. A PNG's floats go in a TIFF."""
+    stem, suffix, kind = split_name(path)
+    beside = path.with_name(
+        f"{stem}_{name}{'.ome.tif' if kind == 'picture' else suffix}"
+    )
+    return path if name == IMAGE else beside
+
+
+def check_output(path: Path, image: Image, inputs: list[Path], overwrite: bool) -> None:
+    """Check that an image can be written at a path, before any work is spent on it."""
+    kind = written_as(path)
+    if kind is None:
+        raise ValueError(f"cannot write {path}: its name must end in {WRITABLE}")
+    module("pyramid" if kind == "zarr" else kind).arrange(image)
+    real = path.resolve()
+    for source in map(Path.resolve, inputs):
+        inside = real.is_relative_to(source) and is_store(source)
+        same = path.exists() and source.exists() and path.samefile(source)
+        if same or inside or source.is_relative_to(real):
+            raise ValueError(
+                f"cannot write {path}: it is the input; choose another name"
+            )
+    if path.exists() and not overwrite:
+        raise FileExistsError(
+            f"{path} exists: choose another name, or ask to overwrite it"
+        )
+    if path.is_dir() and not is_store(path) and any(path.iterdir()):
+        raise FileExistsError(
+            f"{path} is a folder and no zarr store, so it is not replaced"
+        )
+
+
+def _plan(
+    image: Result | Image, like: Image | None, maps: bool
+) -> tuple[Tiling, Image, Recipe | None]:
+    """Return the job that makes the arrays, their geometry, and any recipe."""
+    if isinstance(image, Image):
+        array = as_array("image", image.data)
+        return Tiling.of(Copy({IMAGE: array})), replace(like or image, data=array), None
+    if not isinstance(image, Result):
+        raise TypeError(
+            f"image must be a Result or an io.Image, not {type(image).__name__}"
+        )
+    if like is not None and tuple(like.data.shape) != image.image.shape:
+        raise ValueError(
+            f"like has shape {like.data.shape}, and the result {image.image.shape}"
+        )
+    geometry = like or Image(image.image, image.axes)
+    arrays = {IMAGE: image.image, TEXTURE: image.texture} | (image.maps if maps else {})
+    arrays = {name: array for name, array in arrays.items() if array is not None}
+    if image._tiling is None:
+        return Tiling.of(Copy(arrays)), geometry, image.recipe
+    job = image._tiling.job
+    assert isinstance(job, Restoration)
+    return replace(image._tiling, job=job.making(arrays)), geometry, image.recipe
+
+
+def _arrays_read(tiling: Tiling) -> list[ArrayLike]:
+    if isinstance(tiling.job, Copy):
+        return list(tiling.job.arrays.values())
+    assert isinstance(tiling.job, Restoration)
+    source = tiling.job.source
+    return [a for a in (source.image, source.guide, source.mask) if a is not None]
+
+
+def _blank(image: Image, dtype: Any) -> Image:
+    """Return the same geometry over pixels that take no memory."""
+    return replace(image, data=np.broadcast_to(np.zeros((), dtype), image.data.shape))
+
+
+def _current_client() -> Any:
+    with suppress(KeyError, ValueError):
+        return sys.modules["distributed"].default_client()
+
+
+@contextmanager
+def _work_folder(path: Path, keep: bool) -> Iterator[Path]:
+    """Hold ``<path>.partial`` for this run alone. After a failure it goes, unless kept."""
+    work = path.with_name(f"{path.name}.partial")
+    work.mkdir(parents=True, exist_ok=True)
+    lock = locket.lock_file(work / "lock", timeout=0)
+    try:
+        lock.acquire()
+    except locket.LockError:
+        raise FileExistsError(f"another run is writing {path}") from None
+    try:
+        yield work
+        keep = False
+    finally:
+        lock.release()
+        if not keep:
+            shutil.rmtree(work, ignore_errors=True)
+
+
+def _write_stores(
+    work: Path,
+    tiling: Tiling,
+    geometry: Image,
+    recipe: Recipe | None,
+    resources: Resources,
+    afresh: bool,
+    progress: Progress | None,
+) -> None:
+    job, pyramid = tiling.job, module("pyramid")
+    size = math.prod(job.shape) * sum(dtype.itemsize for dtype in job.outputs.values())
+    if size > _BEST_COMPRESSION * shutil.disk_usage(work).total:
+        shutil.rmtree(work)
+        raise OSError(
+            errno.ENOSPC, f"a result of {size / 2**40:,.0f} TiB cannot fit on this disk"
+        )
+    record = {
+        "input": [fingerprint(array) for array in _arrays_read(tiling)],
+        "recipe": recipe and hashlib.sha256(recipe.to_json().encode()).hexdigest(),
+        "tile": tiling.tile,
+        "outputs": {name: dtype.name for name, dtype in job.outputs.items()},
+        "geometry": [geometry.axes, geometry.spacing],
+    }
+    pyramid.open_checkpoint(work, record, afresh)
+    pyramid.write_pyramids(
+        work, tiling, _blank(geometry, bool), recipe, resources, progress or float
+    )
+    if progress:
+        progress(1.0)
+
+
+def _write_files(
+    work: Path,
+    targets: Mapping[str, Path],
+    tiling: Tiling,
+    geometry: Image,
+    recipe: Recipe | None,
+    resources: Resources,
+    progress: Progress | None,
+) -> dict[Path, Path]:
+    arrays = tiling.job.arrays if isinstance(tiling.job, Copy) else {}
+    if not arrays or not all(
+        isinstance(array, np.ndarray) for array in arrays.values()
+    ):
+        workers = blocks_in_flight(
+            tiling, resources.workers, resources.memory or sys.maxsize
+        )
+        arrays = in_memory(tiling, workers, progress)
+    made = {}
+    for name, target in targets.items():
+        writer = module(str(written_as(target)))
+        # Under a name that no program takes for a finished image.
+        partial = work / f"{name}{target.suffix.lower()}.partial"
+        data = np.ma.getdata(arrays[name]).astype(tiling.job.outputs[name], copy=False)
+        writer.write(partial, writer.arrange(replace(geometry, data=data)))
+        made[partial] = target
+    if recipe:
+        (work / "recipe.partial").write_text(recipe.to_json(), encoding="utf-8")
+        made[work / "recipe.partial"] = recipe_beside(targets[IMAGE])
+    return made
