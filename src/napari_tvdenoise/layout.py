@@ -42,6 +42,26 @@ def read_axes(axes: str | None, shape: tuple[int, ...]) -> str:
     return axes
 
 
+def read_spacing(spacing: Spacing | None, axes: str) -> dict[str, float]:
+    """Check a voxel size, and return the sizes that it gives by letter."""
+    if spacing is None:
+        return {}
+    try:
+        if isinstance(spacing, Mapping):
+            given = {a.upper(): float(size) for a, size in spacing.items()}
+        else:
+            given = dict(zip(axes, map(float, spacing), strict=True))
+    except (AttributeError, TypeError, ValueError):
+        given = None
+    if given is None or not set(given) <= set(axes):
+        raise ValueError(
+            f"spacing must be {{letter: size}} or one size for each of {axes!r}, not {spacing!r}"
+        )
+    if not all(0 < size < math.inf for size in given.values()):
+        raise ValueError(f"spacing must be finite and above 0, not {spacing!r}")
+    return given
+
+
 def _letters(name: str, text: str) -> str:
     if not isinstance(text, str):
         raise TypeError(f"{name} must be a string such as 'ZYX', not {text!r}")
@@ -113,31 +133,13 @@ class Layout:
         self, spacing: Spacing | None, time_factor: float = 1.0
     ) -> tuple[float, ...]:
         """Return what a difference along each smoothed axis is multiplied by."""
-        sizes = self._sizes(spacing)
+        sizes = dict.fromkeys(self.axes, 1.0) | read_spacing(spacing, self.axes)
         finest = min((sizes[a] for a in self.smooth if a in SPACE), default=1.0)
         # Rounded, so that the unit of length leaves no trace in the last digits.
         return tuple(
             float(f"{finest / sizes[a]:.7g}") if a in SPACE else float(time_factor)
             for a in self.smooth
         )
-
-    def _sizes(self, spacing: Spacing | None) -> dict[str, float]:
-        sizes = dict.fromkeys(self.axes, 1.0)
-        form = f"spacing must be {{letter: size}} or one size for each of {self.axes!r}"
-        if spacing is None:
-            return sizes
-        try:
-            if isinstance(spacing, Mapping):
-                given = {a.upper(): float(size) for a, size in spacing.items()}
-            else:
-                given = dict(zip(self.axes, map(float, spacing), strict=True))
-        except (AttributeError, TypeError, ValueError):
-            raise ValueError(f"{form}, not {spacing!r}") from None
-        if not given.keys() <= sizes.keys():
-            raise ValueError(f"{form}, not {spacing!r}")
-        if not all(0 < size < math.inf for size in given.values()):
-            raise ValueError(f"spacing must be finite and above 0, not {spacing!r}")
-        return sizes | given
 
     @property
     def _order(self) -> list[int]:

@@ -195,6 +195,15 @@ class Recipe(_Record):
             raise ValueError("psf needs the smoothed axes, and a model that deblurs")
         return self
 
+    def __str__(self) -> str:
+        noises = [c.noise for c in self.channels if c.noise]
+        found = (
+            Noise(channels=tuple(noises))
+            if len(noises) > 1
+            else next(iter(noises), None)
+        )
+        return f"{self.model} model" + (f"; {found}" if found else "")
+
     def to_json(self) -> str:
         """Return the recipe as JSON text."""
         return self.model_dump_json(indent=None if self.psf else 2)

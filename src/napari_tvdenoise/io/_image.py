@@ -91,6 +91,40 @@ def affine_from(columns: Mapping[str, Any], axes: str) -> NDArray[np.float64]:
     return affine
 
 
+def known_spacing(image: Image) -> dict[str, float]:
+    """Return the voxel size to solve with. An axis that has none is as fine as the finest."""
+    sizes = {a: image.spacing[a] for a in space_of(image) if a in image.spacing}
+    return dict.fromkeys(space_of(image), min(sizes.values(), default=1.0)) | sizes
+
+
+def relabelled(image: Image, axes: str) -> Image:
+    """Rename the axes. One of space keeps its size, but a time does not become a length."""
+    axes = read_axes(axes, tuple(image.data.shape))
+    pairs = list(zip(axes, image.axes, strict=True))
+    kept = {new: old for new, old in pairs if new == old or {new, old} <= set(SPACE)}
+    same_space = all((new in SPACE) == (old in SPACE) for new, old in pairs)
+    return replace(
+        image,
+        axes=axes,
+        spacing={new: image.spacing.get(old, 0) for new, old in kept.items()},
+        units={new: image.units.get(old, "") for new, old in kept.items()},
+        affine=image.affine if same_space else None,
+    )
+
+
+def resized(image: Image, sizes: Mapping[str, float]) -> Image:
+    """Correct the size of some axes, in the unit that the image has."""
+    columns = columns_of(image)
+    for axis in set(sizes) & set(SPACE):
+        columns[axis] = columns[axis] * sizes[axis] / np.linalg.norm(columns[axis])
+    return replace(
+        image,
+        spacing={**image.spacing, **sizes},
+        units={**dict.fromkeys(SPACE, length_unit(image) or ""), **image.units},
+        affine=None if image.affine is None else affine_from(columns, image.axes),
+    )
+
+
 def arranged(
     image: Image, allowed: str, format_name: str
 ) -> tuple[Image, tuple[int, ...]]:

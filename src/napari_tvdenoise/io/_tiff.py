@@ -2,17 +2,14 @@
 
 import json
 import logging
-import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
-from numpy.typing import NDArray
 
 from napari_tvdenoise.io._formats import choose_series
 from napari_tvdenoise.io._guards import (
@@ -23,6 +20,7 @@ from napari_tvdenoise.io._guards import (
 )
 from napari_tvdenoise.io._image import Image, affine_from, arranged, columns_of
 from napari_tvdenoise.io._npy import mapped
+from napari_tvdenoise.io._tiff_segments import Segments
 from napari_tvdenoise.io._units import SYMBOLS, unit_named
 from napari_tvdenoise.lazy import LazyArray, wrap
 
@@ -37,44 +35,20 @@ def read(path: Path, series: int | None = None) -> Image:
         chosen = file.series[index]
         shape, dtype = tuple(chosen.shape), chosen.dtype
         check_shape(shape)
+        axes = _name_axes(chosen.axes)
         if chosen.dataoffset is not None:
             check_held(path, shape, dtype, chosen.dataoffset)
-            lazy = mapped(
-                path, shape, dtype.newbyteorder(file.byteorder), chosen.dataoffset
-            )
-        else:
-            files = _check_pages(chosen)
-            lazy = LazyArray(_Decoder(path.resolve(), index), shape, dtype, files)
-        axes = _name_axes(chosen.axes)
+            stored = dtype.newbyteorder(file.byteorder)
+            lazy = mapped(path, shape, stored, chosen.dataoffset)
+        elif shape[-chosen.keyframe.ndim :] == chosen.keyframe.shape:
+            segments = Segments(chosen, path, index)
+            lazy = LazyArray(segments, shape, dtype, segments.files)
+        else:  # Its pages are not planes of the array.
+            check_fits(shape, dtype)
+            lazy = LazyArray.holding(chosen.asarray())
         spacing, units, columns = _geometry(file, index)
     affine = affine_from(columns, axes) if columns else None
     return Image(wrap(lazy, plane_chunks(shape, axes)), axes, spacing, units, affine)
-
-
-class _Decoder:
-    """Decodes the strips or tiles that a window touches, opening the file when first asked."""
-
-    def __init__(self, path: Path, series: int) -> None:
-        self._path, self._series = path, series
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Decoder, (self._path, self._series)
-
-    @cached_property
-    def _array(self) -> Any:
-        import zarr
-
-        with tifffile.TiffFile(self._path) as file:
-            # The store opens the file again for each read, and holds nothing open.
-            return zarr.open_array(file.series[self._series].aszarr(level=0), mode="r")
-
-    def __call__(self, window: tuple[slice, ...]) -> NDArray[Any]:
-        try:
-            return np.asarray(self._array[window])
-        except RuntimeError as error:  # What the codecs raise.
-            raise ValueError(
-                f"{self._path.name} holds damaged pixels: {error}"
-            ) from None
 
 
 @contextmanager
@@ -106,26 +80,6 @@ def _choose(found: list[Any], series: int | None) -> int:
     if series is None and all(16 * other.size <= found[0].size for other in found[1:]):
         found = found[:1]
     return choose_series([f"{s.axes} {s.shape}" for s in found], series)
-
-
-def _check_pages(series: Any) -> tuple[Path, ...]:
-    """Check that every strip or tile is there, and return the files that hold them."""
-    key = series.keyframe
-    check_fits(key.chunks, series.dtype)
-    files = {}
-    for page in series:
-        if page is None:
-            raise ValueError("it is truncated: some of its planes are missing")
-        handle = page.parent.filehandle
-        files[Path(handle.path)] = None
-        stored = np.add(page.dataoffsets, page.databytecounts)
-        short = (
-            key.compression == 1
-            and 8 * sum(page.databytecounts) < key.size * key.bitspersample
-        )
-        if len(stored) < math.prod(key.chunked) or stored.max() > handle.size or short:
-            raise ValueError(f"it is truncated: its header claims shape {series.shape}")
-    return tuple(files)
 
 
 def _name_axes(letters: str) -> str:

@@ -30,7 +30,7 @@ from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import IMAGE, TEXTURE, Restoration
 from napari_tvdenoise.result import Result
 from napari_tvdenoise.source import ArrayLike, as_array
-from napari_tvdenoise.tiling.arrays import blocks_in_flight, in_memory
+from napari_tvdenoise.tiling.arrays import blocks_in_flight, in_memory, require_memory
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.tiling.copying import Copy
 from napari_tvdenoise.tiling.running import Progress
@@ -101,7 +101,7 @@ def write(
     ]
     targets = {name: output_path(path, name) for name in outputs}
     for name, target in targets.items():
-        check_output(target, _blank(geometry, outputs[name]), inputs, overwrite)
+        check_output(target, geometry, outputs[name], inputs, overwrite)
     by_blocks = written_as(path) == "zarr"
     if client is not None and not by_blocks:
         raise ValueError(
@@ -137,12 +137,21 @@ def output_path(path: Path, name: str) -> Path:
     return path if name == IMAGE else beside
 
 
-def check_output(path: Path, image: Image, inputs: list[Path], overwrite: bool) -> None:
+def check_output(
+    path: Path, like: Image, dtype: Any, inputs: list[Path], overwrite: bool
+) -> None:
     """Check that an image can be written at a path, before any work is spent on it."""
     kind = written_as(path)
     if kind is None:
         raise ValueError(f"cannot write {path}: its name must end in {WRITABLE}")
-    module("pyramid" if kind == "zarr" else kind).arrange(image)
+    module("pyramid" if kind == "zarr" else kind).arrange(_blank(like, dtype))
+    check_free(path, inputs, overwrite)
+    if kind != "zarr":
+        require_memory(math.prod(like.data.shape) * np.dtype(dtype).itemsize)
+
+
+def check_free(path: Path, inputs: list[Path], overwrite: bool) -> None:
+    """Check that writing at a path would destroy nothing that it should not."""
     real = path.resolve()
     for source in map(Path.resolve, inputs):
         inside = real.is_relative_to(source) and is_store(source)

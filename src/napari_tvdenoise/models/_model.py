@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
-from pydantic import AfterValidator, ConfigDict, Field
+from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter
 from pydantic.dataclasses import dataclass
 
 from napari_tvdenoise.solvers.energy import Energy, FromEdges
@@ -43,6 +43,20 @@ Sigma = Annotated[
     float,
     parameter("The Gaussian blur under which edges are found.", "pixels", ge=0, le=100),
 ]
+
+
+class Parameter(NamedTuple):
+    """A parameter's declaration. `choices` are its values, or words it takes besides numbers."""
+
+    name: str
+    kind: type
+    help: str
+    unit: str
+    required: bool
+    default: Any
+    least: float | None
+    most: float | None
+    choices: tuple[Any, ...]
 
 
 class Map(NamedTuple):
@@ -86,6 +100,33 @@ class Model(ABC):
     @abstractmethod
     def for_noise(cls, level: float) -> Self:
         """Return the model for noise of unit variance; level 1 suits a photograph."""
+
+    @classmethod
+    def parameters(cls) -> list[Parameter]:
+        """Describe the parameters, with `iterations` last."""
+        found = []
+        for name, schema in TypeAdapter(cls).json_schema()["properties"].items():
+            forms = schema.get("anyOf", [schema])
+            kind = forms[0]
+            found.append(
+                Parameter(
+                    name,
+                    {"number": float, "integer": int, "boolean": bool}[kind["type"]],
+                    schema["description"],
+                    schema["unit"],
+                    "default" not in schema,
+                    schema.get("default"),
+                    kind.get("minimum", kind.get("exclusiveMinimum")),
+                    kind.get("maximum"),
+                    tuple(
+                        v
+                        for form in forms
+                        for v in form.get("enum", [form.get("const")])
+                        if v
+                    ),
+                )
+            )
+        return sorted(found, key=lambda parameter: parameter.name == "iterations")
 
     @classmethod
     def takes_guide(cls) -> bool:

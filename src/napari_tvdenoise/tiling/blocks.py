@@ -160,10 +160,12 @@ def _choose_tile(job: Job) -> tuple[int, ...]:
             grain = 1 if extra is None else _GRAIN
             half = math.ceil(side / 2 / grain) * grain
             if half < side and not job.whole[axis] and half >= 2 * (extra or 0):
-                halves.append((*tile[:axis], half, *tile[axis + 1 :]))
+                sides = (*tile[:axis], half, *tile[axis + 1 :])
+                halves.append((_work(job, sides), extra is not None, -side, sides))
         if not halves:
             return tile
-        smaller = min(halves, key=lambda sides: (_work(job, sides), max(sides)))
+        # Among equals: frames before space, and then the longest side.
+        *_, smaller = min(halves)
         window = math.prod(_window_sides(job, tile))
         blocks = math.prod(_counts(job, tile))
         repeated = _work(job, smaller) / math.prod(job.shape) - 1

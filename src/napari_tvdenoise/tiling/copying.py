@@ -19,7 +19,7 @@ class Copy:
     def __init__(self, arrays: Mapping[str, ArrayLike]) -> None:
         self.arrays = arrays
         self.shape = tuple(next(iter(arrays.values())).shape)
-        self.overlap = (None,) * len(self.shape)
+        self.overlap = tuple(0 if side > 32 else None for side in self.shape)
         self.whole = (False,) * len(self.shape)
         self.outputs = {
             name: np.dtype(a.dtype).newbyteorder("=") for name, a in arrays.items()

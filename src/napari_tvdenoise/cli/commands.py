@@ -1,0 +1,161 @@
+"""The commands and their help."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from napari_tvdenoise.cli import options as shared
+from napari_tvdenoise.cli.options import Options
+
+app = typer.Typer(
+    help="Adaptive total-variation denoising, with nothing to tune.",
+    epilog=(
+        "Start with: tvdenoise denoise stack.tif -o clean.ome.tif\n\n"
+        "Exit codes: 0 done, 1 some input failed, 2 bad usage, 130 interrupted."
+    ),
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _examples(*lines: str) -> str:
+    return "\n\n".join(["Examples:", *(f"tvdenoise {line}" for line in lines)])
+
+
+def _with_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the fields of `Options` in place of its first parameter."""
+    common = inspect.signature(Options).parameters
+    _, *own = inspect.signature(command).parameters.values()
+
+    def run(**values: Any) -> None:
+        command(Options(**{name: values.pop(name) for name in common}), **values)
+
+    inputs, output, *rest = common.values()
+    everything = [inputs, output, *own, *rest]
+    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    run.__signature__ = inspect.Signature(everything)  # type: ignore[attr-defined]
+    run.__annotations__ = {
+        parameter.name: parameter.annotation for parameter in everything
+    }
+    return run
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"tvdenoise {version('napari-tvdenoise')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Show the version.", callback=_show_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command(
+    epilog=_examples(
+        "denoise stack.tif -o clean.ome.tif",
+        "denoise t1.nii.gz -o clean.nii.gz --noise rician",
+        "denoise movies/ -o clean/ --recipe first.ome.tif.recipe.json",
+        "denoise huge.ome.zarr -o clean.ome.zarr --memory 8GiB",
+    )
+)
+@_with_options
+def denoise(
+    options: Options, strength: shared.Strength = None, noise: shared.Noise = None
+) -> None:
+    """Remove noise. An interrupted OME-Zarr output resumes when you run this again."""
+    from napari_tvdenoise.cli.batch import run
+
+    run("denoise", options, strength=strength, noise=noise)
+
+
+@app.command(
+    epilog=_examples(
+        "deblur stack.tif -o sharp.ome.tif --psf bead.tif --non-negative",
+        "deblur stack.tif -o sharp.ome.tif --sigma 3,1.2,1.2",
+    )
+)
+@_with_options
+def deblur(
+    options: Options,
+    psf: shared.Psf = None,
+    sigma: shared.Sigma = None,
+    non_negative: shared.NonNegative = False,
+    strength: shared.Strength = None,
+    noise: shared.Noise = None,
+) -> None:
+    """Undo a known blur, and remove noise."""
+    from napari_tvdenoise.cli.batch import run
+
+    run(
+        "deblur",
+        options,
+        psf=psf,
+        sigma=sigma,
+        non_negative=non_negative,
+        strength=strength,
+        noise=noise,
+    )
+
+
+@app.command(epilog=_examples("decompose fabric.png -o cartoon.ome.tif --scale 12"))
+@_with_options
+def decompose(options: Options, scale: shared.Scale = None) -> None:
+    """Split into a cartoon, and a texture that is written beside it."""
+    from napari_tvdenoise.cli.batch import run
+
+    run("decompose", options, scale=scale)
+
+
+@app.command(epilog=_examples("info stack.tif", "info dicom_folder/ --noise rician"))
+def info(
+    inputs: shared.Inputs,
+    axes: shared.Axes = None,
+    series: shared.Series = None,
+    smooth: shared.Smooth = None,
+    noise: Annotated[str, typer.Option(help="The kind of noise to fit.")] = "auto",
+) -> None:
+    """Show each image's shape, axes, voxel size and noise."""
+    from napari_tvdenoise.cli.describing import describe_images
+
+    describe_images(inputs, axes, series, smooth, noise)
+
+
+@app.command()
+def models() -> None:
+    """List the models, with their parameters and maps."""
+    from napari_tvdenoise.cli.describing import describe_models
+
+    describe_models()
+
+
+@app.command(epilog=_examples("demo", "demo --no-viewer -o somewhere/"))
+def demo(
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", help="The folder for the files, if there is no viewer."
+        ),
+    ] = Path("tvdenoise-demo"),
+    viewer: Annotated[
+        bool, typer.Option(help="Open napari, where there is a display and Qt.")
+    ] = True,
+) -> None:
+    """Denoise a sample: in napari, or else into files with a before-and-after picture."""
+    from napari_tvdenoise.cli.demo import run_demo
+
+    run_demo(output, viewer)

@@ -1,0 +1,112 @@
+"""Turn the text of options into the library's keywords."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from napari_tvdenoise import arguments, io
+from napari_tvdenoise.cli.options import Options
+from napari_tvdenoise.io._image import relabelled, resized
+from napari_tvdenoise.layout import read_spacing
+from napari_tvdenoise.models import Model
+from napari_tvdenoise.noise import Noise
+from napari_tvdenoise.psf import GaussianPSF
+from napari_tvdenoise.recipe import model_named
+
+
+def numbers(name: str, text: str, kind: type = float) -> list[Any]:
+    """Read numbers that commas separate."""
+    try:
+        return [kind(part) for part in text.split(",")]
+    except ValueError:
+        raise ValueError(
+            f"--{name} takes numbers with commas between, not {text!r}"
+        ) from None
+
+
+def _pairs(name: str, parts: list[str]) -> dict[str, str]:
+    if not all("=" in part for part in parts):
+        raise ValueError(f"--{name} takes NAME=VALUE, not {','.join(parts)!r}")
+    return {
+        key.strip(): value.strip()
+        for key, value in (part.split("=", 1) for part in parts)
+    }
+
+
+def open_image(
+    path: Path, axes: str | None, series: int | None, spacing: str | None = None
+) -> io.Image:
+    """Read an image, with what the options say of its axes and voxel size."""
+    image = io.read(path, series=series)
+    if axes is not None:
+        image = relabelled(image, axes)
+    if spacing is not None:
+        named = "=" in spacing
+        given: Any = (
+            _pairs("spacing", spacing.split(","))
+            if named
+            else numbers("spacing", spacing)
+        )
+        image = resized(image, read_spacing(given, image.axes))
+    return image
+
+
+def survey_keywords(task: str, options: Options, own: dict[str, Any]) -> dict[str, Any]:
+    """Return the keywords that a recipe is made from, less those left at their defaults."""
+    given = own | {
+        "model": options.model,
+        "parameter": options.parameter,
+        "smooth": options.smooth,
+        "time_factor": options.time_factor,
+        "couple_channels": options.couple_channels,
+    }
+    keywords = {
+        name: value
+        for name, value in given.items()
+        if value is not None and value is not False
+    }
+    if options.recipe is not None:
+        if keywords:
+            names = ", ".join(f"--{name.replace('_', '-')}" for name in keywords)
+            raise ValueError(f"--recipe has settled everything: leave out {names}")
+        return {}
+    if parameters := keywords.pop("parameter", None):
+        keywords["model"] = _model(options.model, _pairs("parameter", parameters))
+    elif options.model not in (None, "auto"):
+        model_named(options.model)
+    elif options.model:
+        del keywords["model"]
+    if "strength" in keywords:
+        arguments.number("strength", keywords["strength"], 0, arguments.MAX_STRENGTH)
+    if "noise" in keywords:
+        keywords["noise"] = _noise(keywords["noise"])
+    if task == "deblur":
+        if ("psf" in keywords) == ("sigma" in keywords):
+            raise ValueError("deblur needs one of --psf, --sigma and --recipe")
+        if "sigma" in keywords:
+            sigma = numbers("sigma", keywords.pop("sigma"))
+            keywords["psf"] = GaussianPSF(sigma if len(sigma) > 1 else sigma[0])
+        else:
+            keywords["psf"] = io.read(keywords["psf"])
+    return keywords
+
+
+def _model(name: str | None, parameters: dict[str, str]) -> Model:
+    if name is None:
+        raise ValueError("--parameter needs --model")
+    whole = {
+        key: int(text) if text.isdecimal() else text for key, text in parameters.items()
+    }
+    return TypeAdapter(model_named(name)).validate_python(whole)
+
+
+def _noise(text: str) -> str | float | Noise:
+    if "=" in text:
+        given = _pairs("noise", text.split(","))
+        kind = "poisson-gaussian" if "gain" in given else "gaussian"
+        return TypeAdapter(Noise).validate_python({"kind": kind} | given)
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -1,0 +1,176 @@
+"""The options that the commands share, each declared once."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+_MODEL, _READING, _OUTPUT, _RUNNING = "Model", "Reading the image", "Output", "Running"
+
+
+def option(panel: str, help_text: str, *names: str, **settings: Any) -> Any:
+    """Declare an option in one of the help's panels."""
+    return typer.Option(
+        *names, help=help_text, rich_help_panel=panel, show_default=False, **settings
+    )
+
+
+Inputs = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="INPUT...",
+        help="Files, zarr stores, DICOM folders, or folders of images.",
+        show_default=False,
+    ),
+]
+Axes = Annotated[
+    str | None,
+    option(_READING, "One letter per axis, such as TZYX. By default the file's."),
+]
+Series = Annotated[
+    int | None, option(_READING, "Which image of several in a file, from 0.", min=0)
+]
+Smooth = Annotated[
+    str | None,
+    option(
+        _READING, "The axes to smooth along: YX goes slice by slice. By default ZYX."
+    ),
+]
+Noise = Annotated[
+    str | None,
+    option(
+        _MODEL,
+        "auto (the default), gaussian, poisson-gaussian, rician, a sigma, or gain=G,offset=O,read_noise=R.",
+    ),
+]
+Strength = Annotated[
+    float | None, option(_MODEL, "Scales the smoothing: 1 by default, 0 for none.")
+]
+Psf = Annotated[Path | None, option(_MODEL, "A measured PSF, as an image file.")]
+Sigma = Annotated[
+    str | None,
+    option(
+        _MODEL, "A Gaussian PSF's sigma in pixels: one, or one per axis, as 3,1.2,1.2."
+    ),
+]
+NonNegative = Annotated[
+    bool, option(_MODEL, "Keep the result at or above zero.", "--non-negative")
+]
+Scale = Annotated[
+    float | None,
+    option(
+        _MODEL,
+        "Patterns that repeat within this many pixels are texture; 8 by default.",
+    ),
+]
+
+
+@dataclass
+class Options:
+    """What `denoise`, `deblur` and `decompose` all take."""
+
+    inputs: Inputs
+    output: Annotated[
+        Path,
+        option(
+            _OUTPUT,
+            "A name ending in .ome.tif, .ome.zarr, .nii, .nii.gz, .mrc, .png or .npy; or a folder, for several results.",
+            "--output",
+            "-o",
+        ),
+    ]
+    model: Annotated[
+        str | None,
+        option(_MODEL, "auto (the default), or a name that `tvdenoise models` lists."),
+    ] = None
+    parameter: Annotated[
+        list[str] | None,
+        option(
+            _MODEL,
+            "Solve the model as written, with this NAME=VALUE. Repeat it for each parameter.",
+            "--parameter",
+            "-p",
+        ),
+    ] = None
+    recipe: Annotated[
+        Path | None,
+        option(
+            _MODEL,
+            "Follow this recipe, or that of this earlier result, and measure nothing.",
+        ),
+    ] = None
+    couple_channels: Annotated[
+        bool, option(_MODEL, "Let channels share their edges.", "--couple-channels")
+    ] = False
+    axes: Axes = None
+    series: Series = None
+    smooth: Smooth = None
+    spacing: Annotated[
+        str | None,
+        option(
+            _READING,
+            "The voxel size, as Z=0.4,Y=0.1,X=0.1 or one per axis. By default the file's.",
+        ),
+    ] = None
+    time_factor: Annotated[
+        float | None,
+        option(_READING, "How much a difference in time counts, if T is smoothed."),
+    ] = None
+    guide: Annotated[
+        Path | None,
+        option(_READING, "A cleaner image of the same scene, for the weights."),
+    ] = None
+    mask: Annotated[
+        Path | None, option(_READING, "An image that is not 0 where the data is valid.")
+    ] = None
+    suffix: Annotated[
+        str | None,
+        option(
+            _OUTPUT,
+            "The format of results in a folder, such as .ome.zarr. By default like the input's.",
+        ),
+    ] = None
+    maps: Annotated[bool, option(_OUTPUT, "Write the weight maps too.", "--maps")] = (
+        False
+    )
+    dtype: Annotated[
+        str | None,
+        option(_OUTPUT, "The result's type: same, uint16, ... By default float32."),
+    ] = None
+    save_recipe: Annotated[
+        Path | None, option(_OUTPUT, "Write the recipe to this JSON file too.")
+    ] = None
+    picture: Annotated[
+        bool,
+        option(
+            _OUTPUT,
+            "Write a before, after and residual picture beside each result.",
+            "--picture",
+        ),
+    ] = False
+    overwrite: Annotated[
+        bool, option(_OUTPUT, "Replace results that exist.", "--overwrite")
+    ] = False
+    workers: Annotated[
+        int | None, option(_RUNNING, "Threads. By default all cores.", min=1)
+    ] = None
+    memory: Annotated[
+        str | None, option(_RUNNING, "A budget for the blocks in flight, such as 2GiB.")
+    ] = None
+    scheduler: Annotated[
+        str | None,
+        option(
+            _RUNNING,
+            "The address of a dask scheduler, whose workers write OME-Zarr.",
+            metavar="ADDRESS",
+        ),
+    ] = None
+    tile: Annotated[
+        str | None,
+        option(_RUNNING, "The block shape, one number per axis, as 64,256,256."),
+    ] = None
+    backend: Annotated[str, option(_RUNNING, "numba (the default) or numpy.")] = "numba"
+    quiet: Annotated[bool, option(_RUNNING, "Print errors only.", "--quiet", "-q")] = (
+        False
+    )

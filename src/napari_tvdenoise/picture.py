@@ -1,0 +1,87 @@
+"""A before, after and residual picture of one plane."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from napari_tvdenoise.layout import SPACE
+from napari_tvdenoise.source import ArrayLike, fetch
+
+_LONGEST_SIDE = 1024
+
+
+def middle_plane(shape: tuple[int, ...], axes: str) -> tuple[slice, ...]:
+    """Return the window of the middle plane of the first channel, cropped if it is vast."""
+    ranked = sorted(range(len(axes)), key=lambda k: (shape[k] > 1, SPACE.find(axes[k])))
+    window = []
+    for axis, side in enumerate(shape):
+        length = (
+            min(side, _LONGEST_SIDE) if axis in ranked[-2:] or axes[axis] == "S" else 1
+        )
+        start = 0 if axes[axis] == "C" else (side - length + 1) // 2
+        window.append(slice(start, start + length))
+    return tuple(window)
+
+
+def draw(path: Path, before: ArrayLike, after: ArrayLike, axes: str) -> None:
+    """Write a PNG of the middle plane before and after, and of what was removed."""
+    window = middle_plane(tuple(before.shape), axes)
+    first, second = (_upright(fetch(array, window), axes) for array in (before, after))
+    with np.errstate(invalid="ignore"):
+        removed = np.nan_to_num(first - second, posinf=0, neginf=0).mean(axis=-1)
+    finite = first[np.isfinite(first)]
+    low, high = np.percentile(finite, [0.1, 99.9]) if finite.size else (0, 1)
+    limit = float(np.percentile(np.abs(removed), 99.5)) or 1.0
+
+    aspect = np.clip(first.shape[0] / first.shape[1], 0.2, 2)
+    figure = Figure(figsize=(14, 4.4 * aspect + 0.4), layout="constrained")
+    panels = figure.subplots(1, 3)
+    for panel, plane in zip(panels, (first, second), strict=False):
+        shown = np.clip(np.nan_to_num((plane - low) / (high - low or 1)), 0, 1)
+        panel.imshow(
+            shown,
+            cmap="gray",
+            vmin=0,
+            vmax=1,
+            aspect=aspect * plane.shape[1] / len(plane),
+        )
+    residual = panels[2].imshow(
+        removed,
+        cmap="RdBu_r",
+        vmin=-limit,
+        vmax=limit,
+        aspect=aspect * removed.shape[1] / len(removed),
+    )
+    figure.colorbar(residual, shrink=0.9)
+    for panel, title in zip(panels, ("Before", "After", "Removed"), strict=True):
+        panel.set_title(title)
+        panel.set_axis_off()
+    figure.savefig(path, format="png", dpi=110)
+
+
+def _upright(block: NDArray[Any], axes: str) -> NDArray[Any]:
+    """Return a plane as (rows, columns, one or three samples)."""
+    order = sorted(
+        range(len(axes)), key=lambda k: (axes[k] == "S", SPACE.find(axes[k]))
+    )
+    samples = block.shape[axes.index("S")] if "S" in axes else 1
+    plane = (
+        np.asarray(block, float)
+        .transpose(order)
+        .reshape(
+            *[
+                1,
+                1,
+                *(
+                    block.shape[k]
+                    for k in order
+                    if axes[k] != "S" and block.shape[k] > 1
+                ),
+            ][-2:],
+            samples,
+        )
+    )
+    return plane[..., : 3 if samples >= 3 else 1]

@@ -1,0 +1,105 @@
+"""Sample images that need no download. Each comes with its noise-free truth."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+from skimage import data
+
+from napari_tvdenoise.io import Image
+from napari_tvdenoise.psf import GaussianPSF
+
+_MICROMETRES = dict.fromkeys("ZYX", "micrometer")
+
+
+class Sample(NamedTuple):
+    """A degraded image, the truth, and the blur if there is one."""
+
+    name: str
+    image: Image
+    truth: NDArray[Any]
+    psf: NDArray[Any] | None = None
+
+
+def cells() -> Sample:
+    """Return a fluorescence stack of nuclei, filaments and puncta, with photon noise."""
+    rng = np.random.default_rng(1)
+    shape, spacing = (24, 256, 256), {"Z": 0.3, "Y": 0.1, "X": 0.1}
+    z, y, x = np.indices(shape, np.float32, sparse=True)
+    grain = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), (1, 3, 3))
+    light = np.zeros(shape, np.float32)
+    for row, column, tall, wide in (
+        (70, 72, 42, 32),
+        (172, 168, 36, 46),
+        (56, 204, 24, 26),
+    ):
+        radius = np.sqrt(
+            ((z - 11.5) / 10) ** 2
+            + ((y - row) / tall) ** 2
+            + ((x - column) / wide) ** 2
+        )
+        light += (radius < 1) * np.maximum(9 + 3 * grain / grain.std(), 0)
+        light += 14 * np.exp(-(((radius - 1) * wide / 1.2) ** 2))
+    for _ in range(28):
+        heading = rng.uniform(0, 2 * np.pi) + np.cumsum(rng.normal(0, 0.02, 900))
+        steps = np.stack(
+            [
+                np.full(900, rng.normal(0, 0.004)),
+                np.sin(heading) / 3,
+                np.cos(heading) / 3,
+            ]
+        )
+        path = np.rint(
+            rng.uniform((6, 0, 0), (18, 256, 256))[:, None] + steps.cumsum(axis=1)
+        ).astype(int)
+        np.add.at(
+            light, tuple(path[:, ((path >= 0) & (path.T < shape).T).all(axis=0)]), 28
+        )
+    np.add.at(
+        light, tuple(rng.integers(0, shape, (260, 3)).T), rng.uniform(300, 900, 260)
+    )
+    photons = ndimage.gaussian_filter(light, (1.0, 1.2, 1.2)) + 1.5
+    counts = 100 + 2 * rng.poisson(photons) + rng.normal(0, 1.5, shape)
+    image = Image(np.rint(counts).astype(np.uint16), "ZYX", spacing, _MICROMETRES)
+    return Sample("cells", image, 100 + 2 * photons)
+
+
+def head() -> Sample:
+    """Return an MRI-like phantom of a head, with Rician noise."""
+    rng = np.random.default_rng(2)
+    shape = (64, 160, 136)
+    z, y, x = np.ix_(*(np.linspace(-1, 1, side, dtype=np.float32) for side in shape))
+    radius = np.sqrt((z / 1.1) ** 2 + (y / 0.92) ** 2 + (x / 0.88) ** 2)
+    folds = ndimage.gaussian_filter(
+        rng.standard_normal(shape, np.float32), (2, 3.5, 3.5)
+    )
+    folds = np.abs(folds) / folds.std() + 6 * np.maximum(0.6 - radius, 0)
+    brain = np.select([folds < 0.12, folds < 0.6], [45, 125], 190)
+    ventricles = (z / 0.3) ** 2 + (y / 0.3) ** 2 + (
+        (np.abs(x) - 0.1 - y * y) / 0.06
+    ) ** 2 < 1
+    layers = [ventricles, radius < 0.82, radius < 0.86, radius < 0.93, radius < 1]
+    tissue = np.select(layers, [40, brain, 45, 15, 215], 0).astype(np.float32)
+    truth = ndimage.gaussian_filter(tissue, (0.5, 0.8, 0.8)) * (1 + 0.1 * y)
+    noisy = np.hypot(rng.normal(truth, 20), rng.normal(0, 20, shape)).astype(np.float32)
+    spacing = {"Z": 2.0, "Y": 1.2, "X": 1.2}
+    return Sample(
+        "head", Image(noisy, "ZYX", spacing, dict.fromkeys("ZYX", "millimeter")), truth
+    )
+
+
+def photograph() -> Sample:
+    """Return scikit-image's cameraman, on textured grass, with Gaussian noise."""
+    truth = data.camera().astype(np.float32)
+    noisy = np.random.default_rng(3).normal(truth, 20).astype(np.float32)
+    return Sample("photograph", Image(noisy, "YX"), truth)
+
+
+def blurred() -> Sample:
+    """Return scikit-image's coins under a lopsided blur, with a little noise."""
+    truth = data.coins().astype(np.float32)
+    core = np.pad(GaussianPSF(1.4).kernel(2), 3)
+    psf = (0.7 * core + 0.3 * np.roll(core, (-2, 3), (0, 1))).astype(np.float32)
+    noisy = np.random.default_rng(4).normal(ndimage.convolve(truth, psf), 2)
+    return Sample("blurred", Image(noisy.astype(np.float32), "YX"), truth, psf)
