@@ -1,8 +1,10 @@
 """DICOM: one file, or a series in a folder. Nothing about the patient is taken."""
 
+import uuid
 import warnings
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -206,12 +208,13 @@ class _Reader:
     frames: list[_Frame]
     order: NDArray[Any]
     dtype: np.dtype[Any]
+    token: uuid.UUID = field(default_factory=uuid.uuid4)
 
     def __call__(self, window: tuple[slice, ...]) -> NDArray[Any]:
         chosen = self.order[window[: self.order.ndim]]
         planes = []
         for frame in (self.frames[k] for k in np.ravel(chosen)):
-            plane = _decode(frame)[window[self.order.ndim :]].astype(self.dtype)
+            plane = _decode(frame, self.token)[window[self.order.ndim :]].astype(self.dtype)
             planes.append(
                 plane * frame.slope + frame.intercept
                 if self.dtype.kind == "f"
@@ -220,7 +223,9 @@ class _Reader:
         return np.reshape(planes, (*np.shape(chosen), *planes[0].shape))
 
 
-def _decode(frame: _Frame) -> NDArray[Any]:
+@lru_cache(maxsize=128)
+def _decode(frame: _Frame, token: uuid.UUID) -> NDArray[Any]:
+    """Decode a frame, once for the many windows of one reading that fall on it."""
     try:
         header = pydicom.dcmread(frame.path, defer_size=1024, force=True)
         syntax = header.file_meta.setdefault(

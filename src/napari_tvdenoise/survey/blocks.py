@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from scipy import fft, ndimage
 
 from napari_tvdenoise.solvers.grid import Array
 
@@ -78,6 +78,13 @@ class Blocks:
             if min(edge - cuts[-1], len(means) - edge) >= _FEWEST_IN_A_BIN:
                 cuts.append(edge)
         return np.split(order, cuts[1:])
+
+    def around(self, values: Array) -> Array:
+        """Return for each block the mean of some values over its neighbours in the plane."""
+        laid = np.zeros((2, *self.live.shape))
+        laid[0][self.live], laid[1][self.live] = values, 1
+        total, count = 9 * ndimage.uniform_filter(laid, 3, mode="constant", axes=(-2, -1)) - laid
+        return np.where(count > 0.5, total / np.maximum(count, 1), values.max())[self.live]
 
     def band(self, low: float, high: float = 1.0) -> Array:
         """Return each block's mean power at frequencies above `low`, up to `high`."""

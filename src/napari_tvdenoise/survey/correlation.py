@@ -3,6 +3,9 @@
 The noise's spectrum is taken to be a product of one spectrum for each axis.
 """
 
+from functools import cache
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft, linalg
 
@@ -13,65 +16,80 @@ LAGS = 4
 _FEWEST_BLOCKS = 48
 _WEAKEST = 0.15
 _STRONG = 0.45
+_STEADY_SHARE = 0.25
 
 
-def plausible(blocks: Blocks, power: Array) -> Array:
-    """Mark the blocks whose power is within chance of the quietest at their level."""
-    quiet = np.zeros(len(power), bool)
-    for members in blocks.bins:
-        quiet[members] = power[members] <= 2.2 * np.quantile(power[members], 0.15)
-    return quiet
+class Grain(NamedTuple):
+    """Correlated noise in a plane, and the blocks that hold nothing else.
+
+    The `spectrum` is its power at each coefficient of a block, with mean 1.
+    """
+
+    spectrum: Array
+    quiet: Array
 
 
-def spectrum_in_plane(blocks: Blocks) -> Array | None:
-    """Return the noise's power at each coefficient, with mean 1, or None if it is flat.
+def find_grain(blocks: Blocks) -> Grain | None:
+    """Look for noise whose spectrum is not flat.
 
     Texture, too, has less power at high frequencies than at low. What sets noise apart
-    is that it is everywhere: the quietest blocks are all about as loud as each other.
+    is that it is everywhere: among blocks of one brightness, the quietest are all about
+    as loud as each other. Levels at which that fails, such as those of edges, are left out.
     """
-    sides = blocks.coefficients.shape[-2:]
-    if len(blocks.means) < _FEWEST_BLOCKS or min(sides) < 2 * LAGS:
+    if len(blocks.means) < _FEWEST_BLOCKS or min(blocks.frequency.shape) < 2 * LAGS:
         return None
-    middle = blocks.band(0.15, 0.5)
-    level = np.empty_like(middle)
-    for members in blocks.bins:
-        level[members] = np.quantile(middle[members], 0.15)
-    if level.min() <= 0:
-        return None
-    power = blocks.power / level[:, None, None].astype(blocks.power.dtype)
-    quiet = plausible(blocks, middle) & plausible(blocks, blocks.band(0.0))
-    if quiet.sum() < _FEWEST_BLOCKS // 2:
-        return None
-    table = power[quiet].mean(axis=0)
-
-    # Structure is scarce where either frequency is high, so a slope there is noise's.
-    along = table[:, 2:].sum(axis=1), table[2:].sum(axis=0)
-    slope = max(_lags(spectrum)[0] for spectrum in along)
-    if slope < _WEAKEST:
-        return None
+    middle, total = blocks.band(0.15, 0.5), blocks.band(0.0)
     band = (blocks.frequency > 0.15) & (blocks.frequency <= 0.5)
-    whitened = (power[:, band] / (table[band] + 1e-6)).mean(axis=1)
-    low, high = np.quantile(whitened, [0.04, 0.35])
-    # By chance alone the ratio is 1.45 for white noise, and more as correlation grows.
-    if high > (1.55 + 0.6 * slope) * low:
+    quiet, level = np.zeros(len(middle), bool), np.ones_like(middle)
+    steady = 0
+    for members in blocks.bins:
+        calm = members[_plausible(middle[members]) & _plausible(total[members])]
+        table = blocks.power[calm].mean(axis=0) if len(calm) else np.zeros(band.shape)
+        if table.min(where=blocks.frequency > 0, initial=np.inf) <= 0:
+            continue
+        whitened = (blocks.power[members][:, band] / table[band]).mean(axis=1)
+        low, high = np.quantile(whitened, [0.04, 0.35])
+        # By chance alone the ratio is 1.45 for white noise, and more as correlation grows.
+        if high < (1.5 + 0.85 * max(_slope(table), 0)) * low:
+            quiet[calm], level[calm] = True, middle[calm].mean()
+            steady += len(members)
+    if steady < max(_STEADY_SHARE * len(middle), _FEWEST_BLOCKS):
         return None
-    if slope > _STRONG:
-        # Interpolation, such as a colour camera's, may add a second and wider grain.
-        # Only the lowest frequencies show it; medians keep edges out of them.
-        table = np.median(power[quiet], axis=0)
-        table[0, 0] = table[0, 1] * table[1, 0] / (table[1, 1] + 1e-6)
-        along = table.sum(axis=1), table.sum(axis=0)
-    product = np.outer(*along)
-    return np.asarray(product / product.mean()) if product.min() > 0 else None
+
+    # Texture carries on into the next block, and noise does not. So a block's neighbours
+    # tell whether it has any, and choosing by them does not bias its own spectrum.
+    around = blocks.around(total / level)
+    purest = quiet & (around <= np.quantile(around[quiet], max(0.2, min(200 / quiet.sum(), 1))))
+    table = np.mean(blocks.power[purest] / level[purest, None, None], axis=0)
+    slope = _slope(table)
+    if _slope(table, above=4) < _WEAKEST or (slope < _STRONG and 2 * steady < len(middle)):
+        return None
+    spectrum = np.outer(*_high_margins(table))
+    return Grain(spectrum / spectrum.mean(), quiet) if spectrum.min() > 0 else None
+
+
+def _plausible(power: Array) -> Array:
+    """Mark the blocks whose power is within chance of the quietest."""
+    return np.asarray(power <= 2.2 * np.quantile(power, 0.15))
+
+
+def _high_margins(table: Array, above: int = 2) -> tuple[Array, Array]:
+    """Return each axis's spectrum where the other's frequency is high: structure is scarce."""
+    return table[:, above:].sum(axis=1), table[above:].sum(axis=0)
+
+
+def _slope(table: Array, above: int = 2) -> float:
+    """Return the greater of the two axes' correlations between neighbours."""
+    return float(max(_lags(spectrum)[0] for spectrum in _high_margins(table, above)))
 
 
 def correlations(
-    blocks: Blocks, spectrum: Array | None, quiet: Array
+    blocks: Blocks, grain: Grain | None, quiet: Array
 ) -> dict[int, Array]:
     """Return the correlation at distances 1 to `LAGS`, along each axis that has any."""
     found = {}
-    if spectrum is not None:
-        along = spectrum.mean(axis=1), spectrum.mean(axis=0)
+    if grain is not None:
+        along = grain.spectrum.mean(axis=1), grain.spectrum.mean(axis=0)
         found = dict(zip(blocks.plane, map(_lags, along), strict=True))
     others = [
         k
@@ -91,17 +109,18 @@ def correlations(
 
 def _lags(spectrum: Array) -> Array:
     """Return the correlations that give a cosine spectrum along one axis."""
-    basis = fft.dct(np.eye(len(spectrum)), axis=0, norm="ortho")
-    design = np.stack(
-        [
-            np.diag(basis @ linalg.toeplitz(unit) @ basis.T)
-            for unit in np.eye(len(basis))[: LAGS + 1]
-        ],
-        axis=1,
-    )
+    design = _design(len(spectrum))
     weights = 1 / np.sqrt(spectrum + 0.01 * spectrum.mean())
     covariance = np.linalg.lstsq(design * weights[:, None], spectrum * weights)[0]
     return np.asarray(np.clip(covariance[1:] / covariance[0], -0.99, 0.99))
+
+
+@cache
+def _design(side: int) -> Array:
+    """Return what the covariance at each distance adds to each cosine coefficient's power."""
+    basis = fft.dct(np.eye(side), axis=0, norm="ortho")
+    units = np.eye(side)[: LAGS + 1]
+    return np.transpose([np.diag(basis @ linalg.toeplitz(unit) @ basis.T) for unit in units])
 
 
 def _across_planes(detail: Array, usable: Array) -> Array:

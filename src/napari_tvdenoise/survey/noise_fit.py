@@ -41,10 +41,12 @@ def fit_noise(
     blocks = cut(patches, valid)
     if not len(blocks.means):
         return Noise(), Curve(*np.empty((4, 0)))
-    spectrum = correlation.spectrum_in_plane(blocks)
-    variance, quiet = (
-        _white(blocks) if spectrum is None else _coloured(blocks, spectrum)
-    )
+    grain = correlation.find_grain(blocks)
+    if grain is None:
+        variance, quiet = _white(blocks)
+    else:
+        variance = blocks.band(0.15) / grain.spectrum[blocks.frequency > 0.15].mean()
+        quiet = grain.quiet
     curve = _curve(blocks, variance, quiet)
     if curve.variances.min() <= (_FAINTEST * np.ptp(blocks.means)) ** 2:
         if np.median(curve.variances) <= (_FAINTEST * np.ptp(blocks.means)) ** 2:
@@ -60,7 +62,7 @@ def fit_noise(
             noise = photons or noise
         if kind == "gaussian" and _photons(curve, blocks, misfit):
             noise = Noise(sigma=math.sqrt(variance[quiet].mean()))
-    along = correlation.correlations(blocks, spectrum, quiet)
+    along = correlation.correlations(blocks, grain, quiet)
     named = {
         letters[axis]: tuple(lags.round(3)) for axis, lags in sorted(along.items())
     }
@@ -98,14 +100,6 @@ def _white(blocks: Blocks) -> tuple[Array, Array]:
         typical = max(np.median(variance[chosen]), 0)
         quiet[chosen[variance[chosen] <= 4 * typical]] = True
     return variance, quiet
-
-
-def _coloured(blocks: Blocks, spectrum: Array) -> tuple[Array, Array]:
-    """As `_white`, for noise that has its power where structure has."""
-    variance = blocks.band(0.15) / spectrum[blocks.frequency > 0.15].mean()
-    quiet = correlation.plausible(blocks, variance)
-    calm = quiet & correlation.plausible(blocks, blocks.band(0.0))
-    return variance, calm if calm.any() else quiet
 
 
 def _curve(blocks: Blocks, variance: Array, quiet: Array) -> Curve:
