@@ -1,1 +1,161 @@
 name: napari-tvdenoise
+display_name: TV Denoise
+categories: [Image Processing]
+contributions:
+  commands:
+    - id: napari-tvdenoise.denoise
+      title: Denoise
+      python_name: napari_tvdenoise.widgets.entries:Denoise
+    - id: napari-tvdenoise.deblur
+      title: Deblur
+      python_name: napari_tvdenoise.widgets.entries:Deblur
+    - id: napari-tvdenoise.decompose
+      title: Split into cartoon and texture
+      python_name: napari_tvdenoise.widgets.entries:Decompose
+    - id: napari-tvdenoise.steered
+      title: Steered weights
+      python_name: napari_tvdenoise.widgets.entries:Steered
+    - id: napari-tvdenoise.joint
+      title: Joint weights (Ma)
+      python_name: napari_tvdenoise.widgets.entries:JointWeights
+    - id: napari-tvdenoise.diffusivity
+      title: Adaptive diffusivity (Hsieh)
+      python_name: napari_tvdenoise.widgets.entries:AdaptiveDiffusivity
+    - id: napari-tvdenoise.three_norm
+      title: Three norms (Chang and Che)
+      python_name: napari_tvdenoise.widgets.entries:ThreeNorm
+    - id: napari-tvdenoise.h_minus_one
+      title: Adaptive H⁻¹ (Liu and Huang)
+      python_name: napari_tvdenoise.widgets.entries:HMinusOne
+    - id: napari-tvdenoise.inverse_gradient
+      title: Inverse gradient (Li)
+      python_name: napari_tvdenoise.widgets.entries:InverseGradient
+    - id: napari-tvdenoise.edge_weighted
+      title: Edge-weighted total variation
+      python_name: napari_tvdenoise.widgets.entries:EdgeWeighted
+    - id: napari-tvdenoise.rof
+      title: Total variation (ROF)
+      python_name: napari_tvdenoise.widgets.entries:ROF
+    - id: napari-tvdenoise.llt
+      title: Second order (LLT)
+      python_name: napari_tvdenoise.widgets.entries:LLT
+    - id: napari-tvdenoise.hybrid
+      title: Hybrid of first and second order
+      python_name: napari_tvdenoise.widgets.entries:Hybrid
+    - id: napari-tvdenoise.tgv
+      title: Total generalised variation (TGV)
+      python_name: napari_tvdenoise.widgets.entries:TGV
+    - id: napari-tvdenoise.open
+      title: Open with voxel size
+      python_name: napari_tvdenoise.widgets.opener:Opener
+    - id: napari-tvdenoise.read
+      title: Read an image with its voxel size
+      python_name: napari_tvdenoise.widgets.hooks:get_reader
+    - id: napari-tvdenoise.write
+      title: Save an image with its voxel size
+      python_name: napari_tvdenoise.widgets.hooks:write_layer
+    - id: napari-tvdenoise.cells
+      title: Cells (3-D fluorescence, photon noise)
+      python_name: napari_tvdenoise.widgets.hooks:cells
+    - id: napari-tvdenoise.head
+      title: Head (MRI phantom, Rician noise)
+      python_name: napari_tvdenoise.widgets.hooks:head
+    - id: napari-tvdenoise.photograph
+      title: Photograph (texture, Gaussian noise)
+      python_name: napari_tvdenoise.widgets.hooks:photograph
+    - id: napari-tvdenoise.blurred
+      title: Blurred coins, with their PSF
+      python_name: napari_tvdenoise.widgets.hooks:blurred
+
+  widgets:
+    - command: napari-tvdenoise.denoise
+      display_name: Denoise
+    - command: napari-tvdenoise.deblur
+      display_name: Deblur
+    - command: napari-tvdenoise.decompose
+      display_name: Cartoon and texture
+    - command: napari-tvdenoise.steered
+      display_name: Steered weights
+    - command: napari-tvdenoise.joint
+      display_name: Joint weights (Ma)
+    - command: napari-tvdenoise.diffusivity
+      display_name: Adaptive diffusivity (Hsieh)
+    - command: napari-tvdenoise.three_norm
+      display_name: Three norms (Chang and Che)
+    - command: napari-tvdenoise.h_minus_one
+      display_name: Adaptive H⁻¹ (Liu and Huang)
+    - command: napari-tvdenoise.inverse_gradient
+      display_name: Inverse gradient (Li)
+    - command: napari-tvdenoise.edge_weighted
+      display_name: Edge-weighted total variation
+    - command: napari-tvdenoise.rof
+      display_name: Total variation (ROF)
+    - command: napari-tvdenoise.llt
+      display_name: Second order (LLT)
+    - command: napari-tvdenoise.hybrid
+      display_name: Hybrid of first and second order
+    - command: napari-tvdenoise.tgv
+      display_name: Total generalised variation (TGV)
+    - command: napari-tvdenoise.open
+      display_name: Open with voxel size
+
+  menus:
+    napari/layers/filter:
+      - command: napari-tvdenoise.denoise
+        group: 1_tasks
+      - command: napari-tvdenoise.deblur
+        group: 1_tasks
+      - command: napari-tvdenoise.decompose
+        group: 1_tasks
+      - command: napari-tvdenoise.steered
+        group: 2_models
+      - command: napari-tvdenoise.joint
+        group: 2_models
+      - command: napari-tvdenoise.diffusivity
+        group: 2_models
+      - command: napari-tvdenoise.three_norm
+        group: 2_models
+      - command: napari-tvdenoise.h_minus_one
+        group: 2_models
+      - command: napari-tvdenoise.inverse_gradient
+        group: 2_models
+      - command: napari-tvdenoise.edge_weighted
+        group: 2_models
+      - command: napari-tvdenoise.rof
+        group: 2_models
+      - command: napari-tvdenoise.llt
+        group: 2_models
+      - command: napari-tvdenoise.hybrid
+        group: 2_models
+      - command: napari-tvdenoise.tgv
+        group: 2_models
+    napari/file/io_utilities:
+      - command: napari-tvdenoise.open
+
+  # A second reader of TIFF, PNG or folders would make napari ask which to use, every
+  # time. Those open through "Open with voxel size" instead.
+  readers:
+    - command: napari-tvdenoise.read
+      accepts_directories: false
+      filename_patterns:
+        ["*.nii", "*.nii.gz", "*.mrc", "*.mrcs", "*.map", "*.rec", "*.dcm", "*.ima", "*zarr.json", "*.zattrs"]
+
+  writers:
+    - command: napari-tvdenoise.write
+      display_name: With voxel size
+      layer_types: [image]
+      filename_extensions: [.ome.tif, .ome.tiff, .ome.zarr, .nii, .nii.gz, .mrc]
+
+  sample_data:
+    - key: cells
+      display_name: Cells (3-D fluorescence, photon noise)
+      command: napari-tvdenoise.cells
+    - key: head
+      display_name: Head (MRI phantom, Rician noise)
+      command: napari-tvdenoise.head
+    - key: photograph
+      display_name: Photograph (texture, Gaussian noise)
+      command: napari-tvdenoise.photograph
+    - key: blurred
+      display_name: Blurred coins, with their PSF
+      command: napari-tvdenoise.blurred

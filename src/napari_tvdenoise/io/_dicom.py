@@ -214,7 +214,9 @@ class _Reader:
         chosen = self.order[window[: self.order.ndim]]
         planes = []
         for frame in (self.frames[k] for k in np.ravel(chosen)):
-            plane = _decode(frame, self.token)[window[self.order.ndim :]].astype(self.dtype)
+            plane = _decode(frame, self.token)[window[self.order.ndim :]].astype(
+                self.dtype
+            )
             planes.append(
                 plane * frame.slope + frame.intercept
                 if self.dtype.kind == "f"

@@ -60,6 +60,11 @@ class Image:
             object.__setattr__(self, name, value)
 
 
+def blank(image: Image, dtype: Any) -> Image:
+    """Return the same geometry over pixels that take no memory."""
+    return replace(image, data=np.broadcast_to(np.zeros((), dtype), image.data.shape))
+
+
 def space_of(image: Image) -> str:
     """Return the axes of space, in the order of the affine's columns."""
     return "".join(a for a in image.axes if a in SPACE)

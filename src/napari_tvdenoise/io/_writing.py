@@ -24,7 +24,7 @@ from napari_tvdenoise.io._formats import (
     split_name,
     written_as,
 )
-from napari_tvdenoise.io._image import Image
+from napari_tvdenoise.io._image import Image, blank
 from napari_tvdenoise.lazy import files_of, fingerprint
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import IMAGE, TEXTURE, Restoration
@@ -144,7 +144,7 @@ def check_output(
     kind = written_as(path)
     if kind is None:
         raise ValueError(f"cannot write {path}: its name must end in {WRITABLE}")
-    module("pyramid" if kind == "zarr" else kind).arrange(_blank(like, dtype))
+    module("pyramid" if kind == "zarr" else kind).arrange(blank(like, dtype))
     check_free(path, inputs, overwrite)
     if kind != "zarr":
         require_memory(math.prod(like.data.shape) * np.dtype(dtype).itemsize)
@@ -203,9 +203,9 @@ def _arrays_read(tiling: Tiling) -> list[ArrayLike]:
     return [a for a in (source.image, source.guide, source.mask) if a is not None]
 
 
-def _blank(image: Image, dtype: Any) -> Image:
-    """Return the same geometry over pixels that take no memory."""
-    return replace(image, data=np.broadcast_to(np.zeros((), dtype), image.data.shape))
+def work_folder_of(path: Path) -> Path:
+    """Return where an output is put together."""
+    return path.with_name(f"{path.name}.partial")
 
 
 def _current_client() -> Any:
@@ -216,7 +216,7 @@ def _current_client() -> Any:
 @contextmanager
 def _work_folder(path: Path, keep: bool) -> Iterator[Path]:
     """Hold ``<path>.partial`` for this run alone. After a failure it goes, unless kept."""
-    work = path.with_name(f"{path.name}.partial")
+    work = work_folder_of(path)
     work.mkdir(parents=True, exist_ok=True)
     lock = locket.lock_file(work / "lock", timeout=0)
     try:
@@ -257,7 +257,7 @@ def _write_stores(
     }
     pyramid.open_checkpoint(work, record, afresh)
     pyramid.write_pyramids(
-        work, tiling, _blank(geometry, bool), recipe, resources, progress or float
+        work, tiling, blank(geometry, bool), recipe, resources, progress or float
     )
     if progress:
         progress(1.0)

@@ -59,10 +59,14 @@ def find_grain(blocks: Blocks) -> Grain | None:
     # Texture carries on into the next block, and noise does not. So a block's neighbours
     # tell whether it has any, and choosing by them does not bias its own spectrum.
     around = blocks.around(total / level)
-    purest = quiet & (around <= np.quantile(around[quiet], max(0.2, min(200 / quiet.sum(), 1))))
+    purest = quiet & (
+        around <= np.quantile(around[quiet], max(0.2, min(200 / quiet.sum(), 1)))
+    )
     table = np.mean(blocks.power[purest] / level[purest, None, None], axis=0)
     slope = _slope(table)
-    if _slope(table, above=4) < _WEAKEST or (slope < _STRONG and 2 * steady < len(middle)):
+    if _slope(table, above=4) < _WEAKEST or (
+        slope < _STRONG and 2 * steady < len(middle)
+    ):
         return None
     spectrum = np.outer(*_high_margins(table))
     return Grain(spectrum / spectrum.mean(), quiet) if spectrum.min() > 0 else None
@@ -83,9 +87,7 @@ def _slope(table: Array, above: int = 2) -> float:
     return float(max(_lags(spectrum)[0] for spectrum in _high_margins(table, above)))
 
 
-def correlations(
-    blocks: Blocks, grain: Grain | None, quiet: Array
-) -> dict[int, Array]:
+def correlations(blocks: Blocks, grain: Grain | None, quiet: Array) -> dict[int, Array]:
     """Return the correlation at distances 1 to `LAGS`, along each axis that has any."""
     found = {}
     if grain is not None:
@@ -120,7 +122,9 @@ def _design(side: int) -> Array:
     """Return what the covariance at each distance adds to each cosine coefficient's power."""
     basis = fft.dct(np.eye(side), axis=0, norm="ortho")
     units = np.eye(side)[: LAGS + 1]
-    return np.transpose([np.diag(basis @ linalg.toeplitz(unit) @ basis.T) for unit in units])
+    return np.transpose(
+        [np.diag(basis @ linalg.toeplitz(unit) @ basis.T) for unit in units]
+    )
 
 
 def _across_planes(detail: Array, usable: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 from numpy.typing import NDArray
 
-from napari_tvdenoise.tiling.blocks import Check, Index, Tiling
+from napari_tvdenoise.tiling.blocks import Check, Index, Tiling, Window, shifted
 from napari_tvdenoise.tiling.running import Counter, Progress, run_on_threads
 
 _TRIFLE = 2**27
@@ -43,22 +43,33 @@ def blocks_in_flight(tiling: Tiling, workers: int, memory: int) -> int:
 
 
 def in_memory(
-    tiling: Tiling, workers: int, progress: Progress | None
+    tiling: Tiling,
+    workers: int,
+    progress: Progress | None,
+    region: Window | None = None,
 ) -> dict[str, NDArray[Any]]:
-    """Compute the outputs. Each block is written straight to its place."""
+    """Compute the outputs, or a region of them. Each block is written straight to its place."""
     job = tiling.job
-    results = math.prod(job.shape) * sum(d.itemsize for d in job.outputs.values())
+    whole = region or tuple(slice(0, side) for side in job.shape)
+    shape = [part.stop - part.start for part in whole]
+    results = math.prod(shape) * sum(dtype.itemsize for dtype in job.outputs.values())
     if results + workers * tiling.block_bytes > _TRIFLE:
         require_memory(results + tiling.block_bytes)
         workers = blocks_in_flight(tiling, workers, free_memory() - results)
-    outputs = {name: np.empty(job.shape, dtype) for name, dtype in job.outputs.items()}
+    blocks = (
+        tiling.split(region) if region else list(map(tiling.region, tiling.indices()))
+    )
+    outputs = {name: np.empty(shape, dtype) for name, dtype in job.outputs.items()}
 
     def work(index: Index, check: Check) -> None:
-        region = tiling.region(index)
-        tiling.fill(region, {name: out[region] for name, out in outputs.items()}, check)
+        place = shifted(blocks[index[0]], whole, -1)
+        tiling.fill(
+            blocks[index[0]], {name: out[place] for name, out in outputs.items()}, check
+        )
 
-    report = Counter(progress, math.prod(tiling.counts))
-    run_on_threads(work, tiling.indices(), workers, report)
+    run_on_threads(
+        work, np.ndindex(len(blocks)), workers, Counter(progress, len(blocks))
+    )
     return outputs
 
 

@@ -5,6 +5,7 @@ import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
+from types import SimpleNamespace
 from typing import Any, Protocol
 
 import numpy as np
@@ -92,6 +93,21 @@ class Tiling:
         along = zip(index, self.tile, self.job.shape, strict=True)
         return tuple(slice(k * side, min((k + 1) * side, n)) for k, side, n in along)
 
+    def split(self, region: Window) -> list[Window]:
+        """Cut any region into blocks of its own, whatever `tile` is."""
+        job = self.job
+        shape = tuple(part.stop - part.start for part in region)
+        # Its margins come on top, even along an axis that is not cut.
+        margins = math.prod(_window_sides(job, shape)) // math.prod(shape)
+        extent: Any = SimpleNamespace(
+            shape=shape,
+            overlap=job.overlap,
+            whole=job.whole,
+            bytes_per_pixel=job.bytes_per_pixel * margins,
+        )
+        inside = Tiling.of(extent)
+        return [shifted(inside.region(index), region, 1) for index in inside.indices()]
+
     def fill(
         self, region: Window, out: Mapping[str, NDArray[Any]], check: Check
     ) -> None:
@@ -101,11 +117,7 @@ class Tiling:
             slice(max(part.start - (extra or 0), 0), min(part.stop + (extra or 0), n))
             for part, extra, n in along
         )
-        inner = tuple(
-            slice(part.start - outer.start, part.stop - outer.start)
-            for part, outer in zip(region, window, strict=True)
-        )
-        self.job(window, inner, out, check)
+        self.job(window, shifted(region, window, -1), out, check)
 
     def make(self, region: Window, check: Check) -> dict[str, NDArray[Any]]:
         """Return any region of the outputs, as new arrays."""
@@ -113,6 +125,14 @@ class Tiling:
         out = {name: np.empty(shape, dtype) for name, dtype in self.job.outputs.items()}
         self.fill(region, out, check)
         return out
+
+
+def shifted(region: Window, by: Window, sign: int) -> Window:
+    """Move a region by the start of another: into its frame (-1), or out of it (1)."""
+    along = zip(region, by, strict=True)
+    return tuple(
+        slice(a.start + sign * b.start, a.stop + sign * b.start) for a, b in along
+    )
 
 
 def read_tile(tile: Sequence[int] | None, shape: tuple[int, ...]) -> list[int] | None:

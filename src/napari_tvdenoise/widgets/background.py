@@ -1,0 +1,117 @@
+"""Work off the GUI thread, and hand what comes of it back."""
+
+import queue
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from qtpy.QtCore import QCoreApplication, QObject, QTimer
+
+_POLL_MILLISECONDS = 4
+
+
+class CancelledError(Exception):
+    """Raised inside work that has been given up."""
+
+
+class Ticket:
+    """What a piece of work uses to learn of its cancellation and to reach the GUI."""
+
+    def __init__(self) -> None:
+        self.fraction = 0.0
+        self.part = 0, 1
+        """Which of how many equal parts `progress` speaks of."""
+        self.deadline = float("inf")
+        self.silenced = False
+        self.posts: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+
+    def check(self) -> None:
+        """Raise if the work should stop."""
+        if time.monotonic() >= self.deadline:
+            raise CancelledError
+
+    def progress(self, fraction: float) -> None:
+        """Note how far the work is, and raise if it should stop."""
+        self.fraction = (self.part[0] + fraction) / self.part[1]
+        self.check()
+
+    def post(self, function: Callable[..., object], *arguments: Any) -> None:
+        """Have the GUI thread call a function, unless the work is cancelled first."""
+        self.posts.put(lambda: function(*arguments))  # type: ignore[arg-type]
+
+
+Work = Callable[[Ticket], None]
+
+
+class Background:
+    """Runs one piece of work at a time, of which only the newest is kept waiting.
+
+    The thread never touches Qt: a timer collects what it posts. So the window may close
+    at any moment, and any exception comes back as a message.
+    """
+
+    def __init__(
+        self,
+        parent: QObject,
+        failed: Callable[[Exception], None],
+        tick: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._failed, self._tick = failed, tick
+        self._ticket = Ticket()
+        self._thread: threading.Thread | None = None
+        self._waiting: Work | None = None
+        self._timer = QTimer(parent)
+        self._timer.setInterval(_POLL_MILLISECONDS)
+        self._timer.timeout.connect(self._collect)
+        parent.destroyed.connect(self.cancel)
+        if application := QCoreApplication.instance():
+            application.aboutToQuit.connect(self.cancel)
+
+    @property
+    def busy(self) -> bool:
+        """Whether any work is running, or has posts to collect."""
+        return self._thread is not None
+
+    @property
+    def fraction(self) -> float:
+        """How far the running work is."""
+        return self._ticket.fraction
+
+    def submit(self, work: Work, grace: float = 0.0) -> None:
+        """Run some work next. What is running gets `grace` more seconds to end."""
+        self._ticket.deadline = min(self._ticket.deadline, time.monotonic() + grace)
+        self._waiting = work
+        self._timer.start()
+        self._collect()
+
+    def cancel(self, *_: object) -> None:
+        """Stop the work, and drop whatever it has posted."""
+        self._waiting, self._ticket.deadline, self._ticket.silenced = None, 0.0, True
+
+    def _collect(self) -> None:
+        ticket, ended = self._ticket, not (self._thread and self._thread.is_alive())
+        while not (ticket.silenced or ticket.posts.empty()):
+            try:
+                ticket.posts.get()()
+            except Exception as error:
+                self._failed(error)
+        if ended and ticket is self._ticket:
+            work, self._waiting, self._thread = self._waiting, None, None
+            if work is None:
+                self._timer.stop()
+            else:
+                self._ticket = Ticket()
+                self._thread = threading.Thread(
+                    target=self._run, args=(work, self._ticket)
+                )
+                self._thread.start()
+        self._tick()
+
+    def _run(self, work: Work, ticket: Ticket) -> None:
+        try:
+            work(ticket)
+        except CancelledError:
+            pass
+        except Exception as error:
+            ticket.post(self._failed, error)

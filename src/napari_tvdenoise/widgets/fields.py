@@ -1,0 +1,180 @@
+"""The kinds of field that the panels are built from."""
+
+import html
+import math
+from collections.abc import Callable
+from typing import Any
+
+from magicgui import widgets
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QLabel, QSizePolicy
+
+from napari_tvdenoise.models._model import Parameter
+
+_LABEL_WIDTH = 104
+PREVIEW = "tvdenoise preview"
+"""The key in the preview layer's metadata that keeps it out of the lists."""
+
+
+def tip(text: str) -> str:
+    """Return a tooltip that wraps, and in which markup stays text."""
+    return f"<p>{html.escape(text)}</p>"
+
+
+def group(
+    *members: Any, row: bool = False, labels: bool = True, **keywords: Any
+) -> Any:
+    """Return some widgets in a column or a row, with no margin."""
+    layout = "horizontal" if row else "vertical"
+    box: Any = widgets.Container(
+        widgets=members, layout=layout, labels=labels and not row, **keywords
+    )
+    box.margins = (0, 0, 0, 0)
+    for label in box.native.findChildren(QLabel) if box.labels else []:
+        label.setMinimumWidth(_LABEL_WIDTH)
+    box.native.layout().setSpacing(4)
+    return box
+
+
+def button(
+    text: str, help_text: str, action: Callable[[], object], name: str = ""
+) -> Any:
+    """Return a button."""
+    made = widgets.PushButton(text=text, tooltip=tip(help_text), name=name)
+    made.changed.connect(lambda: action())
+    return made
+
+
+def tick(text: str, help_text: str, value: bool = False, name: str = "") -> Any:
+    """Return a check box."""
+    return widgets.CheckBox(text=text, value=value, tooltip=tip(help_text), name=name)
+
+
+def choice(
+    label: str, help_text: str, choices: Any, name: str = "", **keywords: Any
+) -> Any:
+    """Return a drop-down list that long names do not widen."""
+    made = widgets.ComboBox(
+        label=label, choices=choices, tooltip=tip(help_text), name=name, **keywords
+    )
+    made.native.setSizeAdjustPolicy(
+        QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+    )
+    made.native.setMinimumContentsLength(12)
+    return made
+
+
+def layer_choice(
+    viewer: Any,
+    kinds: tuple[type, ...],
+    label: str,
+    help_text: str,
+    name: str,
+    optional: bool = True,
+) -> Any:
+    """Return a list of the viewer's layers of some kinds. `reset_choices` refreshes it."""
+
+    def choices(_: object) -> list[tuple[str, Any]]:
+        layers = (getattr(layer, "__wrapped__", layer) for layer in viewer.layers)
+        found = [
+            (x.name, x)
+            for x in layers
+            if isinstance(x, kinds) and PREVIEW not in x.metadata
+        ]
+        return [("(none)", None)] * optional + found
+
+    return choice(label, help_text, choices, name)
+
+
+def message(name: str = "") -> Any:
+    """Return a line of text that wraps, and never reads what it shows as markup."""
+    made = widgets.Label(name=name)
+    made.native.setTextFormat(Qt.TextFormat.PlainText)
+    made.native.setWordWrap(True)
+    made.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    made.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+    return made
+
+
+class Number(widgets.LineEdit):
+    """A number as text. A spin box would round 0.00012 to zero."""
+
+    def __init__(
+        self,
+        title: str,
+        help_text: str,
+        unit: str = "",
+        value: object = None,
+        empty: str = "",
+    ) -> None:
+        super().__init__(name=title, tooltip=tip(help_text))
+        self._title = title
+        self.show_unit(unit)
+        self.put(value)
+        self.native.setPlaceholderText(empty)
+
+    def show_unit(self, unit: str) -> None:
+        """Name the unit in the label."""
+        self.label = f"{self._title} ({unit})" if unit else self._title
+
+    def put(self, value: object) -> None:
+        """Show a number, or nothing for None."""
+        self.value = (
+            ""
+            if value is None
+            else f"{value:.9g}"
+            if isinstance(value, float)
+            else str(value)
+        )
+
+    def number(self) -> float | None:
+        """Return the number, or None if the field is empty. A decimal comma will do."""
+        if not self.value.strip():
+            return None
+        try:
+            if math.isfinite(number := float(self.value.replace(",", "."))):
+                return number
+        except ValueError:
+            pass
+        raise ValueError(f"{self._title} must be a number, not {self.value!r}")
+
+
+def parameter_field(parameter: Parameter) -> Any:
+    """Return the field for a model's parameter."""
+    if parameter.kind is bool:
+        return tick(parameter.name, parameter.help, parameter.default, parameter.name)
+    if parameter.kind is int and parameter.choices:
+        return choice(
+            parameter.name,
+            parameter.help,
+            parameter.choices,
+            parameter.name,
+            value=parameter.default,
+        )
+    empty = "required" if parameter.required else "automatic"
+    return Number(
+        parameter.name, parameter.help, parameter.unit, parameter.default, empty
+    )
+
+
+class Fold:
+    """A section that opens under its heading."""
+
+    def __init__(self, title: str, help_text: str, *members: Any) -> None:
+        self._title = title
+        self.heading = button(title, help_text, lambda: self.set_open(not self.is_open))
+        self.heading.native.setStyleSheet(
+            "text-align: left; background: transparent; padding: 2px"
+        )
+        self.body = group(*members, labels=False)
+        self.widget = group(self.heading, self.body, labels=False)
+        self.opened: list[Callable[[], None]] = []
+        self.set_open(False)
+
+    def set_open(self, wanted: bool) -> None:
+        """Open or close the section."""
+        self.is_open = wanted
+        self.body.visible = wanted
+        self.heading.text = f"{'▾' if wanted else '▸'} {self._title}"
+        for callback in self.opened if wanted else []:
+            callback()

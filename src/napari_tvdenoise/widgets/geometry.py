@@ -1,0 +1,130 @@
+"""Translate between an `io.Image` and the keywords of a napari layer."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_tvdenoise.io import Image
+from napari_tvdenoise.io._guards import guess_axes
+from napari_tvdenoise.io._image import affine_from, columns_of, known_spacing, resized
+from napari_tvdenoise.io._units import unit_named
+from napari_tvdenoise.layout import SPACE
+from napari_tvdenoise.picture import middle_plane
+from napari_tvdenoise.source import ArrayLike, fetch
+
+OURS = "tvdenoise"
+"""The key in a layer's metadata for what napari has no place for."""
+RECIPE = "recipe"
+
+_WORDS = {
+    "time": "T",
+    "frame": "T",
+    "channel": "C",
+    "depth": "Z",
+    "slice": "Z",
+    "row": "Y",
+    "column": "X",
+}
+
+
+def full_resolution(data: Any, multiscale: bool) -> ArrayLike:
+    """Return a layer's array. For a pyramid, `numpy.asarray` would give the coarsest."""
+    array = data[0] if multiscale else data
+    return getattr(array, "__wrapped__", array)  # napari hands plugins proxies.
+
+
+def axes_of(state: Mapping[str, Any]) -> str:
+    """Return how a layer's array is read: by its axis labels, or else as usual."""
+    told = state["metadata"].get(OURS, {}).get("axes", "")  # A result remembers.
+    if len(told) == len(state["axis_labels"]) + state["rgb"]:
+        return str(told)
+    labels = [str(label) for label in state["axis_labels"]]
+    letters = [
+        _WORDS.get(label.lower().removesuffix("s"), label.upper()) for label in labels
+    ]
+    named = "".join(letters) + "S" * state["rgb"]
+    single = all(len(a) == 1 and a.isascii() and a.isalpha() for a in letters)
+    if single and len(set(named)) == len(named):
+        return named
+    return guess_axes((1,) * len(labels)) + "S" * state["rgb"]
+
+
+def steps_of(state: Mapping[str, Any]) -> list[float]:
+    """Return a layer's voxel size: its scale, or its affine's if it has no scale."""
+    scale = np.abs(np.asarray(state["scale"], float))
+    if np.all(scale == 1):
+        scale = np.linalg.norm(np.asarray(state["affine"])[:-1, :-1], axis=0).round(12)
+    return list(map(float, scale))
+
+
+def image_of(data: ArrayLike, state: Mapping[str, Any], axes: str) -> Image:
+    """Return a layer's array with its geometry, given its state and axes."""
+    units = {a: unit_named(unit) for a, unit in zip(axes, state["units"], strict=False)}
+    sizes = dict(zip(axes, steps_of(state), strict=False))
+    known = {
+        a: size for a, size in sizes.items() if size != 1 or units[a] or a in SPACE
+    }
+    image = Image(data, axes, known, units)
+    columns = state["metadata"].get(OURS, {}).get("affine")
+    if columns is None:
+        shifts = dict(zip(axes, state["translate"], strict=False))
+        origin = [shifts.get(a, 0.0) for a in "XYZ"]
+        if not any(origin):
+            return image
+        columns = columns_of(image) | {"origin": origin}
+    placed = replace(image, affine=affine_from(columns, axes))
+    stored = state["metadata"].get(OURS, {}).get("spacing", image.spacing)
+    return resized(
+        placed, {a: s for a, s in image.spacing.items() if stored.get(a, 1.0) != s}
+    )
+
+
+def layer_of(image: Image, name: str) -> tuple[Any, dict[str, Any], str]:
+    """Return the layer data for an image, with its axes in the order that napari shows."""
+    rgb = "S" in image.axes and image.data.shape[image.axes.index("S")] in (3, 4)
+    order = sorted(
+        range(len(image.axes)), key=lambda k: (SPACE + "S" * rgb).find(image.axes[k])
+    )
+    axes = "".join(image.axes[k] for k in order).removesuffix("S" * rgb)
+    levels = [level.transpose(order) for level in (image.data, *image._coarser)]
+    sizes = {**image.spacing, **known_spacing(image)}
+    length = next((image.units[a] for a in SPACE if a in image.units), "pixel")
+    columns = columns_of(image)
+    # napari cannot slice an oblique volume, so only the metadata keeps a rotation.
+    ours: dict[str, Any] = {"file_axes": image.axes, "spacing": dict(sizes)}
+    if image.affine is not None:
+        ours["affine"] = {key: column.tolist() for key, column in columns.items()}
+    if image._files:
+        ours["path"] = str(image._files[0].absolute())
+    keywords = {
+        "name": name,
+        "rgb": rgb,
+        "multiscale": len(levels) > 1,
+        "axis_labels": tuple(axes),
+        "scale": [sizes.get(a, 1.0) for a in axes],
+        "translate": [
+            columns["origin"]["XYZ".index(a)] if a in SPACE else 0.0 for a in axes
+        ],
+        "units": [image.units.get(a, length if a in SPACE else "pixel") for a in axes],
+        "metadata": {OURS: ours},
+    }
+    if not rgb or image.data.dtype != np.uint8:
+        keywords["contrast_limits"] = limits_of(image.data, image.axes)
+    return levels if len(levels) > 1 else levels[0], keywords, "image"
+
+
+def limits_of(
+    array: ArrayLike, axes: str, symmetric: bool = False
+) -> tuple[float, float]:
+    """Return contrast limits from the middle plane. napari would take the first."""
+    plane = np.asarray(fetch(array, middle_plane(tuple(array.shape), axes)), float)
+    values = plane[np.isfinite(plane)]
+    low, high = np.percentile(values, [0.02, 99.98]) if values.size else (0, 0)
+    if symmetric:
+        high = max(-low, high) or 1
+        low = -high
+    elif low == high:
+        low, high = sorted((0, 2 * high or 1))
+    return float(low), float(high)

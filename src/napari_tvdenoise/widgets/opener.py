@@ -1,0 +1,56 @@
+"""A widget that opens any format with its voxel size, TIFFs and folders included."""
+
+from pathlib import Path
+from typing import Any
+
+from magicgui import widgets
+from qtpy.QtWidgets import QFileDialog
+
+from napari_tvdenoise.widgets.background import Background, Ticket
+from napari_tvdenoise.widgets.fields import Number, button, group, message
+from napari_tvdenoise.widgets.hooks import read_layer
+
+
+class Opener(widgets.Container[Any]):
+    """Open a file or a folder, keeping the geometry that napari's own reader drops."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(labels=False)
+        self._viewer = napari_viewer
+        self.series = Number(
+            "series",
+            "Which image to open, from 0, if there are several.",
+            empty="the only one",
+        )
+        self.status = message("status")
+        self.background = Background(self.native, self._say)
+        file = button(
+            "Open file…",
+            "TIFF, NIfTI, DICOM, MRC, PNG, JPEG or .npy.",
+            lambda: self.open(QFileDialog.getOpenFileName(self.native)[0]),
+        )
+        folder = button(
+            "Open folder…",
+            "OME-Zarr, zarr, a DICOM series, or a folder of planes.",
+            lambda: self.open(QFileDialog.getExistingDirectory(self.native)),
+        )
+        self.extend([group(file, folder, row=True), group(self.series), self.status])
+        self.native.layout().addStretch()
+
+    def open(self, path: str | Path) -> None:
+        """Read a path in the background, and add it as a layer."""
+        series = self.series.value.strip()
+
+        def work(ticket: Ticket) -> None:
+            if series and not series.isdecimal():
+                raise ValueError(f"series must be a whole number, not {series!r}")
+            data, keywords, _ = read_layer(path, int(series) if series else None)
+            ticket.post(lambda: self._viewer.add_image(data, **keywords))
+            ticket.post(self._say, f"Opened {path}")
+
+        if path:
+            self._say("Opening…")
+            self.background.submit(work)
+
+    def _say(self, news: object) -> None:
+        self.status.value = str(news)

@@ -1,0 +1,90 @@
+"""Run: from settings to arrays that are ready to show. Nothing here touches Qt."""
+
+import math
+import shutil
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_tvdenoise import io
+from napari_tvdenoise.io._image import blank
+from napari_tvdenoise.io._pyramid import arrange
+from napari_tvdenoise.io._writing import work_folder_of
+from napari_tvdenoise.recipe import Recipe
+from napari_tvdenoise.restoration import IMAGE
+from napari_tvdenoise.result import gather_result
+from napari_tvdenoise.source import ArrayLike
+from napari_tvdenoise.tiling.arrays import free_memory, in_memory, lazily
+from napari_tvdenoise.tiling.blocks import Tiling
+from napari_tvdenoise.tiling.running import usable_cores
+from napari_tvdenoise.widgets.background import CancelledError, Ticket
+from napari_tvdenoise.widgets.outputs import RESIDUAL, Output, prepare
+from napari_tvdenoise.widgets.session import Session, Settings
+
+
+class Wishes(NamedTuple):
+    """What is wanted besides the image, and the OME-Zarr store for it all, if any."""
+
+    maps: bool
+    residual: bool
+    store: Path | None = None
+
+
+def size_in_memory(jobs: list[Settings], wishes: Wishes) -> int | None:
+    """Return the bytes of a result that is too large to hold in memory, or else None."""
+    size = (
+        4
+        * sum(math.prod(job.image.data.shape) for job in jobs)
+        * (1 + 2 * wishes.maps + wishes.residual)
+    )
+    return size if size > 0.6 * free_memory() else None
+
+
+def run(
+    session: Session, settings: Settings, wishes: Wishes, rgb: bool, ticket: Ticket
+) -> tuple[Recipe, list[Output]]:
+    """Compute all of a result. Left lazy, it would be solved on the GUI thread."""
+    recipe = session.recipe(settings, ticket.check)
+    tiling = session.tiling(settings, recipe, wishes.maps)
+    image = settings.image
+    if wishes.store is None:
+        arrays = {
+            k: [v]
+            for k, v in in_memory(tiling, usable_cores(), ticket.progress).items()
+        }
+    else:
+        arrays = _stored(wishes.store, tiling, recipe, image, ticket)
+    if wishes.residual and recipe.task != "decompose":
+        result = arrays[IMAGE][0].astype(
+            np.result_type(arrays[IMAGE][0].dtype, np.float32), copy=False
+        )
+        with np.errstate(invalid="ignore"):
+            before = np.asarray(image.data) if wishes.store is None else image.data
+            arrays[RESIDUAL] = [-(result - before)]
+    return recipe, prepare(arrays, recipe, image.axes, rgb)
+
+
+def _stored(
+    store: Path, tiling: Tiling, recipe: Recipe, like: io.Image, ticket: Ticket
+) -> dict[str, list[ArrayLike]]:
+    result = gather_result(lazily(tiling), recipe, like.axes, tiling)
+    try:
+        # The dialog has already asked about replacing a store.
+        paths = io.write(
+            store,
+            result,
+            like=like,
+            maps=True,
+            overwrite=True,
+            progress=ticket.progress,
+        )
+    except CancelledError:
+        shutil.rmtree(work_folder_of(store), ignore_errors=True)
+        raise
+    back = np.argsort(arrange(blank(like, bool))[1]).tolist()
+    pyramids = [[image.data, *image._coarser] for image in map(io.read, paths)]
+    return {
+        name: [level.transpose(back) for level in levels]
+        for name, levels in zip(tiling.job.outputs, pyramids, strict=True)
+    }
