@@ -19,7 +19,13 @@ def halves(rng):
 
 
 def python(code, **environment):
-    done = subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True, timeout=120)
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
 
@@ -28,14 +34,22 @@ def python(code, **environment):
 def test_gain_and_offset_commute(name, halves):
     usual = tv.denoise(halves.astype(np.uint16), name).image
     assert usual[:, :14].std() < 12
-    for gain, offset, dtype in ((1, 0, np.float32), (1e-6, 0, np.float32), (1, 1e9, float)):
+    for gain, offset, dtype in (
+        (1, 0, np.float32),
+        (1e-6, 0, np.float32),
+        (1, 1e9, float),
+    ):
         result = tv.denoise((gain * halves + offset).astype(dtype), name).image
         np.testing.assert_allclose((result - offset) / gain, usual, atol=0.05)
 
 
 def test_an_object_keeps_its_digits_under_a_large_offset(halves):
     model = tv.models.ROF(16)
-    np.testing.assert_allclose(tv.denoise(halves + 1e9, model).image - 1e9, tv.denoise(halves, model).image, atol=1e-3)
+    np.testing.assert_allclose(
+        tv.denoise(halves + 1e9, model).image - 1e9,
+        tv.denoise(halves, model).image,
+        atol=1e-3,
+    )
 
 
 @pytest.mark.parametrize("dtype", [*"bBhHiIlLefdg", ">u2", ">f4"])
@@ -50,7 +64,11 @@ def test_memory_layout_does_not_matter_and_the_input_is_not_written(halves, tmp_
     np.save(tmp_path / "a.npy", halves)
     before, usual = halves.copy(), tv.denoise(halves).image
     strided = np.repeat(halves, 2, axis=1)[:, ::2]
-    for image in (np.asfortranarray(halves), strided, np.load(tmp_path / "a.npy", mmap_mode="r")):
+    for image in (
+        np.asfortranarray(halves),
+        strided,
+        np.load(tmp_path / "a.npy", mmap_mode="r"),
+    ):
         result = tv.denoise(image).image
         assert type(result) is np.ndarray
         np.testing.assert_array_equal(result, usual)
@@ -61,9 +79,15 @@ def test_memory_layout_does_not_matter_and_the_input_is_not_written(halves, tmp_
 def test_the_same_type_is_rounded_and_clipped(dtype):
     top = np.iinfo(dtype).max
     image = np.kron(np.eye(2, dtype=dtype), np.full((9, 9), top, dtype))
-    overshoots = tv.deblur(image, tv.GaussianPSF(1), tv.models.ROF(1, iterations=20), dtype="same").image
-    assert overshoots.dtype == dtype
-    assert np.all((overshoots > top // 2) == (image > 0))
+    model = (
+        tv.models.LLT(top / 20, iterations=20)
+        if dtype is np.uint8
+        else tv.models.LLT(1, iterations=1)
+    )
+    exact, same = (tv.denoise(image, model, dtype=d).image for d in (float, "same"))
+    assert exact.max() >= top
+    assert same.dtype == dtype
+    np.testing.assert_allclose(same, exact.clip(0, top), atol=0.5, rtol=1e-15)
 
 
 def test_plain_tv_stays_within_the_range():
@@ -80,7 +104,9 @@ def test_permuting_the_axes_permutes_the_result(name, rng):
     np.testing.assert_array_equal(turned.image, usual.image.transpose(2, 0, 1))
 
 
-@pytest.mark.parametrize("model", [tv.models.ROF(1), tv.models.JointWeights(1, 1), tv.models.HMinusOne(1)])
+@pytest.mark.parametrize(
+    "model", [tv.models.ROF(1), tv.models.JointWeights(1, 1), tv.models.HMinusOne(1)]
+)
 def test_nothing_wraps_round_and_the_mean_is_kept(model):
     image = np.zeros((24, 12, 10))
     image[16, 4:8, 3:7] = 100
@@ -91,7 +117,9 @@ def test_nothing_wraps_round_and_the_mean_is_kept(model):
 
 
 @pytest.mark.parametrize("model", ["auto", tv.models.ROF(1)])
-@pytest.mark.parametrize("shape", [(2, 32, 32), (3, 3), (1, 1), (200,), (1,), (2, 2, 2), (64, 2)])
+@pytest.mark.parametrize(
+    "shape", [(2, 32, 32), (3, 3), (1, 1), (200,), (1,), (2, 2, 2), (64, 2)]
+)
 def test_small_shapes(model, shape, rng):
     result = tv.denoise(rng.normal(size=shape), model)
     assert result.image.shape == shape
@@ -102,7 +130,9 @@ def test_small_shapes(model, shape, rng):
 def test_an_axis_of_length_one_changes_nothing(shape, camera, rng):
     image = rng.normal(camera[:64, :64], 10)
     assert tv.estimate_noise(image.reshape(shape)) == tv.estimate_noise(image)
-    result = tv.denoise(image.reshape(shape), spacing=[0.01 if n == 1 else 1 for n in shape])
+    result = tv.denoise(
+        image.reshape(shape), spacing=[0.01 if n == 1 else 1 for n in shape]
+    )
     np.testing.assert_array_equal(result.image.squeeze(), tv.denoise(image).image)
 
 
@@ -136,7 +166,11 @@ def test_invalid_pixels_stay_and_affect_no_others(name, camera, rng):
     usual = tv.denoise(image, name, mask=~bad, tile=(32, 32))
     np.testing.assert_array_equal(usual.image[bad], image[bad])
     assert np.std((usual.image - camera[:64, :96])[~bad]) < 8
-    for spoiled in (np.where(bad, np.nan, image), np.where(bad, np.inf, image), np.ma.array(np.where(bad, 1e30, image), mask=bad)):
+    for spoiled in (
+        np.where(bad, np.nan, image),
+        np.where(bad, np.inf, image),
+        np.ma.array(np.where(bad, 1e30, image), mask=bad),
+    ):
         result = np.ma.getdata(tv.denoise(spoiled, name, tile=(32, 32)).image)
         np.testing.assert_array_equal(result[~bad], usual.image[~bad])
         np.testing.assert_array_equal(result[bad], np.ma.getdata(spoiled)[bad])
@@ -147,7 +181,9 @@ def test_a_mask_is_as_good_as_a_crop(name, rng):
     image = rng.normal(size=(20, 40))
     model = replace(tv.models.BY_NAME[name].for_noise(1.0), iterations=20)
     masked = tv.denoise(image, model, mask=np.arange(40) < 23).image
-    np.testing.assert_allclose(masked[:, :23], tv.denoise(image[:, :23], model).image, atol=1e-4)
+    np.testing.assert_allclose(
+        masked[:, :23], tv.denoise(image[:, :23], model).image, atol=1e-4
+    )
 
 
 def test_an_image_with_nothing_valid_comes_back():
@@ -174,7 +210,9 @@ def test_colours_are_apart_and_alpha_passes_through(camera, rng):
 
 def test_smoothing_across_time_gains_on_a_still_scene(camera, rng):
     noisy = rng.normal(camera[:64, :64], 20, (12, 64, 64))
-    apart, together = (tv.denoise(noisy, axes="TYX", smooth=s).image for s in ("YX", "TYX"))
+    apart, together = (
+        tv.denoise(noisy, axes="TYX", smooth=s).image for s in ("YX", "TYX")
+    )
     assert np.std(together - camera[:64, :64]) < 0.8 * np.std(apart - camera[:64, :64])
 
 
@@ -196,14 +234,32 @@ print(np.array_equal(x, y), os.wait()[1])
 
 def test_no_writable_cache_folder(tmp_path):
     (tmp_path / "file").touch()
-    nowhere = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator", "NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache")}
-    assert python(SETUP + "print(tv.denoise(a, tv.models.ROF(2)).image.std() < 0.2)", **nowhere) == "True"
+    nowhere = {
+        "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
+        "NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache"),
+    }
+    assert (
+        python(
+            SETUP + "print(tv.denoise(a, tv.models.ROF(2)).image.std() < 0.2)",
+            **nowhere,
+        )
+        == "True"
+    )
 
 
 def test_the_library_imports_no_viewer_and_the_help_nothing_heavy():
     loaded = "import sys; print(sorted({%s} & set(sys.modules)))"
-    assert python(SETUP + "tv.denoise(a, 'rof'); tv.io, tv.metrics\n" + loaded % "'napari', 'qtpy', 'magicgui'") == "[]"
-    assert python("import napari_tvdenoise.cli\n" + loaded % "'numpy', 'pydantic'") == "[]"
+    assert (
+        python(
+            SETUP
+            + "tv.denoise(a, 'rof'); tv.io, tv.metrics\n"
+            + loaded % "'napari', 'qtpy', 'magicgui'"
+        )
+        == "[]"
+    )
+    assert (
+        python("import napari_tvdenoise.cli\n" + loaded % "'numpy', 'pydantic'") == "[]"
+    )
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,10 @@ import napari_tvdenoise as tv
 STORED = Path(__file__).parent / "recipes"
 anything = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=5), inner, max_size=3),
+    lambda inner: (
+        st.lists(inner, max_size=3)
+        | st.dictionaries(st.text(max_size=5), inner, max_size=3)
+    ),
     max_leaves=5,
 )
 
@@ -32,17 +35,23 @@ def test_json_replays_to_the_same_pixels_on_any_workers(name, noisy):
     again = tv.Recipe.from_json(result.recipe.to_json())
     assert again == result.recipe == tv.denoise(noisy, name, workers=1).recipe
     for workers in (1, 3):
-        np.testing.assert_array_equal(tv.apply(noisy, again, tile=(100, 100), workers=workers).image, result.image)
+        np.testing.assert_array_equal(
+            tv.apply(noisy, again, tile=(100, 100), workers=workers).image, result.image
+        )
 
 
 def test_the_back_ends_agree_on_a_recipe(noisy):
-    compiled, plain = (tv.denoise(noisy[:48, :48], "joint", backend=b) for b in ("numba", "numpy"))
+    compiled, plain = (
+        tv.denoise(noisy[:48, :48], "joint", backend=b) for b in ("numba", "numpy")
+    )
     np.testing.assert_allclose(plain.image, compiled.image, atol=0.01)
 
 
 def test_a_recipe_from_one_frame_serves_a_series_of_channels(noisy, recipe):
     series = np.broadcast_to(noisy, (3, 2, *noisy.shape))
-    np.testing.assert_array_equal(tv.apply(series, recipe, axes="TCYX").image[2, 1], tv.apply(noisy, recipe).image)
+    np.testing.assert_array_equal(
+        tv.apply(series, recipe, axes="TCYX").image[2, 1], tv.apply(noisy, recipe).image
+    )
 
 
 def test_a_recipe_asks_for_what_it_was_made_with(noisy, camera, recipe):
@@ -56,7 +65,9 @@ def test_a_recipe_asks_for_what_it_was_made_with(noisy, camera, recipe):
         tv.apply(noisy, recipe.to_json())
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"]
+)
 def test_as_editors_save_it(encoding, recipe, tmp_path):
     path = tmp_path / "recipe.json"
     path.write_bytes(recipe.to_json().replace("\n", "\r\n").encode(encoding))
@@ -83,7 +94,13 @@ def test_what_is_wrong_is_named(old, new, named, recipe):
 
 @pytest.mark.parametrize(
     ("text", "named"),
-    [("", "JSON"), ("[]", "not a recipe"), ("[" * 100_000, "recursion"), (" " * (2**26 + 1), "64 MiB"), (b"\xff\xfe\x00", "JSON")],
+    [
+        ("", "JSON"),
+        ("[]", "not a recipe"),
+        ("[" * 100_000, "recursion"),
+        (" " * (2**26 + 1), "64 MiB"),
+        (b"\xff\xfe\x00", "JSON"),
+    ],
     ids=["empty", "list", "deep", "large", "binary"],
 )
 def test_what_is_no_recipe_is_refused(text, named):
@@ -98,7 +115,9 @@ def test_any_edit_gives_a_recipe_or_a_value_error(recipe, choices, value):
     for choice in choices:
         if isinstance(inner, dict | list) and inner:
             holder = inner
-            key = (list(inner) if isinstance(inner, dict) else range(len(inner)))[choice % len(inner)]
+            key = (list(inner) if isinstance(inner, dict) else range(len(inner)))[
+                choice % len(inner)
+            ]
             inner = holder[key]
     holder[key] = value
     try:
@@ -108,10 +127,16 @@ def test_any_edit_gives_a_recipe_or_a_value_error(recipe, choices, value):
     assert tv.Recipe.from_json(edited.to_json()) == edited
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("*.npz")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("*.npz")), ids=lambda path: path.stem
+)
 def test_stored_recipes_stay_within_a_hundredth_of_sigma(path):
     with np.load(path) as stored:
         for name in set(stored) - {"input", "sigma"}:
             if not name.endswith(".json"):
-                result = tv.apply(stored["input"], tv.Recipe.from_json(str(stored[f"{name}.json"])))
-                assert np.std(result.image - stored[name]) < 0.01 * stored["sigma"], name
+                result = tv.apply(
+                    stored["input"], tv.Recipe.from_json(str(stored[f"{name}.json"]))
+                )
+                assert np.std(result.image - stored[name]) < 0.01 * stored["sigma"], (
+                    name
+                )

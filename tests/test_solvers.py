@@ -54,7 +54,9 @@ def test_adjoint_identity(operator, shape, seed):
     }
     image = operator.apply(grid, state)
     dual = rng.normal(size=image.shape)
-    back = sum(np.vdot(state[k], v) for k, v in operator.adjoint(grid, state, dual).items())
+    back = sum(
+        np.vdot(state[k], v) for k, v in operator.adjoint(grid, state, dual).items()
+    )
     assert np.vdot(image, dual) == pytest.approx(back, abs=1e-5)
 
 
@@ -66,20 +68,32 @@ def test_mean_is_its_own_adjoint_and_keeps_constants(shape, window, seed):
     a, b = rng.normal(size=(2, 1, *shape))
     np.testing.assert_allclose(grid.mean(0 * a + 3, window), 3)
     line = Grid.of(shape[-1:], grid.factors[-1:])
-    assert np.vdot(line.mean(a, window), b) == pytest.approx(np.vdot(a, line.mean(b, window)))
+    assert np.vdot(line.mean(a, window), b) == pytest.approx(
+        np.vdot(a, line.mean(b, window))
+    )
 
 
 def test_mean_is_the_uniform_filter(rng):
     image = rng.normal(size=(11, 14))
     grid = Grid.of(image.shape, (1.0, 1.0))
-    np.testing.assert_allclose(grid.mean(image, 3), ndimage.uniform_filter(image, 3), atol=1e-7)
-    np.testing.assert_allclose(grid.mean(image, 7)[3:-3, 3:-3], ndimage.uniform_filter(image, 7)[3:-3, 3:-3], atol=1e-7)
+    np.testing.assert_allclose(
+        grid.mean(image, 3), ndimage.uniform_filter(image, 3), atol=1e-7
+    )
+    np.testing.assert_allclose(
+        grid.mean(image, 7)[3:-3, 3:-3],
+        ndimage.uniform_filter(image, 7)[3:-3, 3:-3],
+        atol=1e-7,
+    )
 
 
 def test_hessian_length_is_the_frobenius_norm_in_physical_units():
     y, x = np.indices((7, 9), float)
-    hessian = Grid.of((7, 9), (0.5, 1.0)).hessian((2 * y) ** 2 + 3 * (2 * y) * x - 2 * x**2)
-    np.testing.assert_allclose(np.linalg.norm(hessian, axis=0)[1:-1, 1:-1], np.linalg.norm([[2, 3], [3, -4]]))
+    hessian = Grid.of((7, 9), (0.5, 1.0)).hessian(
+        (2 * y) ** 2 + 3 * (2 * y) * x - 2 * x**2
+    )
+    np.testing.assert_allclose(
+        np.linalg.norm(hessian, axis=0)[1:-1, 1:-1], np.linalg.norm([[2, 3], [3, -4]])
+    )
 
 
 @pytest.mark.parametrize(
@@ -96,14 +110,29 @@ def test_norms_obey_moreaus_identity(norm, penalty):
     points, candidates = np.linspace(-4, 4, 41), np.linspace(-5, 5, 20001)[:, None]
     costs = weight * penalty(candidates) + sigma / 2 * (candidates - points) ** 2
     dual = norm(sigma * points[None, None], weight, sigma, {})[0, 0]
-    np.testing.assert_allclose(points - dual / sigma, candidates[costs.argmin(axis=0), 0], atol=3e-3)
+    np.testing.assert_allclose(
+        points - dual / sigma, candidates[costs.argmin(axis=0), 0], atol=3e-3
+    )
 
 
 def both_back_ends(model, factors, f, guide=None, valid=None, blur=None):
     solves = []
     for backend, dtype in (("numpy", float), ("numba", np.float32)):
-        solver = Solver(model.energy(), factors, blur=blur, guided=guide is not None, backend=backend)
-        solves.append(solver.solve(f.astype(dtype), 14, guide if guide is None else guide.astype(dtype), valid))
+        solver = Solver(
+            model.energy(),
+            factors,
+            blur=blur,
+            guided=guide is not None,
+            backend=backend,
+        )
+        solves.append(
+            solver.solve(
+                f.astype(dtype),
+                14,
+                guide if guide is None else guide.astype(dtype),
+                valid,
+            )
+        )
     return solves
 
 
@@ -112,7 +141,11 @@ def edged(rng, *shape):
 
 
 @pytest.mark.parametrize("model", EVERY_FORM, ids=lambda model: model.name)
-@pytest.mark.parametrize(("space", "factors"), [((21, 37), (1.0, 1.0)), ((7, 10, 19), (0.6, 1.0, 0.9))], ids=["2-D", "3-D"])
+@pytest.mark.parametrize(
+    ("space", "factors"),
+    [((21, 37), (1.0, 1.0)), ((7, 10, 19), (0.6, 1.0, 0.9))],
+    ids=["2-D", "3-D"],
+)
 def test_kernel_equals_numpy(model, space, factors, rng):
     plain, compiled = both_back_ends(model, factors, edged(rng, 1, 2, *space))
     np.testing.assert_allclose(compiled.image, plain.image, atol=1e-4)
@@ -125,20 +158,30 @@ def test_kernel_equals_numpy(model, space, factors, rng):
 def test_kernel_equals_numpy_with_channels_mask_and_guide(name, rng):
     model = models.BY_NAME[name].for_noise(1.0)
     guide = edged(rng, 3, 1, 18, 32) if model.takes_guide() else None
-    plain, compiled = both_back_ends(model, (1.0, 1.0), edged(rng, 3, 1, 18, 32), guide, rng.random((1, 18, 32)) > 0.1)
+    plain, compiled = both_back_ends(
+        model,
+        (1.0, 1.0),
+        edged(rng, 3, 1, 18, 32),
+        guide,
+        rng.random((1, 18, 32)) > 0.1,
+    )
     np.testing.assert_allclose(compiled.image, plain.image, atol=1e-4)
 
 
 @pytest.mark.parametrize("space", [(40,), (4, 5, 6, 7)])
 def test_kernel_equals_numpy_in_other_dimensions(space, rng):
     model = models.JointWeights.for_noise(1.0)
-    plain, compiled = both_back_ends(model, (1.0,) * len(space), edged(rng, 1, 3, *space))
+    plain, compiled = both_back_ends(
+        model, (1.0,) * len(space), edged(rng, 1, 3, *space)
+    )
     np.testing.assert_allclose(compiled.image, plain.image, atol=1e-4)
 
 
 def test_kernel_equals_numpy_under_a_blur(rng):
     blur = Blur(rng.dirichlet(np.ones(12)).reshape(3, 4), 0.1, non_negative=True)
-    plain, compiled = both_back_ends(models.ROF(0.2), (1.0, 1.0), edged(rng, 1, 2, 20, 25), blur=blur)
+    plain, compiled = both_back_ends(
+        models.ROF(0.2), (1.0, 1.0), edged(rng, 1, 2, 20, 25), blur=blur
+    )
     np.testing.assert_allclose(compiled.image, plain.image, atol=1e-3)
 
 
@@ -171,7 +214,9 @@ def differences(shape, axis, factor):
     return factor * np.diff(eye, axis=axis + 1, append=last).reshape(len(eye), -1).T
 
 
-@pytest.mark.parametrize("name", ["anisotropic", "llt", "osv", "sparse", "tgv", "blurred"])
+@pytest.mark.parametrize(
+    "name", ["anisotropic", "llt", "osv", "sparse", "tgv", "blurred"]
+)
 def test_minimiser_agrees_with_a_general_optimiser(name, rng):
     shape, factors, w = (5, 6), (0.5, 1.0), 0.4
     f = edged(rng, *shape).ravel()
@@ -190,12 +235,19 @@ def test_minimiser_agrees_with_a_general_optimiser(name, rng):
         if name == "llt":
             return plain + w * size(dy.T @ dy @ u, dx.T @ dx @ u, 2**0.5 * dy @ dx @ u)
         if name == "osv":
-            return (u - f) @ potential @ (u - f) / 2 + np.sum(u - f) ** 2 + w * size(dy @ u, dx @ u)
+            return (
+                (u - f) @ potential @ (u - f) / 2
+                + np.sum(u - f) ** 2
+                + w * size(dy @ u, dx @ u)
+            )
         if name == "sparse":
             return plain + w * (size(dy @ u, dx @ u) + 0.5 * size(u))
         if name == "tgv":
             a, b = my * x[30:60], mx * x[60:]
-            return plain + w * (size(dy @ u - a, dx @ u - b) + 2 * size(dy.T @ a, dx.T @ b, (dx @ a + dy @ b) / 2**0.5))
+            return plain + w * (
+                size(dy @ u - a, dx @ u - b)
+                + 2 * size(dy.T @ a, dx.T @ b, (dx @ a + dy @ b) / 2**0.5)
+            )
         scene = x[:40].reshape(5, 8)
         seen = 0.7 * scene[:, 1:7] + 0.3 * scene[:, :6]
         wide = [differences((5, 8), axis, h) @ x[:40] for axis, h in enumerate(factors)]
@@ -210,7 +262,9 @@ def test_minimiser_agrees_with_a_general_optimiser(name, rng):
         "blurred": models.ROF(w),
     }[name]
     blur = Blur(psf, 0.3) if name == "blurred" else None
-    ours = Solver(model.energy(), factors, blur=blur, backend="numpy").solve(f.reshape(1, 1, *shape), 2000)
+    ours = Solver(model.energy(), factors, blur=blur, backend="numpy").solve(
+        f.reshape(1, 1, *shape), 2000
+    )
     start = np.zeros({"tgv": 90, "blurred": 40}.get(name, 30))
     best = optimize.minimize(cost, start, method="BFGS", jac="3-point").x
     expected = best.reshape(5, 8)[:, :6] if blur else best[:30].reshape(shape)

@@ -30,7 +30,10 @@ def solves(monkeypatch):
 def seam(noisy, tile, *model, **keywords):
     whole = tv.denoise(noisy, *model, tile=noisy.shape, **keywords)
     # Otherwise each window would be the whole image, and there could be no seam.
-    assert any(side + extra < n for side, extra, n in zip(tile, whole.recipe.overlap, noisy.shape, strict=True))
+    assert any(
+        side + extra < n
+        for side, extra, n in zip(tile, whole.recipe.overlap, noisy.shape, strict=True)
+    )
     return np.abs(tv.apply(noisy, whole.recipe, tile=tile).image - whole.image).max()
 
 
@@ -42,7 +45,9 @@ def test_seams_stay_within_a_hundredth_of_sigma(name, strength, camera, volume, 
     assert seam(long, (20, 24, 40), name, strength=strength) < 0.2
 
 
-@pytest.mark.parametrize("model", ["auto", "rof", "joint", tv.models.ROF(0.02), tv.models.ROF(0.5)], ids=str)
+@pytest.mark.parametrize(
+    "model", ["auto", "rof", "joint", tv.models.ROF(0.02), tv.models.ROF(0.5)], ids=str
+)
 def test_a_step_near_a_tile_border_leaves_no_seam(model, rng):
     noisy = rng.normal(np.arange(500) > 126, 0.1, (100, 500))
     assert seam(noisy, (100, 128), model) < 0.001
@@ -72,13 +77,19 @@ def test_the_image_and_its_maps_come_from_one_solve_of_each_block(camera, rng, s
 
 def test_the_first_block_of_a_terabyte_is_one_solve(solves, rng):
     recipe = tv.denoise(rng.normal(size=(16, 32, 32)), "rof").recipe
-    vast = zarr.create_array({}, shape=(8192,) * 3, chunks=(64,) * 3, dtype="u2", fill_value=7)
-    np.testing.assert_allclose(tv.apply(vast, recipe).image[:2, :2, :2].compute(), 7, atol=1e-5)
+    solves.clear()
+    vast = zarr.create_array(
+        {}, shape=(8192,) * 3, chunks=(64,) * 3, dtype="u2", fill_value=7
+    )
+    np.testing.assert_allclose(
+        tv.apply(vast, recipe).image[:2, :2, :2].compute(), 7, atol=1e-5
+    )
     assert len(solves) == 1
 
 
 def test_one_large_image_is_many_blocks_and_small_frames_are_few(rng, solves):
-    recipe = tv.denoise(rng.normal(size=(64, 64)), "rof").recipe
+    recipe = tv.denoise(rng.normal(size=(64, 64)), tv.models.ROF(0.8)).recipe
+    solves.clear()
     tv.apply(np.zeros((2048, 2048), np.uint8), recipe)
     assert len(solves) >= 8
     solves.clear()
@@ -95,12 +106,18 @@ def test_any_order_of_axes_and_any_tile(order, tile):
     places = ["TCYX".index(axis) for axis in order]
     turned = tv.denoise(image.transpose(places), model, axes="".join(order), tile=tile)
     np.testing.assert_array_equal(turned.image, usual.image.transpose(places))
-    np.testing.assert_array_equal(turned.maps["weight"], usual.maps["weight"].transpose(places))
+    np.testing.assert_array_equal(
+        turned.maps["weight"], usual.maps["weight"].transpose(places)
+    )
 
 
 def test_progress_rises_to_one_in_the_callers_thread(camera):
     seen = []
-    tv.denoise(camera, tile=(64, 64), progress=lambda x: seen.append((x, threading.get_ident())))
+    tv.denoise(
+        camera,
+        tile=(64, 64),
+        progress=lambda x: seen.append((x, threading.get_ident())),
+    )
     fractions, threads = zip(*seen, strict=True)
     assert list(fractions) == sorted(fractions)
     assert (fractions[0], fractions[-1]) == (0, 1)
@@ -116,5 +133,7 @@ def test_raising_in_progress_stops_a_solve_in_mid_block(backend, rng, solves):
     threads = threading.active_count()
     endless = tv.models.ROF(1, iterations=300_000)
     with pytest.raises(KeyError, match="enough"):
-        tv.denoise(rng.normal(size=(2000, 2000)), endless, backend=backend, progress=stop)
+        tv.denoise(
+            rng.normal(size=(2000, 2000)), endless, backend=backend, progress=stop
+        )
     assert threading.active_count() == threads

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_tvdenoise.layout import SPACE, Layout
-from napari_tvdenoise.source import ArrayLike, as_array
+from napari_tvdenoise.source import ArrayLike, as_array, fetch
 
 MAX_PSF_SIZE = 2**21
 _WIDEST_SIGMA = 100
@@ -69,7 +69,9 @@ def read_psf(psf: GaussianPSF | ArrayLike, layout: Layout) -> NDArray[np.float64
     else:
         psf = as_array("psf", psf, "biuf")
         _check_size(psf.shape)
-        kernel = _normalised(np.asarray(psf, np.float64))
+        kernel = _normalised(
+            fetch(psf, tuple(slice(0, n) for n in psf.shape)).astype(float)
+        )
     for letters in (smoothed, list(layout.axes), space, smoothed[-kernel.ndim :]):
         if len(letters) == kernel.ndim:
             break

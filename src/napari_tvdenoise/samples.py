@@ -54,7 +54,7 @@ def cells() -> Sample:
             rng.uniform((6, 0, 0), (18, 256, 256))[:, None] + steps.cumsum(axis=1)
         ).astype(int)
         np.add.at(
-            light, tuple(path[:, ((path >= 0) & (path.T < shape).T).all(axis=0)]), 28
+            light, tuple(path[:, ((path >= 0) & (shape > path.T).T).all(axis=0)]), 28
         )
     np.add.at(
         light, tuple(rng.integers(0, shape, (260, 3)).T), rng.uniform(300, 900, 260)

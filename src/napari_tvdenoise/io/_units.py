@@ -19,7 +19,11 @@ SECONDS = {
     "hour": 3600.0,
 }
 SYMBOLS = dict(
-    zip(METRES | SECONDS, "Å nm µm mm cm m in µs ms s min h".split(), strict=True)
+    zip(
+        METRES | SECONDS,
+        ["Å", "nm", "µm", "mm", "cm", "m", "in", "µs", "ms", "s", "min", "h"],
+        strict=True,
+    )
 )
 
 _SPELLINGS = {symbol.lower(): name for name, symbol in SYMBOLS.items()} | {

@@ -153,7 +153,7 @@ class Model(ABC):
         """Return split Bregman's penalty, for an image whose detail has this size."""
         if not self.smoothing * detail:
             return 1e-3
-        return 0.35 * self.smoothing / detail
+        return 0.5 * self.smoothing / detail
 
     def overlap(self, iterations: int) -> int:
         """Return how many pixels beyond a tile matter to it, along the finest axis.

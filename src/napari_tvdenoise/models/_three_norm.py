@@ -101,7 +101,7 @@ class ThreeNorm(Model):
 
     def penalty_in_deblurring(self, detail: float) -> float:
         # Half thresholding flickers under the usual penalty.
-        return 16 * super().penalty_in_deblurring(detail)
+        return 10 * super().penalty_in_deblurring(detail)
 
     def _classify(self, grid: Grid, u: Array) -> Maps:
         slope = grid.mean(length(grid.gradient(u)), 3)

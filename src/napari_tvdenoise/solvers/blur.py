@@ -33,20 +33,24 @@ class Convolution:
     extension, where nothing is observed and the regulariser alone speaks. That assumes
     nothing about what lies outside: borders do not ring, and nothing wraps round.
     Masked pixels are unobserved in the same way.
+
+    Attributes
+    ----------
+    power
+        For each cosine coefficient, the most that AᵀA multiplies it by.
     """
 
     def __init__(
         self, psf: Array, shape: tuple[int, ...], dtype: np.dtype[np.floating]
     ) -> None:
         self._axes = tuple(range(-psf.ndim, 0))
+        # Exactly the PSF's reach, though other lengths transform faster: a border must be
+        # extended alike in a tile and in the whole image.
+        self._pads = [((side - 1) // 2, side // 2) for side in psf.shape]
         self._shape = tuple(
-            fft.next_fast_len(n + side - 1, real=True)
-            for n, side in zip(shape, psf.shape, strict=True)
+            n + side - 1 for n, side in zip(shape, psf.shape, strict=True)
         )
-        self._pads = [
-            ((side - 1) // 2, total - n - (side - 1) // 2)
-            for n, side, total in zip(shape, psf.shape, self._shape, strict=True)
-        ]
+        self._fast = [fft.next_fast_len(n, real=True) for n in self._shape]
         self.observed = (
             ...,
             *(
@@ -55,10 +59,17 @@ class Convolution:
             ),
         )
         """Cuts the tile out of the extended array."""
-        kernel = np.zeros(self._shape, dtype)
+        kernel = np.zeros(self._fast, dtype)
         kernel[tuple(map(slice, psf.shape))] = psf
         centred = np.roll(kernel, [-(side // 2) for side in psf.shape], self._axes)
-        self.transfer = self.spectrum(centred)
+        self._transfer = fft.rfftn(centred)
+        response = cosine_response(psf, self._shape)
+        self.power = np.abs(response).max(axis=0).astype(dtype) ** 2
+        # The cosine transform diagonalises a blur that is symmetric along each axis.
+        symmetric = all(
+            n % 2 and np.allclose(psf, np.flip(psf, k)) for k, n in enumerate(psf.shape)
+        )
+        self._cosine = response[0].real.astype(dtype) if symmetric else None
 
     def extend(self, image: Array, valid: Array | None = None) -> Array:
         """Return a first guess for the extension, and for pixels that are not valid."""
@@ -76,24 +87,57 @@ class Convolution:
         return np.pad(valid, [(0, 0), *self._pads])
 
     def laplacian(self, factors: tuple[float, ...]) -> Array:
-        """Return the spectrum of the periodic ∇ᵀ∇, which bounds the reflecting one."""
-        frequencies = [
-            *map(fft.fftfreq, self._shape[:-1]),
-            fft.rfftfreq(self._shape[-1]),
-        ]
+        """Return the spectrum of ∇ᵀ∇."""
         parts = [
-            (2 * h * np.sin(np.pi * f)) ** 2
-            for h, f in zip(factors, np.ix_(*frequencies), strict=True)
+            (2 * h * np.sin(np.pi * k / (2 * n))) ** 2
+            for h, k, n in zip(
+                factors, np.indices(self._shape, sparse=True), self._shape, strict=True
+            )
         ]
-        total: Array = reduce(np.add, parts).astype(self.transfer.real.dtype)
+        total: Array = reduce(np.add, parts).astype(self.power.dtype)
         return total
 
     def spectrum(self, image: Array) -> Array:
-        """Return the Fourier transform of an extended image."""
-        spectrum: Array = fft.rfftn(image, axes=self._axes)
+        """Return the cosine transform of an extended image."""
+        spectrum: Array = fft.dctn(image, axes=self._axes)
         return spectrum
 
     def image(self, spectrum: Array) -> Array:
-        """Return the extended image that has this transform, which is used up."""
-        image: Array = fft.irfftn(spectrum, self._shape, self._axes, overwrite_x=True)
+        """Return the extended image that has this cosine transform."""
+        image: Array = fft.idctn(spectrum, axes=self._axes)
         return image
+
+    def blurred(self, image: Array, spectrum: Array) -> Array:
+        """Return Au, given u and its spectrum."""
+        if self._cosine is not None:
+            return self.image(spectrum * self._cosine)
+        return self._filter(image, self._transfer)
+
+    def spectrum_of_adjoint(self, dual: Array, plus: Array) -> Array:
+        """Return the spectrum of ``Aᵀ·dual + plus``."""
+        if self._cosine is not None:
+            return self.spectrum(dual) * self._cosine + self.spectrum(plus)
+        return self.spectrum(self._filter(dual, self._transfer.conj()) + plus)
+
+    def _filter(self, image: Array, transfer: Array) -> Array:
+        product = fft.rfftn(image, self._fast, self._axes) * transfer
+        filtered: Array = fft.irfftn(product, self._fast, self._axes, overwrite_x=True)
+        return filtered[(..., *map(slice, self._shape))]
+
+
+def cosine_response(psf: Array, shape: tuple[int, ...]) -> Array:
+    """Return a PSF's response at the frequencies of a cosine transform of some shape.
+
+    A product of cosines is a sum of waves in several directions, which a lopsided PSF
+    treats differently. The first axis runs over those directions.
+    """
+    responses = [psf.astype(np.complex64)]
+    for axis, (side, n) in enumerate(zip(psf.shape, shape, strict=True)):
+        angles = np.outer(np.arange(side) - side // 2, np.pi * np.arange(n) / n)
+        waves = np.exp(-1j * angles).astype(np.complex64)
+        responses = [
+            np.moveaxis(np.tensordot(response, way, (axis, 0)), -1, axis)
+            for response in responses
+            for way in (waves, waves.conj())[: 1 + (axis > 0)]
+        ]
+    return np.array(responses)

@@ -23,6 +23,10 @@ Check = Callable[[], None]
 """Called often during a solve. It stops the work by raising an exception."""
 
 
+_DATA_PENALTY = 0.3
+"""μ in `BlurredSolve`. Below 1, the scene beyond the borders settles sooner."""
+
+
 def carry_on() -> None:
     """Never stop the work."""
 
@@ -158,11 +162,12 @@ class Solve:
 
 
 class BlurredSolve(Solve):
-    """A solve whose step for u is taken in the Fourier domain.
+    """A solve whose step for u is taken on cosine coefficients.
 
-    The step is ``u ← u - P⁻¹(push + AᵀM(Au - f))``, where M is at most 1 and marks the
-    observations, and ``P = AᵀA + sigma·KᵀK`` with periodic borders. P bounds the true
-    curvature from above, so the step is safe, and away from borders it is exact.
+    The fidelity ``½ΣM(Au - f)²``, where M is at most 1 and marks the observations, gets
+    a dual variable as the terms do. The step divides their pushes by
+    ``μAᵀA + sigma·KᵀK``, which makes it that of the alternating direction method. The
+    cosine transform reflects, so opposite borders never feel each other.
     """
 
     def __init__(
@@ -179,28 +184,28 @@ class BlurredSolve(Solve):
         guide = None if guide is None else blur.extend(guide, valid)
         super().__init__(solver, self._data.copy(), guide, None, check)
         seen = np.ones(f.shape[1:], f.dtype) if valid is None else valid.astype(f.dtype)
-        self._trust = blur.coverage(seen)
+        trust = blur.coverage(seen)
         fidelity = solver.energy.fidelity
         if isinstance(fidelity, Plain) and fidelity.trust is not None:
-            self._trust *= self._engine[fidelity.trust]
+            trust *= self._engine[fidelity.trust]
+        self._kept = trust / (trust + _DATA_PENALTY)
+        self._dual = np.zeros_like(self._data)
         stiffness = solver.iteration.stiffness(blur.laplacian(solver.factors))
-        self._gain = 1 / (np.abs(blur.transfer) ** 2 + solver.blur.penalty * stiffness)
-        self._adjoint = blur.transfer.conj()
+        self._gain = 1 / (_DATA_PENALTY * blur.power + solver.blur.penalty * stiffness)
         self._spectrum = blur.spectrum(self._data)
 
     def advance(self, iterations: range, total: int) -> None:
         blur, engine = self._blur, self._engine
         for k in iterations:
             super().advance(range(k, k + 1), total)
-            misfit = blur.image(self._spectrum * blur.transfer)
-            misfit -= self._data
-            misfit *= self._trust
-            step = blur.spectrum(misfit)
-            step *= self._adjoint
-            step += blur.spectrum(engine["push"])
-            step *= self._gain
-            self._spectrum -= step
-            engine["u"] = blur.image(self._spectrum.copy())
+            misfit = blur.blurred(engine["u"], self._spectrum) - self._data
+            last, self._dual = (
+                self._dual,
+                self._kept * (self._dual + _DATA_PENALTY * misfit),
+            )
+            push = blur.spectrum_of_adjoint(2 * self._dual - last, engine["push"])
+            self._spectrum -= self._gain * push
+            engine["u"] = blur.image(self._spectrum)
 
     def add_back(self, residual: Array) -> None:
         self._data[self._blur.observed] += residual
@@ -210,6 +215,6 @@ class BlurredSolve(Solve):
 
     @property
     def fitted(self) -> Array:
-        return self._blur.image(self._spectrum * self._blur.transfer)[
+        return self._blur.blurred(self._engine["u"], self._spectrum)[
             self._blur.observed
         ]

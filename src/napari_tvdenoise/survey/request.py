@@ -88,6 +88,6 @@ class Request:
         widths = [0.0] * len(self.factors) if self.psf is None else spread(self.psf)
         # Along a coarse axis influence fades faster, though not in proportion.
         return tuple(
-            math.ceil(reach * h**0.7 + 16 * width) + PADDING_SIDE // 2 * padded
+            math.ceil(reach * h**0.7 + 10 * width) + PADDING_SIDE // 2 * padded
             for h, width in zip(self.factors, widths, strict=True)
         )

@@ -14,6 +14,7 @@ from scipy import fft, ndimage
 
 from napari_tvdenoise.layout import Layout
 from napari_tvdenoise.recipe import Channel
+from napari_tvdenoise.solvers.blur import cosine_response
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Check, Solver
 from napari_tvdenoise.source import Block
@@ -195,9 +196,5 @@ def _emphasis(psf: Array, space: tuple[int, ...]) -> Array:
     Without them the estimate would be of the error after blurring again, which hardly
     minds the noise that deblurring amplifies.
     """
-    shape = [max(2 * n, side) for n, side in zip(space, psf.shape, strict=True)]
-    power = np.abs(fft.fftn(psf, shape)) ** 2
-    for axis, n in enumerate(space):
-        places = np.arange(n) * shape[axis] // (2 * n)
-        power = (power.take(places, axis) + power.take(-places, axis)) / 2
+    power = np.mean(np.abs(cosine_response(psf, space)) ** 2, axis=0)
     return np.asarray(np.sqrt(power) / (power + _FAINTEST_TRANSFER), np.float32)

@@ -60,7 +60,7 @@ def draw(source: Source, patch: int, budget: int, check: Check) -> Sample:
     """Read about `budget` pixels of each channel, in patches of about `patch` pixels.
 
     Patches without data, such as padding and empty frames, are passed over while there
-    are others to try.
+    are others to try. One is kept, to show what they are filled with.
     """
     layout = source.layout
     shape = patch_shape(layout, patch)
@@ -77,7 +77,7 @@ def draw(source: Source, patch: int, budget: int, check: Check) -> Sample:
         patience = _TRIES_PER_PATCH * wanted * (1 if kept else 8)
         if len(kept) == wanted or tries >= patience:
             break
-    blocks = kept or empty
+    blocks = kept + empty
     valid = [
         np.ones(b.image.shape, bool) if b.valid is None else b.valid for b in blocks
     ]

@@ -137,7 +137,7 @@ def run_on_cluster(
             if not pending:
                 return
             report(None)
-            with suppress(TimeoutError):
+            with suppress(TimeoutError), client.as_current():
                 for future in wait(
                     list(pending), 5 * _HEARTBEAT, "FIRST_COMPLETED"
                 ).done:

@@ -116,7 +116,7 @@ class Comparison(QDialog):
         layer = self._layer
         low, high = layer.contrast_limits
         sides = [side for side in pixels.shape[: layer.ndim] if side > 1]
-        plane = np.reshape(pixels, ([1, 1, *sides][-2:]) + [-1]).astype(float)
+        plane = np.reshape(pixels, [*[1, 1, *sides][-2:], -1]).astype(float)
         level = (
             np.clip(np.nan_to_num((plane - low) / (high - low)), 0, 1) ** layer.gamma
         )

@@ -75,10 +75,9 @@ def layer_choice(
     """Return a list of the viewer's layers of some kinds. `reset_choices` refreshes it."""
 
     def choices(_: object) -> list[tuple[str, Any]]:
-        layers = (getattr(layer, "__wrapped__", layer) for layer in viewer.layers)
         found = [
             (x.name, x)
-            for x in layers
+            for x in viewer.layers
             if isinstance(x, kinds) and PREVIEW not in x.metadata
         ]
         return [("(none)", None)] * optional + found

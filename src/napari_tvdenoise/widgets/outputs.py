@@ -117,7 +117,7 @@ def add_layers(
     result.contrast_limits_range = source.contrast_limits_range
     show_result(source, result, True)
     viewer.layers.selection.active = result
-    return getattr(result, "__wrapped__", result)
+    return result
 
 
 def show_result(source: Any, result: Any, after: bool) -> None:

@@ -42,13 +42,15 @@ class Panel(widgets.Container[Any]):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(labels=False)
-        self._viewer = viewer = napari_viewer
+        # Less napari's proxy, whose checks on every access would slow the preview.
+        self._viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self._session = Session()
         self._running: list[Any] = []
+        self._shown = False, 0
         self.finished: list[Finished] = []
         self.form = form = Form(viewer, self.task, self.only)
         self.status = message("status")
-        self.background = Background(self.native, self.say, self._show_state)
+        self.background = Background(self.native, self.say, self._show_progress)
         self.live = Preview(self.native, viewer, form, self._session, self.say)
 
         self.preview = tick(
@@ -313,6 +315,13 @@ class Panel(widgets.Container[Any]):
             self.finished.append(Finished(layer, result))
         self.say("\n".join(f"Done: {recipe}" for _, _, recipe, _ in done))
         self.evidence.update()
+
+    def _show_progress(self) -> None:
+        if (
+            now := (self.background.busy, round(100 * self.background.fraction))
+        ) != self._shown:
+            self._shown = now
+            self._show_state()
 
     def _show_state(self) -> None:
         busy = self.background.busy

@@ -121,10 +121,9 @@ class Preview:
                 "opacity": 1.0,
             }
             name = f"{source.name} preview"
-            layer = self._viewer.add_image(
+            self.layer = self._viewer.add_image(
                 pixels, name=name, metadata={PREVIEW: True}, **look
             )
-            self.layer = getattr(layer, "__wrapped__", layer)
             self._viewer.layers.selection = selected
             return
         self.layer.data = pixels

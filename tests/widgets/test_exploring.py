@@ -1,0 +1,229 @@
+"""Preview, comparison, evidence and export, in a real viewer."""
+
+import shlex
+import threading
+
+import dask.array as da
+import numpy as np
+import pytest
+import tifffile
+from qtpy.QtWidgets import QAbstractButton, QApplication, QComboBox, QLineEdit
+from typer.testing import CliRunner
+
+import napari_tvdenoise as tv
+from napari_tvdenoise.cli.commands import app
+from napari_tvdenoise.widgets import session
+
+
+def previewed(panel, source):
+    """Return the preview's pixels, and the window of the source that they lie on."""
+    layer = panel.live.layer
+    corner = np.round(
+        source.world_to_data(layer.data_to_world([0] * layer.ndim))
+    ).astype(int)
+    return layer.data, tuple(
+        slice(k, k + n) for k, n in zip(corner, layer.data.shape, strict=True)
+    )
+
+
+def test_the_preview_is_what_run_gives_as_the_view_and_the_fields_change(
+    viewer, dock, settle, volume, rng, monkeypatch
+):
+    surveys, survey = [], session.Survey
+    monkeypatch.setattr(
+        session, "Survey", lambda *given: surveys.append(given) or survey(*given)
+    )
+    noisy = rng.normal(np.tile(volume, (1, 4, 4)), 20)
+    source = viewer.add_image(
+        noisy, scale=(1, 0.5, 0.5), translate=(3, 4, 5), affine=np.diag([1, 2, 2, 1])
+    )
+    panel = dock()
+    panel.preview.value = True
+    viewer.scene.camera.zoom *= 4
+    seen = set()
+    for change in (
+        lambda: None,
+        lambda: viewer.dims.set_current_step(0, 3),
+        lambda: setattr(viewer.scene.camera, "center", (0, 60, 70)),
+        lambda: [setattr(panel.form.strength, "value", s) for s in (0.5, 2.5, 1.5)],
+        lambda: setattr(panel.form.model, "value", "joint"),
+    ):
+        change()
+        settle(panel.live)
+        pixels, window = previewed(panel, source)
+        assert pixels.size < noisy[0].size / 4
+        assert window[0].start == viewer.dims.current_step[0]
+        final = tv.denoise(
+            noisy,
+            panel.form.model.value,
+            strength=panel.form.strength.value,
+            spacing=(2, 1, 1),
+        )
+        assert np.abs(pixels - final.image[window]).max() < 0.2
+        seen.add(pixels.tobytes())
+    assert (len(seen), len(surveys)) == (5, 1)
+    panel.flip_button.native.click()
+    assert not panel.live.layer.visible
+    panel.preview.value = False
+    assert list(viewer.layers) == [source]
+
+
+def test_a_preview_of_a_vast_lazy_volume_reads_only_near_the_view(viewer, dock, settle):
+    read = []
+
+    def block(block_id):
+        read.append((block_id, threading.current_thread() is threading.main_thread()))
+        return (
+            np.random.default_rng(block_id)
+            .normal(100, 10, (32, 128, 128))
+            .astype(np.float32)
+        )
+
+    full = da.map_blocks(
+        block,
+        chunks=((32,) * 32, (128,) * 64, (128,) * 64),
+        meta=np.empty((0, 0, 0), "f4"),
+    )
+    coarse = [
+        da.zeros((1024, side, side), chunks=(1, 512, 512), dtype="f4")
+        for side in (2048, 512)
+    ]
+    source = viewer.add_image(
+        [full, *coarse], multiscale=True, contrast_limits=(0, 200)
+    )
+    panel = dock()
+    panel.form.model.value, panel.preview.value = "rof", True
+    settle(panel.live)
+    assert "too wide to preview exactly" in panel.status.value
+    assert not any(on_gui for _, on_gui in read)
+    viewer.scene.camera.center, viewer.scene.camera.zoom = (0, 1000, 2000), 5
+    settle(panel.live)
+    read.clear()
+    panel.form.strength.value = 0.8
+    settle(panel.live)
+    assert "too wide" not in panel.status.value
+    assert (
+        previewed(panel, source)[1][1].start
+        < 1000
+        < previewed(panel, source)[1][1].stop
+    )
+    ours = np.array([index for index, on_gui in read if not on_gui])
+    assert np.abs(ours - [15.5, 7.3, 15.1]).max() < 2
+
+
+def test_comparing_shows_every_model_and_a_click_adopts_one(
+    viewer, dock, settle, picture
+):
+    viewer.add_image(picture)
+    panel = dock()
+    dialog = panel.compare()
+    settle(dialog)
+    for name in tv.models.BY_NAME:
+        assert not dialog.tiles[name].icon().isNull()
+        assert "error" in dialog.tiles[name].text()
+        assert dialog.tiles[name].text().endswith(" ms")
+    dialog.tiles["tgv"].click()
+    assert panel.form.model.value == "tgv"
+
+
+def test_plots_and_metrics_against_a_reference(
+    viewer, dock, run, settle, picture, camera
+):
+    reference = viewer.add_image(camera)
+    viewer.add_image(picture)
+    panel = dock()
+    result = run(panel)
+    panel.evidence.reference.value = reference
+    panel.folds["check"].heading.native.click()
+    settle(panel.evidence)
+    assert not panel.evidence.plots.native.pixmap().isNull()
+    assert (
+        f"→ {tv.metrics.snr(camera, result.data):.3g}" in panel.evidence.metrics.value
+    )
+
+
+def test_a_saved_recipe_is_followed_on_another_layer(
+    viewer, dock, run, settle, picture, tmp_path
+):
+    viewer.add_image(picture)
+    panel = dock()
+    panel.carrying.save(tmp_path / "r.json")
+    settle(panel.carrying)
+    viewer.add_image(3 * picture)
+    panel.carrying.load(tmp_path / "r.json")
+    np.testing.assert_array_equal(
+        run(panel).data, tv.apply(3 * picture, tv.denoise(picture).recipe).image
+    )
+    panel.carrying.forget.native.click()
+    np.testing.assert_array_equal(run(panel).data, tv.denoise(3 * picture).image)
+
+
+@pytest.mark.parametrize(
+    "case", ["by name", "our reader", "recipe", "deblur", "by hand"]
+)
+def test_copied_python_and_command_give_the_same_pixels(
+    case, viewer, dock, run, noisy, tmp_path
+):
+    noisy = noisy[:9, :24, :28]
+    stem = tmp_path / 'it\'s a "$(name)"'
+    if case == "our reader":
+        (path,) = tv.io.write(
+            f"{stem}.nii", tv.io.Image(noisy, "ZYX", {"Z": 2, "Y": 1, "X": 1.5})
+        )
+        viewer.open(path, plugin="napari-tvdenoise")
+    else:
+        tifffile.imwrite(f"{stem}.tif", noisy)
+        viewer.add_image(
+            noisy,
+            name=stem.name,
+            scale=(2, 1, 1),
+            metadata={"tvdenoise": {"path": f"{stem}.tif", "file_axes": "ZYX"}},
+            axis_labels=tuple("ZYX"),
+        )
+    panel = dock(
+        {"deblur": "Deblur", "by hand": "Total variation (ROF)"}.get(case, "Denoise")
+    )
+    form = panel.form
+    form.model.value, form.strength.value = "rof", 1.25
+    if case == "by name":
+        form.noise.kind.value, form.noise.gain.value = "poisson-gaussian", "3"
+    elif case == "by hand":
+        form.by_hand.value, form.parameters["weight"].value = True, "12.5"
+    elif case == "recipe":
+        (tmp_path / "r.json").write_text(tv.denoise(noisy, "llt").recipe.to_json())
+        panel.carrying.load(tmp_path / "r.json")
+    result = run(panel)
+
+    panel.carrying.copy_python()
+    names = {"viewer": viewer}
+    exec(QApplication.clipboard().text(), names)
+    np.testing.assert_array_equal(names["result"].image, result.data)
+    panel.carrying.copy_shell()
+    words = shlex.split(QApplication.clipboard().text())
+    assert CliRunner().invoke(app, words[1:]).exit_code == 0
+    np.testing.assert_array_equal(tv.io.read(words[4]).data, result.data)
+
+
+def test_a_command_for_a_layer_without_a_file_says_what_to_do(viewer, dock, picture):
+    viewer.add_image(picture)
+    panel = dock()
+    panel.carrying.copy_shell()
+    assert "save it" in panel.status.value
+
+
+@pytest.mark.parametrize("name", ["Denoise", "Deblur", "Adaptive diffusivity (Hsieh)"])
+def test_every_field_has_a_tooltip_and_the_panel_fits_a_laptop(
+    name, viewer, dock, settle, picture
+):
+    viewer.add_image(picture[:48, :48])
+    panel = dock(name)
+    for field in (
+        panel.native.findChildren(QAbstractButton)
+        + panel.native.findChildren(QComboBox)
+        + panel.native.findChildren(QLineEdit)
+    ):
+        assert field.toolTip() or field.objectName() == "qt_spinbox_lineedit"
+    for fold in panel.folds.values():
+        fold.set_open(True)
+        settle(panel.evidence)
+        assert viewer.window._qt_window.height() <= 740

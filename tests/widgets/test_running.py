@@ -1,0 +1,316 @@
+"""Run, in a real viewer."""
+
+import threading
+
+import dask.array as da
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import napari_tvdenoise as tv
+from napari_tvdenoise.restoration import Restoration
+from napari_tvdenoise.widgets import running
+from napari_tvdenoise.widgets.demo import open_demo
+
+PLACED = {
+    "scale": (2, 0.2, 0.2),
+    "translate": (1, 2, 3),
+    "rotate": 20,
+    "shear": (0, 0, 0.3),
+    "affine": np.diag([1, 2, 2, 1]),
+    "units": ("um",) * 3,
+    "axis_labels": ("z", "y", "x"),
+}
+
+
+@pytest.fixture
+def held(monkeypatch):
+    """Make each solve wait until it is stopped. The first event says that one has begun."""
+    begun, ended = threading.Event(), threading.Event()
+
+    def waiting(self, window, inner, out, check):
+        begun.set()
+        try:
+            while not ended.wait(0.01):
+                check()
+        finally:
+            ended.set()
+
+    monkeypatch.setattr(Restoration, "__call__", waiting)
+    yield begun, ended
+    ended.set()
+
+
+def test_outputs_lie_on_their_source_and_look_like_it(viewer, dock, run, noisy):
+    source = viewer.add_image(
+        noisy,
+        name='<b>"a"</b>',
+        colormap="green",
+        gamma=0.7,
+        contrast_limits=(10, 250),
+        **PLACED,
+    )
+    panel = dock()
+    panel.residual.value = True
+    result = run(panel)
+    np.testing.assert_array_equal(
+        result.data, tv.denoise(noisy, spacing=(10, 1, 1)).image
+    )
+    assert [x.name.removeprefix(source.name) for x in viewer.layers] == [
+        "",
+        " denoised",
+        " weight map",
+        " removed",
+    ]
+    for layer in viewer.layers:
+        np.testing.assert_allclose(
+            layer.data_to_world((3, 5, 7)), source.data_to_world((3, 5, 7))
+        )
+        assert (layer.units, layer.axis_labels) == (source.units, source.axis_labels)
+    assert (result.colormap.name, result.gamma, result.contrast_limits) == (
+        "green",
+        0.7,
+        [10, 250],
+    )
+    assert [layer.visible for layer in viewer.layers] == [True, True, False, False]
+    np.testing.assert_array_equal(viewer.layers[-1].data, noisy - result.data)
+    assert sum(viewer.layers[-1].contrast_limits) == 0
+    recipe = tv.Recipe.from_json(result.metadata["recipe"])
+    np.testing.assert_array_equal(tv.apply(noisy, recipe).image, result.data)
+    assert "Gaussian noise, sigma " in panel.status.value
+
+
+def test_running_twice_adds_a_second_layer(viewer, dock, run, picture):
+    viewer.add_image(picture)
+    panel = dock()
+    first = run(panel)
+    kept = first.data.copy()
+    panel.form.strength.value = 2
+    second = run(panel)
+    assert first in viewer.layers
+    np.testing.assert_array_equal(first.data, kept)
+    np.testing.assert_array_equal(second.data, tv.denoise(picture, strength=2).image)
+
+
+def test_a_lazy_multiscale_layer_is_done_at_full_resolution(viewer, dock, run, picture):
+    viewer.add_image(
+        [da.from_array(picture, 64), da.from_array(picture[::2, ::2])], multiscale=True
+    )
+    np.testing.assert_array_equal(run(dock()).data, tv.denoise(picture).image)
+
+
+@pytest.mark.parametrize(("rgb", "axes"), [(True, "YXS"), (False, "ZYX")])
+def test_the_layers_own_rgb_flag_decides(rgb, axes, viewer, dock, run, rng):
+    image = rng.integers(90, 120, (32, 32, 3), np.uint8)
+    viewer.add_image(image, rgb=rgb)
+    result = run(dock())
+    assert (result.rgb, viewer.layers[-1].rgb, viewer.layers[-1].ndim) == (
+        rgb,
+        False,
+        result.ndim,
+    )
+    np.testing.assert_array_equal(result.data, tv.denoise(image, axes=axes).image)
+
+
+def test_the_reading_of_axes_is_shown_and_can_be_corrected(viewer, dock, run, noisy):
+    image = noisy.reshape(14, 2, 44, 52)
+    viewer.add_image(image)
+    panel = dock()
+    form = panel.form
+    assert form.reading.value == "Read as T 14 × Z 2 × Y 44 × X 52"
+    form.axes.value = "ZY"
+    assert "one letter for each" in form.reading.value
+    form.axes.value, form.model.value, form.backend.value = "ZCYX", "rof", "numpy"
+    form.sizes["Z"].value, form.sizes["Y"].value, form.sizes["X"].value = (
+        "0,00012",
+        "6e-5",
+        "6e-5",
+    )
+    expected = tv.denoise(
+        image, "rof", axes="ZCYX", spacing=(2, 1, 1, 1), backend="numpy"
+    )
+    np.testing.assert_array_equal(run(panel).data, expected.image)
+    form.smooth.value, form.noise.kind.value, form.noise.sigma.value = (
+        "YX",
+        "gaussian",
+        "9",
+    )
+    expected = tv.denoise(
+        image, "rof", axes="ZCYX", smooth="YX", noise=9, backend="numpy"
+    )
+    np.testing.assert_array_equal(run(panel).data, expected.image)
+
+
+@pytest.mark.parametrize("how", ["cancel", "delete", "close"])
+def test_work_stops_in_mid_run(how, viewer, dock, held, picture, qtbot):
+    begun, ended = held
+    viewer.add_image(picture)
+    panel = dock()
+    panel.run()
+    qtbot.waitUntil(begun.is_set, timeout=60_000)
+    if how == "cancel":
+        panel.cancel_button.native.click()
+    elif how == "delete":
+        viewer.layers.pop()
+    else:
+        viewer.window.remove_dock_widget("all")
+        panel.native.deleteLater()
+    qtbot.waitUntil(ended.is_set, timeout=30_000)
+    qtbot.wait(100)
+    assert not any("denoised" in layer.name for layer in viewer.layers)
+
+
+@pytest.mark.parametrize("error", [RuntimeError, ValueError])
+def test_an_error_in_the_worker_is_shown_and_the_widget_works_again(
+    error, viewer, dock, run, settle, picture, monkeypatch
+):
+    def fail(*_):
+        raise error("the <i>cause</i>")
+
+    viewer.add_image(picture)
+    panel = dock()
+    with monkeypatch.context() as patch:
+        patch.setattr(Restoration, "__call__", fail)
+        panel.run()
+        settle(panel)
+    assert "<i>cause</i>" in panel.status.value
+    assert run(panel).data.shape == picture.shape
+
+
+def test_labels_shapes_and_a_guide(viewer, dock, run, noisy, volume):
+    noisy, volume = noisy[:4], volume[:4]
+    viewer.add_image(noisy, scale=(1, 2, 2), translate=(0, 10, 0))
+    panel = dock()
+    form = panel.form
+    form.model.value = "edge-weighted"
+    inside = np.zeros(noisy.shape, bool)
+    inside[:, 5:31, 10:41] = True
+    corners = [[19.5, 19.5], [70.5, 80.5]]
+    for region in (
+        viewer.add_labels(3 * inside),
+        viewer.add_shapes([corners], shape_type="rectangle"),
+    ):
+        form.region.value = region
+        np.testing.assert_array_equal(run(panel).data != noisy, inside)
+    guide = viewer.add_image(volume)
+    form.region.value, form.guide.value, form.layer.value = (
+        None,
+        guide,
+        viewer.layers[0],
+    )
+    np.testing.assert_array_equal(
+        run(panel).data,
+        tv.denoise(noisy, "edge-weighted", guide=volume, spacing=(1, 2, 2)).image,
+    )
+
+
+def test_selected_channels_run_in_one_go_and_flip_together(viewer, dock, run, picture):
+    channels = viewer.add_image(
+        np.stack([picture, 100 * picture[::-1]]), channel_axis=0, blending="additive"
+    )
+    panel = dock()
+    viewer.layers.selection = set(channels)
+    assert panel.run_button.text == "Run on 2 layers"
+    run(panel)
+    for source, result in panel.finished:
+        np.testing.assert_array_equal(result.data, tv.denoise(source.data).image)
+        assert (source.visible, result.visible) == (False, True)
+    next(action for key, action in viewer.keymap.items() if str(key) == "B")(viewer)
+    assert [(f.source.visible, f.result.visible) for f in panel.finished] == [
+        (True, False)
+    ] * 2
+
+
+def test_a_large_result_is_offered_a_store_and_shown_from_it(
+    viewer, dock, settle, picture, tmp_path, monkeypatch
+):
+    viewer.add_image(da.from_array(picture), axis_labels=("x", "y"), scale=(0.5, 0.5))
+    panel = dock()
+    monkeypatch.setattr(running, "free_memory", lambda: 1000)
+    panel.run()
+    assert "does not fit" in panel.status.value
+    monkeypatch.setattr(
+        "qtpy.QtWidgets.QFileDialog.getSaveFileName",
+        lambda *_: (str(tmp_path / "big"), ""),
+    )
+    panel.offer.native.click()
+    settle(panel)
+    result = panel.finished[0].result
+    assert result.multiscale
+    np.testing.assert_array_equal(result.data[0], tv.denoise(picture, axes="XY").image)
+    assert tv.io.read(tmp_path / "big.ome.zarr").spacing == {"Y": 0.5, "X": 0.5}
+
+
+def test_cancelling_a_store_leaves_no_file(
+    viewer, dock, held, settle, picture, tmp_path, qtbot
+):
+    viewer.add_image(picture)
+    panel = dock()
+    panel.run(tmp_path / "a.ome.zarr")
+    qtbot.waitUntil(held[0].is_set, timeout=60_000)
+    panel.cancel()
+    settle(panel)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("model", tv.models.BY_NAME.values(), ids=tv.models.BY_NAME)
+def test_each_model_has_a_widget_with_its_parameters(model, viewer, dock, run, picture):
+    image = picture[:48, :64] / 20
+    viewer.add_image(image)
+    panel = dock(model.title)
+    np.testing.assert_array_equal(run(panel).data, tv.denoise(image, model.name).image)
+    written = model.for_noise(1.0)
+    panel.form.by_hand.value = True
+    for name, field in panel.form.parameters.items():
+        value = getattr(written, name)
+        field.value = (
+            value
+            if not isinstance(field.value, str)
+            else ""
+            if value is None
+            else repr(value)
+        )
+    np.testing.assert_array_equal(run(panel).data, tv.denoise(image, written).image)
+    if model.name == "three-norm":
+        assert viewer.layers[-1].features["class"][3] == "jump (L½)"
+
+
+def test_a_bad_parameter_is_named(viewer, dock, picture):
+    viewer.add_image(picture)
+    panel = dock("Total variation (ROF)")
+    panel.form.by_hand.value, panel.form.parameters["weight"].value = True, "-1"
+    panel.run()
+    assert panel.status.value.startswith("Weight: ")
+
+
+def test_deblur_with_a_gaussian_in_physical_units_or_a_layer(
+    viewer, dock, run, camera, rng
+):
+    blurred = rng.normal(ndimage.gaussian_filter(camera[:64, :80], (1, 2)), 2)
+    psf = viewer.add_image(tv.GaussianPSF((1, 2)).kernel(2))
+    viewer.add_image(blurred, scale=(0.5, 0.25))
+    panel = dock("Deblur")
+    blur = panel.form.blur
+    panel.form.model.value, blur.physical.value = "rof", True
+    blur.sigmas["Y"].value = blur.sigmas["X"].value = "0.5"
+    expected = tv.deblur(blurred, tv.GaussianPSF((1, 2)), "rof", spacing=(2, 1)).image
+    np.testing.assert_array_equal(run(panel).data, expected)
+    blur.layer.value = psf
+    np.testing.assert_allclose(run(panel).data, expected, atol=1e-2)
+
+
+def test_cartoon_and_texture_add_up(viewer, dock, run, camera):
+    viewer.add_image(camera, name="a")
+    panel = dock("Cartoon and texture")
+    panel.form.scale.value = 5
+    np.testing.assert_array_equal(run(panel).data, tv.decompose(camera, scale=5).image)
+    np.testing.assert_allclose(
+        viewer.layers["a cartoon"].data + viewer.layers["a texture"].data,
+        camera,
+        atol=1e-9,
+    )
+
+
+def test_the_demo(viewer, settle):
+    settle(open_demo(viewer))
+    assert viewer.layers.selection.active.name == "cells denoised"
