@@ -43,9 +43,7 @@ LIBRARIES = {
 
 def has_display() -> bool:
     """Tell whether a window could be shown."""
-    return sys.platform != "linux" or any(
-        map(os.getenv, ("DISPLAY", "WAYLAND_DISPLAY"))
-    )
+    return sys.platform != "linux" or any(map(os.getenv, ("DISPLAY", "WAYLAND_DISPLAY")))
 
 
 def install_system_packages(xvfb: bool) -> None:
@@ -69,9 +67,7 @@ def install_system_packages(xvfb: bool) -> None:
 def install_project(extra: str) -> None:
     """Install the project with an extra, unless nothing has changed since that was done."""
     # An editable install holds a copy of the manifest.
-    described = b"".join(
-        (ROOT / name).read_bytes() for name in ("pyproject.toml", "napari.yaml")
-    )
+    described = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "napari.yaml"))
     stamp = HOME / f"installed-{extra}"
     digest = hashlib.sha256(described).hexdigest()
     if stamp.exists() and stamp.read_text() == digest:
@@ -97,9 +93,7 @@ def main() -> int:
         if has_display():
             install_system_packages(xvfb=False)
         install_project("qt")
-        return subprocess.run(
-            [PYTHON, "-m", "napari_tvdenoise", "demo", *options]
-        ).returncode
+        return subprocess.run([PYTHON, "-m", "napari_tvdenoise", "demo", *options]).returncode
     sys.exit(__doc__)
 
 

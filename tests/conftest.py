@@ -32,9 +32,7 @@ def camera():
 @pytest.fixture(scope="session")
 def volume():
     """Soft-edged blobs of about 50 and 200, with unequal sides."""
-    field = ndimage.gaussian_filter(
-        np.random.default_rng(5).normal(size=(28, 44, 52)), 4
-    )
+    field = ndimage.gaussian_filter(np.random.default_rng(5).normal(size=(28, 44, 52)), 4)
     image = ndimage.gaussian_filter(50.0 + 150 * (field > 0), 0.7)
     image.flags.writeable = False
     return image

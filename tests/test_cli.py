@@ -32,27 +32,13 @@ def stack(volume, rng, tmp_path, monkeypatch):
 
 def test_denoise_uses_the_files_voxel_size_and_replays(stack, tmp_path):
     done = tvdenoise(
-        "denoise",
-        "in.tif",
-        "-o",
-        "out.ome.tif",
-        "--maps",
-        "--picture",
-        "--save-recipe",
-        "r.json",
+        "denoise", "in.tif", "-o", "out.ome.tif", "--maps", "--picture", "--save-recipe", "r.json"
     )
     assert done.exit_code == 0
-    np.testing.assert_array_equal(
-        pixels("out.ome.tif"), tv.denoise(stack, spacing=(3, 1, 1)).image
-    )
+    np.testing.assert_array_equal(pixels("out.ome.tif"), tv.denoise(stack, spacing=(3, 1, 1)).image)
     assert tv.io.read("out_comparison.png").axes == "YXS"
     assert (tmp_path / "out_weight.ome.tif").exists()
-    assert (
-        tvdenoise(
-            "denoise", "in.tif", "-o", "again.npy", "--recipe", "r.json"
-        ).exit_code
-        == 0
-    )
+    assert tvdenoise("denoise", "in.tif", "-o", "again.npy", "--recipe", "r.json").exit_code == 0
     np.testing.assert_array_equal(pixels("again.npy"), pixels("out.ome.tif"))
 
 
@@ -78,12 +64,8 @@ def test_denoise_uses_the_files_voxel_size_and_replays(stack, tmp_path):
     ],
 )
 def test_options_are_the_librarys_keywords(options, keywords, stack):
-    assert (
-        tvdenoise("denoise", "in.tif", "-o", "out.npy", *options.split()).exit_code == 0
-    )
-    np.testing.assert_array_equal(
-        pixels("out.npy"), tv.denoise(stack, **keywords).image
-    )
+    assert tvdenoise("denoise", "in.tif", "-o", "out.npy", *options.split()).exit_code == 0
+    np.testing.assert_array_equal(pixels("out.npy"), tv.denoise(stack, **keywords).image)
 
 
 def test_deblur_and_decompose(camera):
@@ -91,47 +73,31 @@ def test_deblur_and_decompose(camera):
     tv.io.write("a.png", tv.io.Image(blurred, "YX"))
     np.save("psf.npy", tv.GaussianPSF(1).kernel(2))
     for k, psf in enumerate((["--sigma", "1"], ["--psf", "psf.npy"])):
-        assert (
-            tvdenoise(
-                "deblur", "a.png", "-o", f"{k}.npy", "--model", "rof", *psf
-            ).exit_code
-            == 0
-        )
+        assert tvdenoise("deblur", "a.png", "-o", f"{k}.npy", "--model", "rof", *psf).exit_code == 0
         np.testing.assert_allclose(
-            pixels(f"{k}.npy"),
-            tv.deblur(blurred, tv.GaussianPSF(1), "rof").image,
-            atol=1e-3,
+            pixels(f"{k}.npy"), tv.deblur(blurred, tv.GaussianPSF(1), "rof").image, atol=1e-3
         )
     assert tvdenoise("decompose", "a.png", "-o", "b.png", "--scale", "5").exit_code == 0
-    np.testing.assert_array_equal(
-        pixels("b.png") + pixels("b_texture.ome.tif"), blurred
-    )
+    np.testing.assert_array_equal(pixels("b.png") + pixels("b_texture.ome.tif"), blurred)
 
 
 def test_a_bad_file_in_a_batch_costs_one_line_and_the_exit_code(stack, tmp_path):
     (tmp_path / "folder").mkdir()
     (tmp_path / "folder" / "a [bold]bad.tif").touch()
     np.save("folder/b.npy", stack)
-    done = tvdenoise(
-        "denoise", "folder", "in.tif", "-o", "clean", "--model", "rof", "-q"
-    )
+    done = tvdenoise("denoise", "folder", "in.tif", "-o", "clean", "--model", "rof", "-q")
     assert done.exit_code == 1
     assert done.stderr.splitlines() == [
         f"error: cannot read {(tmp_path / 'folder').name}/a [bold]bad.tif: the file is empty"
     ]
-    assert {"b.npy", "in.ome.tif"} <= {
-        path.name for path in (tmp_path / "clean").iterdir()
-    }
+    assert {"b.npy", "in.ome.tif"} <= {path.name for path in (tmp_path / "clean").iterdir()}
 
 
 def test_a_folder_of_planes_is_one_image_if_the_output_is(stack, tmp_path):
     (tmp_path / "planes").mkdir()
     for k, plane in enumerate(stack):
         tifffile.imwrite(f"planes/z{k}.tif", plane)
-    assert (
-        tvdenoise("denoise", "planes", "-o", "out.zarr", "--model", "rof").exit_code
-        == 0
-    )
+    assert tvdenoise("denoise", "planes", "-o", "out.zarr", "--model", "rof").exit_code == 0
     np.testing.assert_array_equal(pixels("out.zarr"), tv.denoise(stack, "rof").image)
 
 
@@ -149,17 +115,11 @@ def test_a_folder_of_planes_is_one_image_if_the_output_is(stack, tmp_path):
         ("denoise in.tif -o a.tif --model rof -p wait=1", 2, "wait"),
         ("denoise in.tif -o a.tif --strength -1", 2, "strength"),
         ("denoise in.tif -o a.tif --memory lots", 2, "memory"),
-        (
-            "denoise in.tif -o a.tif --recipe r.json --strength 2",
-            2,
-            "leave out --strength",
-        ),
+        ("denoise in.tif -o a.tif --recipe r.json --strength 2", 2, "leave out --strength"),
         ("deblur in.tif -o a.tif", 2, "--psf"),
     ],
 )
-def test_a_refusal_names_its_cause_and_writes_nothing(
-    line, code, named, stack, tmp_path
-):
+def test_a_refusal_names_its_cause_and_writes_nothing(line, code, named, stack, tmp_path):
     done = tvdenoise(*line.split())
     assert (done.exit_code, len(done.stderr.splitlines())) == (code, 1)
     assert named in done.stderr
@@ -169,16 +129,13 @@ def test_a_refusal_names_its_cause_and_writes_nothing(
 
 def test_an_output_is_replaced_only_when_asked():
     line = ["denoise", "in.tif", "-o", "a.npy", "--model", "rof"]
-    assert [
-        tvdenoise(*line, *extra).exit_code for extra in ([], [], ["--overwrite"])
-    ] == [0, 1, 0]
+    assert [tvdenoise(*line, *extra).exit_code for extra in ([], [], ["--overwrite"])] == [0, 1, 0]
 
 
 def test_info_models_and_help():
     told = tvdenoise("info", "in.tif").stdout
     assert all(
-        fact in told
-        for fact in ("(12, 44, 52)", "ZYX", "Z 0.3 µm", "Gaussian noise, sigma ")
+        fact in told for fact in ("(12, 44, 52)", "ZYX", "Z 0.3 µm", "Gaussian noise, sigma ")
     )
     assert all(f"{name}:" in tvdenoise("models").stdout for name in tv.models.BY_NAME)
     assert "Examples" in tvdenoise("denoise", "--help").stdout
@@ -190,7 +147,5 @@ def test_the_demo_without_a_display_says_where_it_wrote(monkeypatch, tmp_path):
         monkeypatch.delenv(name, raising=False)
     told = tvdenoise("demo").stdout
     assert str(tmp_path / "tvdenoise-demo" / "before_and_after.png") in told
-    before, after = (
-        pixels(f"tvdenoise-demo/cells{x}.ome.tif") for x in ("", "_denoised")
-    )
+    before, after = (pixels(f"tvdenoise-demo/cells{x}.ome.tif") for x in ("", "_denoised"))
     assert np.diff(after).std() < 0.4 * np.diff(before.astype(float)).std()

@@ -16,9 +16,7 @@ def blur(image, psf):
 def test_each_model_sharpens_under_an_even_lopsided_unnormalised_psf(name, camera, rng):
     clean = camera[40:136, 40:150]
     blurred = rng.normal(blur(clean, LOPSIDED), 2)
-    assert np.std(tv.deblur(blurred, LOPSIDED, name).image - clean) < 0.6 * np.std(
-        blurred - clean
-    )
+    assert np.std(tv.deblur(blurred, LOPSIDED, name).image - clean) < 0.6 * np.std(blurred - clean)
 
 
 def test_borders_of_a_crop_neither_ring_nor_wrap(rng):
@@ -34,9 +32,7 @@ def test_borders_of_a_crop_neither_ring_nor_wrap(rng):
 def test_a_point_comes_back_where_it_was():
     point = np.zeros((31, 40))
     point[12, 25] = 100
-    sharp = tv.deblur(
-        blur(point, LOPSIDED), LOPSIDED, tv.models.ROF(0.01), non_negative=True
-    ).image
+    sharp = tv.deblur(blur(point, LOPSIDED), LOPSIDED, tv.models.ROF(0.01), non_negative=True).image
     assert sharp[12, 25] > 90
     assert sharp.min() >= 0
 
@@ -52,9 +48,7 @@ def test_a_volume_with_its_axes_in_any_order(volume, rng):
     blurred = rng.normal(ndimage.gaussian_filter(volume, (2, 1, 0.6)), 2)
     result = tv.deblur(blurred, tv.GaussianPSF((2, 1, 0.6)), "rof")
     assert np.std(result.image - volume) < 0.6 * np.std(blurred - volume)
-    turned = tv.deblur(
-        blurred.T, tv.GaussianPSF((2, 1, 0.6)).kernel(3).T, "rof", axes="XYZ"
-    )
+    turned = tv.deblur(blurred.T, tv.GaussianPSF((2, 1, 0.6)).kernel(3).T, "rof", axes="XYZ")
     np.testing.assert_allclose(turned.image.T, result.image, atol=0.01)
 
 
@@ -74,10 +68,7 @@ def test_seams_stay_within_a_twentieth_of_sigma(name, camera, rng):
     whole = tv.deblur(blurred, tv.GaussianPSF(1.5), name, tile=blurred.shape)
     assert whole.recipe.overlap[0] < 90
     recipe = tv.Recipe.from_json(whole.recipe.to_json())
-    assert (
-        np.abs(tv.apply(blurred, recipe, tile=(96, 112)).image - whole.image).max()
-        < 0.1
-    )
+    assert np.abs(tv.apply(blurred, recipe, tile=(96, 112)).image - whole.image).max() < 0.1
 
 
 @pytest.mark.parametrize(

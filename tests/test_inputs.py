@@ -34,11 +34,7 @@ def python(code, **environment):
 def test_gain_and_offset_commute(name, halves):
     usual = tv.denoise(halves.astype(np.uint16), name).image
     assert usual[:, :14].std() < 12
-    for gain, offset, dtype in (
-        (1, 0, np.float32),
-        (1e-6, 0, np.float32),
-        (1, 1e9, float),
-    ):
+    for gain, offset, dtype in ((1, 0, np.float32), (1e-6, 0, np.float32), (1, 1e9, float)):
         result = tv.denoise((gain * halves + offset).astype(dtype), name).image
         np.testing.assert_allclose((result - offset) / gain, usual, atol=0.05)
 
@@ -46,9 +42,7 @@ def test_gain_and_offset_commute(name, halves):
 def test_an_object_keeps_its_digits_under_a_large_offset(halves):
     model = tv.models.ROF(16)
     np.testing.assert_allclose(
-        tv.denoise(halves + 1e9, model).image - 1e9,
-        tv.denoise(halves, model).image,
-        atol=1e-3,
+        tv.denoise(halves + 1e9, model).image - 1e9, tv.denoise(halves, model).image, atol=1e-3
     )
 
 
@@ -64,11 +58,7 @@ def test_memory_layout_does_not_matter_and_the_input_is_not_written(halves, tmp_
     np.save(tmp_path / "a.npy", halves)
     before, usual = halves.copy(), tv.denoise(halves).image
     strided = np.repeat(halves, 2, axis=1)[:, ::2]
-    for image in (
-        np.asfortranarray(halves),
-        strided,
-        np.load(tmp_path / "a.npy", mmap_mode="r"),
-    ):
+    for image in (np.asfortranarray(halves), strided, np.load(tmp_path / "a.npy", mmap_mode="r")):
         result = tv.denoise(image).image
         assert type(result) is np.ndarray
         np.testing.assert_array_equal(result, usual)
@@ -117,9 +107,7 @@ def test_nothing_wraps_round_and_the_mean_is_kept(model):
 
 
 @pytest.mark.parametrize("model", ["auto", tv.models.ROF(1)])
-@pytest.mark.parametrize(
-    "shape", [(2, 32, 32), (3, 3), (1, 1), (200,), (1,), (2, 2, 2), (64, 2)]
-)
+@pytest.mark.parametrize("shape", [(2, 32, 32), (3, 3), (1, 1), (200,), (1,), (2, 2, 2), (64, 2)])
 def test_small_shapes(model, shape, rng):
     result = tv.denoise(rng.normal(size=shape), model)
     assert result.image.shape == shape
@@ -130,9 +118,7 @@ def test_small_shapes(model, shape, rng):
 def test_an_axis_of_length_one_changes_nothing(shape, camera, rng):
     image = rng.normal(camera[:64, :64], 10)
     assert tv.estimate_noise(image.reshape(shape)) == tv.estimate_noise(image)
-    result = tv.denoise(
-        image.reshape(shape), spacing=[0.01 if n == 1 else 1 for n in shape]
-    )
+    result = tv.denoise(image.reshape(shape), spacing=[0.01 if n == 1 else 1 for n in shape])
     np.testing.assert_array_equal(result.image.squeeze(), tv.denoise(image).image)
 
 
@@ -181,9 +167,7 @@ def test_a_mask_is_as_good_as_a_crop(name, rng):
     image = rng.normal(size=(20, 40))
     model = replace(tv.models.BY_NAME[name].for_noise(1.0), iterations=20)
     masked = tv.denoise(image, model, mask=np.arange(40) < 23).image
-    np.testing.assert_allclose(
-        masked[:, :23], tv.denoise(image[:, :23], model).image, atol=1e-4
-    )
+    np.testing.assert_allclose(masked[:, :23], tv.denoise(image[:, :23], model).image, atol=1e-4)
 
 
 def test_an_image_with_nothing_valid_comes_back():
@@ -210,13 +194,14 @@ def test_colours_are_apart_and_alpha_passes_through(camera, rng):
 
 def test_smoothing_across_time_gains_on_a_still_scene(camera, rng):
     noisy = rng.normal(camera[:64, :64], 20, (12, 64, 64))
-    apart, together = (
-        tv.denoise(noisy, axes="TYX", smooth=s).image for s in ("YX", "TYX")
-    )
+    apart, together = (tv.denoise(noisy, axes="TYX", smooth=s).image for s in ("YX", "TYX"))
     assert np.std(together - camera[:64, :64]) < 0.8 * np.std(apart - camera[:64, :64])
 
 
-SETUP = "import numpy as np, napari_tvdenoise as tv; a = np.random.default_rng(0).normal(size=(400, 400))\n"
+SETUP = """
+import numpy as np, napari_tvdenoise as tv
+a = np.random.default_rng(0).normal(size=(400, 400))
+"""
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork on this system")
@@ -239,10 +224,7 @@ def test_no_writable_cache_folder(tmp_path):
         "NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache"),
     }
     assert (
-        python(
-            SETUP + "print(tv.denoise(a, tv.models.ROF(2)).image.std() < 0.2)",
-            **nowhere,
-        )
+        python(SETUP + "print(tv.denoise(a, tv.models.ROF(2)).image.std() < 0.2)", **nowhere)
         == "True"
     )
 
@@ -257,9 +239,7 @@ def test_the_library_imports_no_viewer_and_the_help_nothing_heavy():
         )
         == "[]"
     )
-    assert (
-        python("import napari_tvdenoise.cli\n" + loaded % "'numpy', 'pydantic'") == "[]"
-    )
+    assert python("import napari_tvdenoise.cli\n" + loaded % "'numpy', 'pydantic'") == "[]"
 
 
 @pytest.mark.parametrize(

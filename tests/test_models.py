@@ -17,17 +17,11 @@ def rms(difference):
 
 
 def best_rof(clean, noisy):
-    return min(
-        rms(tv.denoise(noisy, models.ROF(w)).image - clean) for w in range(8, 21, 2)
-    )
+    return min(rms(tv.denoise(noisy, models.ROF(w)).image - clean) for w in range(8, 21, 2))
 
 
-@pytest.mark.parametrize(
-    ("weight", "shape"), [(16, (80, 96)), (60, (80, 96)), (11, (20, 24, 28))]
-)
-def test_rof_is_within_a_hundredth_of_sigma_of_chambolle(
-    weight, shape, camera, volume, rng
-):
+@pytest.mark.parametrize(("weight", "shape"), [(16, (80, 96)), (60, (80, 96)), (11, (20, 24, 28))])
+def test_rof_is_within_a_hundredth_of_sigma_of_chambolle(weight, shape, camera, volume, rng):
     clean = camera if len(shape) == 2 else volume
     noisy = rng.normal(clean[tuple(map(slice, shape))], 20)
     converged = denoise_tv_chambolle(
@@ -39,9 +33,7 @@ def test_rof_is_within_a_hundredth_of_sigma_of_chambolle(
 def test_a_step_moves_by_the_weight_over_its_width_in_physical_units():
     step = np.repeat([0.0, 10.0], [4, 8])[:, None] * np.ones(5)
     result = tv.denoise(step, models.ROF(2), spacing={"Y": 4, "X": 1})
-    np.testing.assert_allclose(
-        result.image[[0, -1], 0], [0.5 / 4, 10 - 0.5 / 8], atol=2e-3
-    )
+    np.testing.assert_allclose(result.image[[0, -1], 0], [0.5 / 4, 10 - 0.5 / 8], atol=2e-3)
 
 
 def test_coupled_copies_of_a_channel_share_one_norm(camera, rng):
@@ -56,9 +48,7 @@ def test_coupled_copies_of_a_channel_share_one_norm(camera, rng):
 def test_coupling_helps_channels_that_share_their_edges(camera, rng):
     clean = np.stack([camera, 200 - 0.8 * camera, 0.6 * camera])
     noisy = rng.normal(clean, 25)
-    apart, coupled = (
-        tv.denoise(noisy, axes="CYX", couple_channels=c).image for c in (False, True)
-    )
+    apart, coupled = (tv.denoise(noisy, axes="CYX", couple_channels=c).image for c in (False, True))
     assert rms(coupled - clean) < 0.96 * rms(apart - clean)
 
 
@@ -104,13 +94,11 @@ def test_joint_maps_are_the_papers_formula(camera):
 
 
 def test_edge_weights_follow_a_gaussian_of_the_data(camera):
-    alpha = tv.denoise(
-        camera, models.EdgeWeighted(5, edge=0.01, sigma=2, iterations=1)
-    ).maps["weight"]
+    alpha = tv.denoise(camera, models.EdgeWeighted(5, edge=0.01, sigma=2, iterations=1)).maps[
+        "weight"
+    ]
     blurred = ndimage.gaussian_filter(camera, 2)
-    edges = sum(
-        np.diff(blurred, axis=a, append=blurred.take([-1], a)) ** 2 for a in (0, 1)
-    )
+    edges = sum(np.diff(blurred, axis=a, append=blurred.take([-1], a)) ** 2 for a in (0, 1))
     np.testing.assert_allclose(alpha, 1 / (1 + 0.01 * edges), atol=3e-3)
 
 
@@ -119,24 +107,19 @@ def test_one_lambda_is_the_least_of_the_map(camera):
         tv.denoise(camera, models.InverseGradient(4e-4, local=x, iterations=5))
         for x in (True, False)
     )
-    np.testing.assert_allclose(
-        single.maps["fidelity"], local.maps["fidelity"].min(), rtol=1e-4
-    )
+    np.testing.assert_allclose(single.maps["fidelity"], local.maps["fidelity"].min(), rtol=1e-4)
 
 
 def test_three_norm_classes_ground_slope_and_jump():
     profile = np.concatenate([np.zeros(12), np.arange(12.0), np.full(12, 100.0)])
-    classes = tv.denoise(profile * np.ones((8, 1)), models.ThreeNorm(0.1, 0.3, 5)).maps[
-        "norm"
-    ]
+    classes = tv.denoise(profile * np.ones((8, 1)), models.ThreeNorm(0.1, 0.3, 5)).maps["norm"]
     assert classes[4, [4, 17, 23]].tolist() == [0, 1, 2]
 
 
 def test_refinement_restores_contrast():
     square = np.pad(np.full((8, 8), 20.0), 12)
     plain, refined = (
-        tv.denoise(square, models.ThreeNorm(8, 0.01, 100, n)).image[16, 16]
-        for n in (0, 1)
+        tv.denoise(square, models.ThreeNorm(8, 0.01, 100, n)).image[16, 16] for n in (0, 1)
     )
     assert plain < 17 < 19.5 < refined < 20.5
 
@@ -151,13 +134,9 @@ def test_strength_scales_the_smoothing_and_zero_returns_the_input(camera, rng):
 @pytest.mark.parametrize("scale", [4, 8, 16])
 def test_decompose_takes_stripes_up_to_its_scale_and_leaves_outlines(scale):
     shapes = np.kron(np.eye(2), np.full((64, 72), 120.0))
-    stripes = (
-        15 * np.sin(2 * np.pi * np.arange(144) / (0.6 * scale)) * np.ones((128, 1))
-    )
+    stripes = 15 * np.sin(2 * np.pi * np.arange(144) / (0.6 * scale)) * np.ones((128, 1))
     result = tv.decompose(shapes + stripes, scale=scale)
-    np.testing.assert_allclose(
-        result.image + result.texture, shapes + stripes, atol=1e-9
-    )
+    np.testing.assert_allclose(result.image + result.texture, shapes + stripes, atol=1e-9)
     assert rms(result.texture - stripes) < 0.35 * rms(stripes)
     assert abs(result.texture.mean()) < 1e-3
 
@@ -175,8 +154,6 @@ def test_metrics_have_their_closed_forms(camera):
     step = np.repeat([0.0, 1.0], 20) * np.ones((9, 1))
     moved = np.repeat([0.0, 1.0], [23, 17]) * np.ones((9, 1))
     # Sobel marks two columns, which land 2 and 3 pixels from the true edge's nearest.
-    assert tv.metrics.figure_of_merit(step, moved) == pytest.approx(
-        (1 / 1.4 + 1 / 1.9) / 2
-    )
+    assert tv.metrics.figure_of_merit(step, moved) == pytest.approx((1 / 1.4 + 1 / 1.9) / 2)
     with pytest.raises(ValueError, match="one shape"):
         tv.metrics.snr(camera, camera[1:])

@@ -81,9 +81,7 @@ def test_each_channel_has_its_own_noise(camera, rng):
     found = tv.estimate_noise(image, axes="CYX")
     assert [c.kind for c in found.channels] == ["gaussian", "poisson-gaussian"]
     given = tv.denoise(image, "rof", axes="CYX", noise=found)
-    np.testing.assert_array_equal(
-        given.image, tv.denoise(image, "rof", axes="CYX").image
-    )
+    np.testing.assert_array_equal(given.image, tv.denoise(image, "rof", axes="CYX").image)
 
 
 @pytest.mark.parametrize("strength", [0.3, 1, 2])
@@ -136,12 +134,8 @@ def test_the_estimated_error_follows_the_true_one(photons, picture, rng):
     noise = tv.Noise("poisson-gaussian", gain=6) if photons else 25
     survey = Survey(arguments.read_request("denoise", noisy, noise=noise), carry_on)
     for strength in (0, 0.5, 1, 2):
-        true = rms(
-            tv.apply(noisy, survey.recipe("auto", strength, carry_on)).image - picture
-        )
-        assert survey.errors("auto", strength, carry_on)[0] == pytest.approx(
-            true, rel=0.12
-        )
+        true = rms(tv.apply(noisy, survey.recipe("auto", strength, carry_on)).image - picture)
+        assert survey.errors("auto", strength, carry_on)[0] == pytest.approx(true, rel=0.12)
 
 
 def test_the_survey_reads_no_more_of_a_larger_image(rng):

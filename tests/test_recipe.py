@@ -12,8 +12,7 @@ STORED = Path(__file__).parent / "recipes"
 anything = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5),
     lambda inner: (
-        st.lists(inner, max_size=3)
-        | st.dictionaries(st.text(max_size=5), inner, max_size=3)
+        st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=5), inner, max_size=3)
     ),
     max_leaves=5,
 )
@@ -41,9 +40,7 @@ def test_json_replays_to_the_same_pixels_on_any_workers(name, noisy):
 
 
 def test_the_back_ends_agree_on_a_recipe(noisy):
-    compiled, plain = (
-        tv.denoise(noisy[:48, :48], "joint", backend=b) for b in ("numba", "numpy")
-    )
+    compiled, plain = (tv.denoise(noisy[:48, :48], "joint", backend=b) for b in ("numba", "numpy"))
     np.testing.assert_allclose(plain.image, compiled.image, atol=0.01)
 
 
@@ -65,9 +62,7 @@ def test_a_recipe_asks_for_what_it_was_made_with(noisy, camera, recipe):
         tv.apply(noisy, recipe.to_json())
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
 def test_as_editors_save_it(encoding, recipe, tmp_path):
     path = tmp_path / "recipe.json"
     path.write_bytes(recipe.to_json().replace("\n", "\r\n").encode(encoding))
@@ -127,16 +122,10 @@ def test_any_edit_gives_a_recipe_or_a_value_error(recipe, choices, value):
     assert tv.Recipe.from_json(edited.to_json()) == edited
 
 
-@pytest.mark.parametrize(
-    "path", sorted(STORED.glob("*.npz")), ids=lambda path: path.stem
-)
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.npz")), ids=lambda path: path.stem)
 def test_stored_recipes_stay_within_a_hundredth_of_sigma(path):
     with np.load(path) as stored:
         for name in set(stored) - {"input", "sigma"}:
             if not name.endswith(".json"):
-                result = tv.apply(
-                    stored["input"], tv.Recipe.from_json(str(stored[f"{name}.json"]))
-                )
-                assert np.std(result.image - stored[name]) < 0.01 * stored["sigma"], (
-                    name
-                )
+                result = tv.apply(stored["input"], tv.Recipe.from_json(str(stored[f"{name}.json"])))
+                assert np.std(result.image - stored[name]) < 0.01 * stored["sigma"], name

@@ -54,9 +54,7 @@ def test_adjoint_identity(operator, shape, seed):
     }
     image = operator.apply(grid, state)
     dual = rng.normal(size=image.shape)
-    back = sum(
-        np.vdot(state[k], v) for k, v in operator.adjoint(grid, state, dual).items()
-    )
+    back = sum(np.vdot(state[k], v) for k, v in operator.adjoint(grid, state, dual).items())
     assert np.vdot(image, dual) == pytest.approx(back, abs=1e-5)
 
 
@@ -68,29 +66,21 @@ def test_mean_is_its_own_adjoint_and_keeps_constants(shape, window, seed):
     a, b = rng.normal(size=(2, 1, *shape))
     np.testing.assert_allclose(grid.mean(0 * a + 3, window), 3)
     line = Grid.of(shape[-1:], grid.factors[-1:])
-    assert np.vdot(line.mean(a, window), b) == pytest.approx(
-        np.vdot(a, line.mean(b, window))
-    )
+    assert np.vdot(line.mean(a, window), b) == pytest.approx(np.vdot(a, line.mean(b, window)))
 
 
 def test_mean_is_the_uniform_filter(rng):
     image = rng.normal(size=(11, 14))
     grid = Grid.of(image.shape, (1.0, 1.0))
+    np.testing.assert_allclose(grid.mean(image, 3), ndimage.uniform_filter(image, 3), atol=1e-7)
     np.testing.assert_allclose(
-        grid.mean(image, 3), ndimage.uniform_filter(image, 3), atol=1e-7
-    )
-    np.testing.assert_allclose(
-        grid.mean(image, 7)[3:-3, 3:-3],
-        ndimage.uniform_filter(image, 7)[3:-3, 3:-3],
-        atol=1e-7,
+        grid.mean(image, 7)[3:-3, 3:-3], ndimage.uniform_filter(image, 7)[3:-3, 3:-3], atol=1e-7
     )
 
 
 def test_hessian_length_is_the_frobenius_norm_in_physical_units():
     y, x = np.indices((7, 9), float)
-    hessian = Grid.of((7, 9), (0.5, 1.0)).hessian(
-        (2 * y) ** 2 + 3 * (2 * y) * x - 2 * x**2
-    )
+    hessian = Grid.of((7, 9), (0.5, 1.0)).hessian((2 * y) ** 2 + 3 * (2 * y) * x - 2 * x**2)
     np.testing.assert_allclose(
         np.linalg.norm(hessian, axis=0)[1:-1, 1:-1], np.linalg.norm([[2, 3], [3, -4]])
     )
@@ -119,18 +109,11 @@ def both_back_ends(model, factors, f, guide=None, valid=None, blur=None):
     solves = []
     for backend, dtype in (("numpy", float), ("numba", np.float32)):
         solver = Solver(
-            model.energy(),
-            factors,
-            blur=blur,
-            guided=guide is not None,
-            backend=backend,
+            model.energy(), factors, blur=blur, guided=guide is not None, backend=backend
         )
         solves.append(
             solver.solve(
-                f.astype(dtype),
-                14,
-                guide if guide is None else guide.astype(dtype),
-                valid,
+                f.astype(dtype), 14, guide if guide is None else guide.astype(dtype), valid
             )
         )
     return solves
@@ -159,11 +142,7 @@ def test_kernel_equals_numpy_with_channels_mask_and_guide(name, rng):
     model = models.BY_NAME[name].for_noise(1.0)
     guide = edged(rng, 3, 1, 18, 32) if model.takes_guide() else None
     plain, compiled = both_back_ends(
-        model,
-        (1.0, 1.0),
-        edged(rng, 3, 1, 18, 32),
-        guide,
-        rng.random((1, 18, 32)) > 0.1,
+        model, (1.0, 1.0), edged(rng, 3, 1, 18, 32), guide, rng.random((1, 18, 32)) > 0.1
     )
     np.testing.assert_allclose(compiled.image, plain.image, atol=1e-4)
 
@@ -171,9 +150,7 @@ def test_kernel_equals_numpy_with_channels_mask_and_guide(name, rng):
 @pytest.mark.parametrize("space", [(40,), (4, 5, 6, 7)])
 def test_kernel_equals_numpy_in_other_dimensions(space, rng):
     model = models.JointWeights.for_noise(1.0)
-    plain, compiled = both_back_ends(
-        model, (1.0,) * len(space), edged(rng, 1, 3, *space)
-    )
+    plain, compiled = both_back_ends(model, (1.0,) * len(space), edged(rng, 1, 3, *space))
     np.testing.assert_allclose(compiled.image, plain.image, atol=1e-4)
 
 
@@ -214,9 +191,7 @@ def differences(shape, axis, factor):
     return factor * np.diff(eye, axis=axis + 1, append=last).reshape(len(eye), -1).T
 
 
-@pytest.mark.parametrize(
-    "name", ["anisotropic", "llt", "osv", "sparse", "tgv", "blurred"]
-)
+@pytest.mark.parametrize("name", ["anisotropic", "llt", "osv", "sparse", "tgv", "blurred"])
 def test_minimiser_agrees_with_a_general_optimiser(name, rng):
     shape, factors, w = (5, 6), (0.5, 1.0), 0.4
     f = edged(rng, *shape).ravel()
@@ -235,11 +210,7 @@ def test_minimiser_agrees_with_a_general_optimiser(name, rng):
         if name == "llt":
             return plain + w * size(dy.T @ dy @ u, dx.T @ dx @ u, 2**0.5 * dy @ dx @ u)
         if name == "osv":
-            return (
-                (u - f) @ potential @ (u - f) / 2
-                + np.sum(u - f) ** 2
-                + w * size(dy @ u, dx @ u)
-            )
+            return (u - f) @ potential @ (u - f) / 2 + np.sum(u - f) ** 2 + w * size(dy @ u, dx @ u)
         if name == "sparse":
             return plain + w * (size(dy @ u, dx @ u) + 0.5 * size(u))
         if name == "tgv":

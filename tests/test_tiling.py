@@ -78,12 +78,8 @@ def test_the_image_and_its_maps_come_from_one_solve_of_each_block(camera, rng, s
 def test_the_first_block_of_a_terabyte_is_one_solve(solves, rng):
     recipe = tv.denoise(rng.normal(size=(16, 32, 32)), "rof").recipe
     solves.clear()
-    vast = zarr.create_array(
-        {}, shape=(8192,) * 3, chunks=(64,) * 3, dtype="u2", fill_value=7
-    )
-    np.testing.assert_allclose(
-        tv.apply(vast, recipe).image[:2, :2, :2].compute(), 7, atol=1e-5
-    )
+    vast = zarr.create_array({}, shape=(8192,) * 3, chunks=(64,) * 3, dtype="u2", fill_value=7)
+    np.testing.assert_allclose(tv.apply(vast, recipe).image[:2, :2, :2].compute(), 7, atol=1e-5)
     assert len(solves) == 1
 
 
@@ -106,18 +102,12 @@ def test_any_order_of_axes_and_any_tile(order, tile):
     places = ["TCYX".index(axis) for axis in order]
     turned = tv.denoise(image.transpose(places), model, axes="".join(order), tile=tile)
     np.testing.assert_array_equal(turned.image, usual.image.transpose(places))
-    np.testing.assert_array_equal(
-        turned.maps["weight"], usual.maps["weight"].transpose(places)
-    )
+    np.testing.assert_array_equal(turned.maps["weight"], usual.maps["weight"].transpose(places))
 
 
 def test_progress_rises_to_one_in_the_callers_thread(camera):
     seen = []
-    tv.denoise(
-        camera,
-        tile=(64, 64),
-        progress=lambda x: seen.append((x, threading.get_ident())),
-    )
+    tv.denoise(camera, tile=(64, 64), progress=lambda x: seen.append((x, threading.get_ident())))
     fractions, threads = zip(*seen, strict=True)
     assert list(fractions) == sorted(fractions)
     assert (fractions[0], fractions[-1]) == (0, 1)
@@ -133,7 +123,5 @@ def test_raising_in_progress_stops_a_solve_in_mid_block(backend, rng, solves):
     threads = threading.active_count()
     endless = tv.models.ROF(1, iterations=300_000)
     with pytest.raises(KeyError, match="enough"):
-        tv.denoise(
-            rng.normal(size=(2000, 2000)), endless, backend=backend, progress=stop
-        )
+        tv.denoise(rng.normal(size=(2000, 2000)), endless, backend=backend, progress=stop)
     assert threading.active_count() == threads

@@ -186,9 +186,7 @@ def deblur(
     True
     """
     request = arguments.read_request("deblur", image, psf, non_negative, **keywords)
-    run = _Run(
-        request.source, maps, dtype, tile, request.workers, request.backend, progress
-    )
+    run = _Run(request.source, maps, dtype, tile, request.workers, request.backend, progress)
     return run(_survey(request, model, strength, run.check))
 
 
@@ -229,9 +227,7 @@ def decompose(
     True
     """
     request = arguments.read_request("decompose", image, **keywords)
-    run = _Run(
-        request.source, maps, dtype, tile, request.workers, request.backend, progress
-    )
+    run = _Run(request.source, maps, dtype, tile, request.workers, request.backend, progress)
     scale = arguments.number("scale", scale, *TEXTURE_SCALES)
     if request.noise is not None:
         raise ValueError("decompose takes no noise: set scale instead")
@@ -309,9 +305,7 @@ def estimate_noise(
     return replace(typical, channels=tuple(found)) if len(found) > 1 else typical
 
 
-def _survey(
-    request: Request, model: str | Model, strength: float, check: Check
-) -> Recipe:
+def _survey(request: Request, model: str | Model, strength: float, check: Check) -> Recipe:
     arguments.check_model(model, strength, request)
     if isinstance(model, Model):
         return survey_as_written(request, model, check)
@@ -332,9 +326,7 @@ class _Run:
         progress: Progress | None,
     ) -> None:
         if progress is not None and not callable(progress):
-            raise TypeError(
-                f"progress must be a function of the fraction done, not {progress!r}"
-            )
+            raise TypeError(f"progress must be a function of the fraction done, not {progress!r}")
         self._source, self._maps, self._progress = source, bool(maps), progress
         self._dtype = arguments.read_dtype(dtype, source.image)
         self._tile = read_tile(tile, source.layout.shape)
@@ -351,9 +343,7 @@ class _Run:
         if not source.is_lazy:
             outputs = in_memory(tiling, self._workers, self._progress)
             if isinstance(source.image, np.ma.MaskedArray):
-                outputs[IMAGE] = np.ma.array(
-                    outputs[IMAGE], mask=source.image.mask.copy()
-                )
+                outputs[IMAGE] = np.ma.array(outputs[IMAGE], mask=source.image.mask.copy())
             return gather_result(outputs, recipe, source.layout.axes)
         if self._progress:
             self._progress(1.0)

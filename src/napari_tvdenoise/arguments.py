@@ -43,11 +43,7 @@ def number(name: str, value: object, least: float, most: float) -> float:
     if not isinstance(value, numbers.Real) or isinstance(value, bool):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not (least <= float(value) <= most and math.isfinite(value)):
-        allowed = (
-            f"from {least:g} to {most:g}"
-            if most < math.inf
-            else f"finite, {least:g} or more"
-        )
+        allowed = f"from {least:g} to {most:g}" if most < math.inf else f"finite, {least:g} or more"
         raise ValueError(f"{name} must be {allowed}, not {value!r}")
     return float(value)
 
@@ -68,9 +64,7 @@ def read_memory(memory: int | str | None) -> int | None:
     try:
         size = parse_bytes(memory) if isinstance(memory, str) else memory
     except ValueError:
-        raise ValueError(
-            f"memory must be a size such as '2 GiB', not {memory!r}"
-        ) from None
+        raise ValueError(f"memory must be a size such as '2 GiB', not {memory!r}") from None
     return int(number("memory", size, 1, math.inf))
 
 
@@ -87,9 +81,7 @@ def read_dtype(dtype: DTypeLike | None, image: ArrayLike) -> np.dtype[Any]:
         return np.result_type(image.dtype, np.float32)
     allowed = "dtype must be 'same', or an integer or float type"
     try:
-        chosen = np.dtype(
-            image.dtype if isinstance(dtype, str) and dtype == "same" else dtype
-        )
+        chosen = np.dtype(image.dtype if isinstance(dtype, str) and dtype == "same" else dtype)
     except (TypeError, ValueError):
         raise TypeError(f"{allowed}, not {dtype!r}") from None
     if chosen.kind not in "iuf":
@@ -108,9 +100,7 @@ def read_noise(noise: NoiseArgument, layout: Layout) -> Noise | NoiseKind | None
         return noise
     if not isinstance(noise, str):
         return Noise(sigma=number("noise", noise, 0, math.inf))
-    kinds: dict[str, NoiseKind | None] = {AUTO: None} | {
-        k: k for k in get_args(NoiseKind)
-    }
+    kinds: dict[str, NoiseKind | None] = {AUTO: None} | {k: k for k in get_args(NoiseKind)}
     if noise not in kinds:
         raise ValueError(
             f"noise must be a sigma, a Noise or one of {', '.join(kinds)}, not {noise!r}"
@@ -129,9 +119,7 @@ def read_source(
     image = as_array("image", image)
     layout = Layout.of(tuple(image.shape), axes, smooth)
     if layout.channels > MAX_CHANNELS:
-        raise ValueError(
-            f"image has {layout.channels} channels, and may have {MAX_CHANNELS}"
-        )
+        raise ValueError(f"image has {layout.channels} channels, and may have {MAX_CHANNELS}")
     return Source.of(layout, image, guide, mask)
 
 
@@ -178,24 +166,18 @@ def check_model(model: str | Model, strength: float, request: Request) -> None:
                 "written, so change its own parameters"
             )
     elif not isinstance(model, str):
-        raise TypeError(
-            f"model must be a name, or an object from tv.models, not {model!r}"
-        )
+        raise TypeError(f"model must be a name, or an object from tv.models, not {model!r}")
     elif model == AUTO:
         return
     elif model not in BY_NAME:
-        raise ValueError(
-            f"model must be one of {AUTO}, {', '.join(BY_NAME)}, not {model!r}"
-        )
+        raise ValueError(f"model must be one of {AUTO}, {', '.join(BY_NAME)}, not {model!r}")
     kind = type(model) if isinstance(model, Model) else BY_NAME[model]
     if request.psf is not None and not kind.deblurs:
         able = ", ".join(name for name, other in BY_NAME.items() if other.deblurs)
         raise ValueError(f"model {kind.name!r} cannot deblur: use one of {able}")
     if request.guided and not kind.takes_guide():
         able = ", ".join(name for name, other in BY_NAME.items() if other.takes_guide())
-        raise ValueError(
-            f"model {kind.name!r} takes no weights from a guide: use one of {able}"
-        )
+        raise ValueError(f"model {kind.name!r} takes no weights from a guide: use one of {able}")
 
 
 def source_for(
@@ -208,8 +190,7 @@ def source_for(
     """Check that a recipe fits an image."""
     if not isinstance(recipe, Recipe):
         raise TypeError(
-            f"recipe must be a Recipe, not {type(recipe).__name__}: read JSON with "
-            "Recipe.from_json"
+            f"recipe must be a Recipe, not {type(recipe).__name__}: read JSON with Recipe.from_json"
         )
     image = as_array("image", image)
     shape = tuple(image.shape)
@@ -218,18 +199,14 @@ def source_for(
     layout = Layout(read_axes(axes, shape), shape, recipe.smooth)
     if not set(recipe.smooth) <= set(layout.axes):
         raise ValueError(
-            f"the recipe smooths along {recipe.smooth!r}, and the image's axes are "
-            f"{layout.axes!r}"
+            f"the recipe smooths along {recipe.smooth!r}, and the image's axes are {layout.axes!r}"
         )
     if len(recipe.channels) not in (1, layout.channels):
         raise ValueError(
             f"the recipe is for {len(recipe.channels)} channels, and the image has "
             f"{layout.channels} (axes {layout.axes!r})"
         )
-    for name, needed, given in (
-        ("guide", recipe.guided, guide),
-        ("mask", recipe.masked, mask),
-    ):
+    for name, needed, given in (("guide", recipe.guided, guide), ("mask", recipe.masked, mask)):
         if needed and given is None:
             raise ValueError(f"the recipe was made with a {name}: give {name} again")
     if guide is not None and not recipe.guided:

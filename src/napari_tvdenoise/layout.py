@@ -86,9 +86,7 @@ class Layout:
     smooth: str
 
     @classmethod
-    def of(
-        cls, shape: tuple[int, ...], axes: str | None, smooth: str | None = None
-    ) -> Self:
+    def of(cls, shape: tuple[int, ...], axes: str | None, smooth: str | None = None) -> Self:
         """Check the caller's `axes` and `smooth`. Axes of length 1 are not smoothed."""
         axes = read_axes(axes, shape)
         if smooth is None:
@@ -98,8 +96,7 @@ class Layout:
         smooth = _letters("smooth", smooth)
         if not set(smooth) <= set(axes) - set(CHANNELS):
             raise ValueError(
-                f"smooth must be among the axes {axes!r}, and hold neither C nor S, "
-                f"not {smooth!r}"
+                f"smooth must be among the axes {axes!r}, and hold neither C nor S, not {smooth!r}"
             )
         kept = [a for a in smooth if shape[axes.index(a)] > 1] or [smooth[-1]]
         return cls(axes, shape, "".join(sorted(kept, key=lambda a: (SPACE.find(a), a))))
@@ -129,9 +126,7 @@ class Layout:
         c, s = (range(self.length(a))[along.get(a, slice(None))] for a in CHANNELS)
         return [i * self.length("S") + j for i in c for j in s]
 
-    def factors(
-        self, spacing: Spacing | None, time_factor: float = 1.0
-    ) -> tuple[float, ...]:
+    def factors(self, spacing: Spacing | None, time_factor: float = 1.0) -> tuple[float, ...]:
         """Return what a difference along each smoothed axis is multiplied by."""
         sizes = dict.fromkeys(self.axes, 1.0) | read_spacing(spacing, self.axes)
         finest = min((sizes[a] for a in self.smooth if a in SPACE), default=1.0)

@@ -53,12 +53,8 @@ class LazyArray:
         ]
         if not all(picks):
             return np.empty([len(p) for p in picks], self.dtype)
-        block = self.read(
-            tuple(slice(min(p[0], p[-1]), max(p[0], p[-1]) + 1) for p in picks)
-        )
-        rest = tuple(
-            slice(None, None, i.step) if isinstance(i, slice) else 0 for i in full
-        )
+        block = self.read(tuple(slice(min(p[0], p[-1]), max(p[0], p[-1]) + 1) for p in picks))
+        rest = tuple(slice(None, None, i.step) if isinstance(i, slice) else 0 for i in full)
         return np.asanyarray(block[rest], self.dtype)
 
 
@@ -68,9 +64,7 @@ def wrap(array: Any, chunks: Sequence[int]) -> Any:
 
     sides = list(chunks)
     while (
-        math.prod(
-            counts := [-(-n // s) for n, s in zip(array.shape, sides, strict=True)]
-        )
+        math.prod(counts := [-(-n // s) for n, s in zip(array.shape, sides, strict=True)])
         > _MOST_CHUNKS
     ):
         sides[counts.index(max(counts))] *= 2
@@ -122,9 +116,7 @@ def fingerprint(array: Any) -> str:
         digest.update(repr(array.name if hasattr(array, "dask") else "").encode())
         for path in _walk(files_of(array)):
             status = path.stat()
-            digest.update(
-                repr((path.name, status.st_size, status.st_mtime_ns)).encode()
-            )
+            digest.update(repr((path.name, status.st_size, status.st_mtime_ns)).encode())
     else:
         digest.update(uuid.uuid4().bytes)
     return digest.hexdigest()
@@ -132,9 +124,7 @@ def fingerprint(array: Any) -> str:
 
 def _is_on_disk(array: Any) -> bool:
     zarr = sys.modules.get("zarr")
-    return isinstance(array, LazyArray) or (
-        zarr is not None and isinstance(array, zarr.Array)
-    )
+    return isinstance(array, LazyArray) or (zarr is not None and isinstance(array, zarr.Array))
 
 
 def _parts(array: Any) -> list[Any]:

@@ -29,23 +29,17 @@ def psnr(clean: ArrayLike, restored: ArrayLike, data_range: float) -> float:
     """Return 10·log₁₀(data_range² / mean squared error), in dB."""
     with np.errstate(divide="ignore"):
         return float(
-            metrics.peak_signal_noise_ratio(
-                *_pair(clean, restored), data_range=_range(data_range)
-            )
+            metrics.peak_signal_noise_ratio(*_pair(clean, restored), data_range=_range(data_range))
         )
 
 
-def ssim(
-    clean: ArrayLike, restored: ArrayLike, data_range: float, **options: Any
-) -> float:
+def ssim(clean: ArrayLike, restored: ArrayLike, data_range: float, **options: Any) -> float:
     """Return the mean structural similarity, as scikit-image has it.
 
     `options`, such as ``channel_axis``, go to `skimage.metrics.structural_similarity`.
     """
     pair = _pair(clean, restored)
-    return float(
-        metrics.structural_similarity(*pair, data_range=_range(data_range), **options)
-    )
+    return float(metrics.structural_similarity(*pair, data_range=_range(data_range), **options))
 
 
 def relative_error(clean: ArrayLike, restored: ArrayLike) -> float:
@@ -53,9 +47,7 @@ def relative_error(clean: ArrayLike, restored: ArrayLike) -> float:
     clean, restored = _pair(clean, restored)
     if not clean.any():
         return math.inf if restored.any() else 0.0
-    return float(
-        metrics.normalized_root_mse(clean, restored, normalization="euclidean")
-    )
+    return float(metrics.normalized_root_mse(clean, restored, normalization="euclidean"))
 
 
 def figure_of_merit(clean: ArrayLike, restored: ArrayLike, eta: float = 0.1) -> float:

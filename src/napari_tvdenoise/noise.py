@@ -10,9 +10,7 @@ from pydantic import ConfigDict, Field
 from pydantic.dataclasses import dataclass
 
 NoiseKind = Literal["gaussian", "poisson-gaussian", "rician"]
-_Correlations = Annotated[
-    tuple[Annotated[float, Field(ge=-1, le=1)], ...], Field(max_length=64)
-]
+_Correlations = Annotated[tuple[Annotated[float, Field(ge=-1, le=1)], ...], Field(max_length=64)]
 
 
 @dataclass(frozen=True, config=ConfigDict(extra="forbid", allow_inf_nan=False))
@@ -60,9 +58,7 @@ class Noise:
 
     def __post_init__(self) -> None:
         if (self.kind == "poisson-gaussian") != (self.gain > 0):
-            raise ValueError(
-                "gain must be above 0 for Poisson-Gaussian noise, and only then"
-            )
+            raise ValueError("gain must be above 0 for Poisson-Gaussian noise, and only then")
 
     def __str__(self) -> str:
         if self.channels:
@@ -100,8 +96,6 @@ def rician_means() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return true signals, and the mean magnitude of each, in units of sigma."""
     from scipy.special import i0e, i1e
 
-    signals = np.concatenate(
-        [np.linspace(0, 4, 128, endpoint=False), np.geomspace(4, 1e4, 64)]
-    )
+    signals = np.concatenate([np.linspace(0, 4, 128, endpoint=False), np.geomspace(4, 1e4, 64)])
     z = signals**2 / 4
     return signals, math.sqrt(math.pi / 2) * ((1 + 2 * z) * i0e(z) + 2 * z * i1e(z))

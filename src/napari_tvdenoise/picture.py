@@ -18,9 +18,7 @@ def middle_plane(shape: tuple[int, ...], axes: str) -> tuple[slice, ...]:
     ranked = sorted(range(len(axes)), key=lambda k: (shape[k] > 1, SPACE.find(axes[k])))
     window = []
     for axis, side in enumerate(shape):
-        length = (
-            min(side, _LONGEST_SIDE) if axis in ranked[-2:] or axes[axis] == "S" else 1
-        )
+        length = min(side, _LONGEST_SIDE) if axis in ranked[-2:] or axes[axis] == "S" else 1
         start = 0 if axes[axis] == "C" else (side - length + 1) // 2
         window.append(slice(start, start + length))
     return tuple(window)
@@ -42,11 +40,7 @@ def draw(path: Path, before: ArrayLike, after: ArrayLike, axes: str) -> None:
     for panel, plane in zip(panels, (first, second), strict=False):
         shown = np.clip(np.nan_to_num((plane - low) / (high - low or 1)), 0, 1)
         panel.imshow(
-            shown,
-            cmap="gray",
-            vmin=0,
-            vmax=1,
-            aspect=aspect * plane.shape[1] / len(plane),
+            shown, cmap="gray", vmin=0, vmax=1, aspect=aspect * plane.shape[1] / len(plane)
         )
     residual = panels[2].imshow(
         removed,
@@ -64,23 +58,13 @@ def draw(path: Path, before: ArrayLike, after: ArrayLike, axes: str) -> None:
 
 def _upright(block: NDArray[Any], axes: str) -> NDArray[Any]:
     """Return a plane as (rows, columns, one or three samples)."""
-    order = sorted(
-        range(len(axes)), key=lambda k: (axes[k] == "S", SPACE.find(axes[k]))
-    )
+    order = sorted(range(len(axes)), key=lambda k: (axes[k] == "S", SPACE.find(axes[k])))
     samples = block.shape[axes.index("S")] if "S" in axes else 1
     plane = (
         np.asarray(block, float)
         .transpose(order)
         .reshape(
-            *[
-                1,
-                1,
-                *(
-                    block.shape[k]
-                    for k in order
-                    if axes[k] != "S" and block.shape[k] > 1
-                ),
-            ][-2:],
+            *[1, 1, *(block.shape[k] for k in order if axes[k] != "S" and block.shape[k] > 1)][-2:],
             samples,
         )
     )

@@ -37,9 +37,7 @@ class GaussianPSF:
     def __post_init__(self) -> None:
         sigma = np.asarray(self.sigma)
         if sigma.dtype.kind not in "iuf" or sigma.ndim > 1 or not sigma.size:
-            raise TypeError(
-                f"sigma must be a number or one for each axis, not {self.sigma!r}"
-            )
+            raise TypeError(f"sigma must be a number or one for each axis, not {self.sigma!r}")
         if not np.all((sigma >= 0) & (sigma <= _WIDEST_SIGMA)):
             raise ValueError(
                 f"the PSF's sigma must be from 0 to {_WIDEST_SIGMA} pixels, not {self.sigma!r}"
@@ -69,9 +67,7 @@ def read_psf(psf: GaussianPSF | ArrayLike, layout: Layout) -> NDArray[np.float64
     else:
         psf = as_array("psf", psf, "biuf")
         _check_size(psf.shape)
-        kernel = _normalised(
-            fetch(psf, tuple(slice(0, n) for n in psf.shape)).astype(float)
-        )
+        kernel = _normalised(fetch(psf, tuple(slice(0, n) for n in psf.shape)).astype(float))
     for letters in (smoothed, list(layout.axes), space, smoothed[-kernel.ndim :]):
         if len(letters) == kernel.ndim:
             break
@@ -90,9 +86,7 @@ def read_psf(psf: GaussianPSF | ArrayLike, layout: Layout) -> NDArray[np.float64
             kernel = kernel.sum(axis=axis, keepdims=True)
     sides = dict(zip(letters, kernel.shape, strict=True))
     shape = [sides.get(a, 1) for a in layout.smooth]
-    if all(
-        side > layout.length(a) for a, side in zip(layout.smooth, shape, strict=True)
-    ):
+    if all(side > layout.length(a) for a, side in zip(layout.smooth, shape, strict=True)):
         raise ValueError(
             f"psf of shape {kernel.shape} is larger than the image of shape {layout.shape} "
             "along every axis: crop the PSF, and check the order of the arguments"
@@ -104,11 +98,10 @@ def read_psf(psf: GaussianPSF | ArrayLike, layout: Layout) -> NDArray[np.float64
 def spread(psf: NDArray[Any]) -> list[float]:
     """Return the root mean square distance from a PSF's centre, along each axis."""
     weights = np.abs(psf) / np.abs(psf).sum()
+    indices: Any = np.indices(psf.shape, sparse=True)
     return [
         math.sqrt(np.sum(weights * (index - side // 2) ** 2))
-        for index, side in zip(
-            np.indices(psf.shape, sparse=True), psf.shape, strict=True
-        )
+        for index, side in zip(indices, psf.shape, strict=True)
     ]
 
 

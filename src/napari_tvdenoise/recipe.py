@@ -85,10 +85,9 @@ class Channel(_Record):
         are left as they are; the rest is for the record.
     """
 
-    model: (
-        Annotated[Model, PlainValidator(_read_model), PlainSerializer(_write_model)]
-        | None
-    ) = None
+    model: Annotated[Model, PlainValidator(_read_model), PlainSerializer(_write_model)] | None = (
+        None
+    )
     transform: Transform = Transform()
     guide: tuple[float, float] = (1.0, 0.0)
     penalty: Annotated[float, Field(gt=0)] = 1.0
@@ -109,10 +108,7 @@ class PSF(_Record):
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        if (
-            math.prod(self.shape) != len(self.values)
-            or abs(sum(self.values) - 1) > 1e-3
-        ):
+        if math.prod(self.shape) != len(self.values) or abs(sum(self.values) - 1) > 1e-3:
             raise ValueError("the values must fill the shape and sum to 1")
         return self
 
@@ -169,9 +165,7 @@ class Recipe(_Record):
     guided: bool = False
     masked: bool = False
     non_negative: bool = False
-    channels: Annotated[
-        tuple[Channel, ...], Field(min_length=1, max_length=MAX_CHANNELS)
-    ]
+    channels: Annotated[tuple[Channel, ...], Field(min_length=1, max_length=MAX_CHANNELS)]
     psf: PSF | None = None
 
     @model_validator(mode="after")
@@ -186,9 +180,7 @@ class Recipe(_Record):
         if len(set(self.smooth) & set(self.axes) - set("CS")) != count:
             raise ValueError("smooth must be distinct letters of axes, neither C nor S")
         if {len(self.factors), len(self.overlap)} != {count}:
-            raise ValueError(
-                "factors and overlap need one entry for each smoothed axis"
-            )
+            raise ValueError("factors and overlap need one entry for each smoothed axis")
         if (self.task == "deblur") != (self.psf is not None):
             raise ValueError("a recipe has a psf if its task is deblur, and only then")
         if self.psf and not (kind.deblurs and len(self.psf.shape) == count):
@@ -197,11 +189,7 @@ class Recipe(_Record):
 
     def __str__(self) -> str:
         noises = [c.noise for c in self.channels if c.noise]
-        found = (
-            Noise(channels=tuple(noises))
-            if len(noises) > 1
-            else next(iter(noises), None)
-        )
+        found = Noise(channels=tuple(noises)) if len(noises) > 1 else next(iter(noises), None)
         return f"{self.model} model" + (f"; {found}" if found else "")
 
     def to_json(self) -> str:
@@ -220,13 +208,9 @@ class Recipe(_Record):
             If it is no recipe that this version can follow, naming the reason.
         """
         if not isinstance(text, str | bytes):
-            raise TypeError(
-                f"a recipe's JSON must be str or bytes, not {type(text).__name__}"
-            )
+            raise TypeError(f"a recipe's JSON must be str or bytes, not {type(text).__name__}")
         if len(text) > MAX_BYTES:
-            raise ValueError(
-                f"a recipe is at most {MAX_BYTES // 2**20} MiB; this is larger"
-            )
+            raise ValueError(f"a recipe is at most {MAX_BYTES // 2**20} MiB; this is larger")
         try:
             if isinstance(text, bytes):
                 text = text.decode(json.detect_encoding(text))

@@ -22,9 +22,7 @@ PADDING_SIDE = 5
 
 
 @lru_cache(maxsize=512)
-def solver_for(
-    model: Model, factors: tuple[float, ...], guided: bool, backend: Backend
-) -> Solver:
+def solver_for(model: Model, factors: tuple[float, ...], guided: bool, backend: Backend) -> Solver:
     """Return a solver, whose kernels are traced once for all the tiles that follow."""
     return Solver(model.energy(), factors, guided=guided, backend=backend)
 
@@ -51,12 +49,10 @@ def in_solver_units(
 
     The result's `valid` has no channel axis: a pixel counts if it does in all of them.
     """
-    valid = None if block.valid is None else block.valid[list(channels)].all(axis=0)
+    valid: Any = None if block.valid is None else block.valid[list(channels)].all(axis=0)
     paddings = {k: c.noise.padding if c.noise else None for k, c in channels.items()}
     if None not in paddings.values():
-        padded = np.all(
-            [find_padding(block.image[k], v or 0) for k, v in paddings.items()], 0
-        )
+        padded = np.all([find_padding(block.image[k], v or 0) for k, v in paddings.items()], 0)
         if padded.any():
             valid = ~padded if valid is None else valid & ~padded
 
@@ -64,15 +60,11 @@ def in_solver_units(
         whole = np.stack(parts) if len(parts) > 1 else parts[0][None]
         return whole if valid is None else np.where(valid, whole, dtype(0))
 
-    image = stacked(
-        [c.transform.forward(block.image[k], dtype) for k, c in channels.items()]
-    )
+    image = stacked([c.transform.forward(block.image[k], dtype) for k, c in channels.items()])
     if block.guide is None:
         return Block(image, None, valid)
     guides = [
-        c.transform.forward(
-            block.guide[k].astype(np.float64) * c.guide[0] + c.guide[1], dtype
-        )
+        c.transform.forward(block.guide[k].astype(np.float64) * c.guide[0] + c.guide[1], dtype)
         for k, c in channels.items()
     ]
     return Block(image, stacked(guides), valid)
@@ -88,12 +80,7 @@ class Restoration:
     """
 
     def __init__(
-        self,
-        source: Source,
-        recipe: Recipe,
-        dtype: np.dtype[Any],
-        maps: bool,
-        backend: Backend,
+        self, source: Source, recipe: Recipe, dtype: np.dtype[Any], maps: bool, backend: Backend
     ) -> None:
         self.source, self.recipe, self.backend = source, recipe, backend
         layout = source.layout
@@ -115,9 +102,7 @@ class Restoration:
     def bytes_per_pixel(self) -> int:
         """Roughly the working memory for each pixel of a window."""
         ndim, terms = len(self.recipe.smooth), len(self._energy.terms)
-        fields = (
-            6 + (ndim if terms == 1 else 2 * ndim * ndim) + 3 * bool(self._energy.rule)
-        )
+        fields = 6 + (ndim if terms == 1 else 2 * ndim * ndim) + 3 * bool(self._energy.rule)
         return 4 * (fields + 12 * bool(self.recipe.psf))
 
     def making(self, names: Iterable[str]) -> "Restoration":
@@ -172,9 +157,7 @@ class Restoration:
         for row, (place, channel) in enumerate(channels.items()):
             raw, target = block.image[place][crop], out[IMAGE][place]
             image = (
-                target
-                if target.dtype == self._precision
-                else np.empty_like(raw, self._precision)
+                target if target.dtype == self._precision else np.empty_like(raw, self._precision)
             )
             if solve is None:
                 image[...] = raw
@@ -188,16 +171,12 @@ class Restoration:
                 _convert(image, target)
             if TEXTURE in out:
                 with np.errstate(invalid="ignore"):
-                    out[TEXTURE][place] = np.subtract(
-                        raw, target, dtype=out[TEXTURE].dtype
-                    )
+                    out[TEXTURE][place] = np.subtract(raw, target, dtype=out[TEXTURE].dtype)
                 out[TEXTURE][place][~np.isfinite(raw)] = 0
             maps = solve.maps if solve else {}
             for name in out.keys() - {IMAGE, TEXTURE}:
                 values = maps.get(name, 0.0)
-                out[name][place] = (
-                    values[crop] if isinstance(values, np.ndarray) else values
-                )
+                out[name][place] = values[crop] if isinstance(values, np.ndarray) else values
                 if skipped is not None:
                     out[name][place][skipped] = 0
 
@@ -215,9 +194,7 @@ class Restoration:
         if recipe.psf:
             solver = self._blurred_solvers[first.model, first.penalty]
         else:
-            solver = solver_for(
-                first.model, recipe.factors, recipe.guided, self.backend
-            )
+            solver = solver_for(first.model, recipe.factors, recipe.guided, self.backend)
         return solver.solve(f, first.model.iterations, guide, valid, check), valid
 
     @cached_property

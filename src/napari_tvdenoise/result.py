@@ -40,10 +40,7 @@ class Result:
 
 
 def gather_result(
-    outputs: Mapping[str, ArrayLike],
-    recipe: Recipe,
-    axes: str,
-    tiling: Tiling | None = None,
+    outputs: Mapping[str, ArrayLike], recipe: Recipe, axes: str, tiling: Tiling | None = None
 ) -> Result:
     """Sort a job's outputs into a result. A lazy one keeps its tiling, for storing."""
     maps = dict(outputs)

@@ -29,36 +29,22 @@ def cells() -> Sample:
     z, y, x = np.indices(shape, np.float32, sparse=True)
     grain = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), (1, 3, 3))
     light = np.zeros(shape, np.float32)
-    for row, column, tall, wide in (
-        (70, 72, 42, 32),
-        (172, 168, 36, 46),
-        (56, 204, 24, 26),
-    ):
+    for row, column, tall, wide in ((70, 72, 42, 32), (172, 168, 36, 46), (56, 204, 24, 26)):
         radius = np.sqrt(
-            ((z - 11.5) / 10) ** 2
-            + ((y - row) / tall) ** 2
-            + ((x - column) / wide) ** 2
+            ((z - 11.5) / 10) ** 2 + ((y - row) / tall) ** 2 + ((x - column) / wide) ** 2
         )
         light += (radius < 1) * np.maximum(9 + 3 * grain / grain.std(), 0)
         light += 14 * np.exp(-(((radius - 1) * wide / 1.2) ** 2))
     for _ in range(28):
         heading = rng.uniform(0, 2 * np.pi) + np.cumsum(rng.normal(0, 0.02, 900))
         steps = np.stack(
-            [
-                np.full(900, rng.normal(0, 0.004)),
-                np.sin(heading) / 3,
-                np.cos(heading) / 3,
-            ]
+            [np.full(900, rng.normal(0, 0.004)), np.sin(heading) / 3, np.cos(heading) / 3]
         )
         path = np.rint(
             rng.uniform((6, 0, 0), (18, 256, 256))[:, None] + steps.cumsum(axis=1)
         ).astype(int)
-        np.add.at(
-            light, tuple(path[:, ((path >= 0) & (shape > path.T).T).all(axis=0)]), 28
-        )
-    np.add.at(
-        light, tuple(rng.integers(0, shape, (260, 3)).T), rng.uniform(300, 900, 260)
-    )
+        np.add.at(light, tuple(path[:, ((path >= 0) & (shape > path.T).T).all(axis=0)]), 28)
+    np.add.at(light, tuple(rng.integers(0, shape, (260, 3)).T), rng.uniform(300, 900, 260))
     photons = ndimage.gaussian_filter(light, (1.0, 1.2, 1.2)) + 1.5
     counts = 100 + 2 * rng.poisson(photons) + rng.normal(0, 1.5, shape)
     image = Image(np.rint(counts).astype(np.uint16), "ZYX", spacing, _MICROMETRES)
@@ -71,22 +57,16 @@ def head() -> Sample:
     shape = (64, 160, 136)
     z, y, x = np.ix_(*(np.linspace(-1, 1, side, dtype=np.float32) for side in shape))
     radius = np.sqrt((z / 1.1) ** 2 + (y / 0.92) ** 2 + (x / 0.88) ** 2)
-    folds = ndimage.gaussian_filter(
-        rng.standard_normal(shape, np.float32), (2, 3.5, 3.5)
-    )
+    folds = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), (2, 3.5, 3.5))
     folds = np.abs(folds) / folds.std() + 6 * np.maximum(0.6 - radius, 0)
     brain = np.select([folds < 0.12, folds < 0.6], [45, 125], 190)
-    ventricles = (z / 0.3) ** 2 + (y / 0.3) ** 2 + (
-        (np.abs(x) - 0.1 - y * y) / 0.06
-    ) ** 2 < 1
+    ventricles = (z / 0.3) ** 2 + (y / 0.3) ** 2 + ((np.abs(x) - 0.1 - y * y) / 0.06) ** 2 < 1
     layers = [ventricles, radius < 0.82, radius < 0.86, radius < 0.93, radius < 1]
     tissue = np.select(layers, [40, brain, 45, 15, 215], 0).astype(np.float32)
     truth = ndimage.gaussian_filter(tissue, (0.5, 0.8, 0.8)) * (1 + 0.1 * y)
     noisy = np.hypot(rng.normal(truth, 20), rng.normal(0, 20, shape)).astype(np.float32)
     spacing = {"Z": 2.0, "Y": 1.2, "X": 1.2}
-    return Sample(
-        "head", Image(noisy, "ZYX", spacing, dict.fromkeys("ZYX", "millimeter")), truth
-    )
+    return Sample("head", Image(noisy, "ZYX", spacing, dict.fromkeys("ZYX", "millimeter")), truth)
 
 
 def photograph() -> Sample:

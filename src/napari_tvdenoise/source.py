@@ -30,9 +30,7 @@ def as_array(name: str, array: ArrayLike, kinds: str = "iuf") -> ArrayLike:
         raise TypeError(f"{name} must be an array of {allowed}, not of {array.dtype}")
     shape = tuple(array.shape)
     if not shape or not all(side >= 1 for side in shape):
-        raise ValueError(
-            f"{name} must have pixels and a known shape, not shape {shape}"
-        )
+        raise ValueError(f"{name} must have pixels and a known shape, not shape {shape}")
     if len(shape) > MAX_DIMENSIONS or math.prod(shape) > MAX_PIXELS:
         raise ValueError(
             f"{name} may have at most {MAX_DIMENSIONS} axes and 2⁴⁶ pixels, not shape {shape}"
@@ -42,16 +40,14 @@ def as_array(name: str, array: ArrayLike, kinds: str = "iuf") -> ArrayLike:
 
 def fetch(array: ArrayLike, window: Window) -> NDArray[Any]:
     """Read a window into memory. Along an axis of length 1, the array is repeated."""
-    own = tuple(
-        slice(0, 1) if n == 1 else s for n, s in zip(array.shape, window, strict=True)
-    )
+    own = tuple(slice(0, 1) if n == 1 else s for n, s in zip(array.shape, window, strict=True))
     block = array[own]
     if hasattr(block, "compute"):
         # In this thread: the caller is one task among many, perhaps on a cluster.
         block = block.compute(scheduler="synchronous")
     block = np.asanyarray(block)
     shape = tuple(s.stop - s.start for s in window)
-    return block if block.shape == shape else np.broadcast_to(block, shape)  # type: ignore[no-any-return]
+    return block if block.shape == shape else np.broadcast_to(block, shape)
 
 
 class Block(NamedTuple):
@@ -74,11 +70,7 @@ class Source:
 
     @classmethod
     def of(
-        cls,
-        layout: Layout,
-        image: ArrayLike,
-        guide: ArrayLike | None,
-        mask: ArrayLike | None,
+        cls, layout: Layout, image: ArrayLike, guide: ArrayLike | None, mask: ArrayLike | None
     ) -> "Source":
         """Check a guide and a mask against the image."""
         return cls(
@@ -112,15 +104,11 @@ class Source:
 def _usable(array: NDArray[Any]) -> NDArray[np.bool_] | None:
     if isinstance(array, np.ma.MaskedArray):
         return np.isfinite(array.data) & ~np.ma.getmaskarray(array)
-    finite: NDArray[np.bool_] | None = (
-        np.isfinite(array) if array.dtype.kind == "f" else None
-    )
+    finite: NDArray[np.bool_] | None = np.isfinite(array) if array.dtype.kind == "f" else None
     return finite
 
 
-def _companion(
-    name: str, array: ArrayLike | None, layout: Layout, kinds: str
-) -> ArrayLike:
+def _companion(name: str, array: ArrayLike | None, layout: Layout, kinds: str) -> ArrayLike:
     """Give a guide or mask the image's axes; it may lack the channels or leading axes."""
     if array is None:
         return None
@@ -129,8 +117,7 @@ def _companion(
     without_channels = [a for a in layout.axes if a not in "CS"]
     for letters in (layout.axes, without_channels, layout.axes[-len(shape) :]):
         if len(letters) == len(shape) and all(
-            side in (1, layout.length(a))
-            for a, side in zip(letters, shape, strict=True)
+            side in (1, layout.length(a)) for a, side in zip(letters, shape, strict=True)
         ):
             if letters == layout.axes:
                 return array
@@ -138,7 +125,5 @@ def _companion(
                 import dask.array as da
 
                 array = da.asarray(array)
-            return array[
-                tuple(slice(None) if a in letters else None for a in layout.axes)
-            ]
+            return array[tuple(slice(None) if a in letters else None for a in layout.axes)]
     raise ValueError(f"{name} must have the image's shape {layout.shape}, not {shape}")

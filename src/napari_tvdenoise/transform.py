@@ -40,9 +40,7 @@ class Transform:
     def stabilising(cls, noise: Noise, centre: float) -> "Transform":
         """Return the transform under which some noise has unit variance."""
         if noise.kind == "poisson-gaussian":
-            return cls(
-                "anscombe", noise.offset - noise.read_noise**2 / noise.gain, noise.gain
-            )
+            return cls("anscombe", noise.offset - noise.read_noise**2 / noise.gain, noise.gain)
         if noise.kind == "rician":
             return cls("rician", 0.0, noise.sigma)
         return cls("linear", centre, noise.sigma)

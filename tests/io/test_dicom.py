@@ -54,9 +54,7 @@ def test_a_shuffled_series_among_strays_is_ordered_and_scaled(syntax, slices, tm
     (tmp_path / "readme.txt").write_text("stray")
     read = tv.io.read(tmp_path)
     assert (read.axes, read.spacing) == ("ZYX", {"Z": 2, "Y": 0.5, "X": 0.25})
-    np.testing.assert_array_equal(
-        read.data, slices * np.arange(1, 6)[:, None, None] - 1024
-    )
+    np.testing.assert_array_equal(read.data, slices * np.arange(1, 6)[:, None, None] - 1024)
 
 
 def test_nifti_keeps_the_position_and_nothing_of_the_patient(slices, tmp_path):
@@ -66,14 +64,8 @@ def test_nifti_keeps_the_position_and_nothing_of_the_patient(slices, tmp_path):
     result = tv.denoise(read.data, "rof")
     for suffix in (".ome.tif", ".ome.zarr", ".nii"):
         (path,) = tv.io.write(tmp_path / "out" / f"a{suffix}", result, like=read)
-    assert nib.affines.apply_affine(nib.load(path).affine, (4, 2, 3)).tolist() == [
-        -11,
-        -21,
-        6,
-    ]
-    assert not any(
-        b"Zzyzx" in p.read_bytes() for p in (tmp_path / "out").rglob("*") if p.is_file()
-    )
+    assert nib.affines.apply_affine(nib.load(path).affine, (4, 2, 3)).tolist() == [-11, -21, 6]
+    assert not any(b"Zzyzx" in p.read_bytes() for p in (tmp_path / "out").rglob("*") if p.is_file())
 
 
 def test_two_series_ask_for_a_choice(slices, tmp_path):
@@ -86,10 +78,7 @@ def test_two_series_ask_for_a_choice(slices, tmp_path):
 
 @pytest.mark.parametrize(
     ("position", "fault"),
-    [
-        (lambda k: (0, 0, k * k), "unevenly"),
-        (lambda k: (0, k, 2 * k), "tilted by 26.6"),
-    ],
+    [(lambda k: (0, 0, k * k), "unevenly"), (lambda k: (0, k, 2 * k), "tilted by 26.6")],
 )
 def test_slices_off_a_grid_are_reported(position, fault, slices, tmp_path):
     for k in range(5):

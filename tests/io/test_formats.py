@@ -50,20 +50,14 @@ def test_tiff_is_read_lazily_window_by_window(options, stack, tmp_path):
     assert (read.axes, read.spacing) == ("ZYX", {})
     assert isinstance(read.data, da.Array)
     np.testing.assert_array_equal(read.data, stack)
-    np.testing.assert_array_equal(
-        read.data[1:4, 13:31:2, 33:], stack[1:4, 13:31:2, 33:]
-    )
+    np.testing.assert_array_equal(read.data[1:4, 13:31:2, 33:], stack[1:4, 13:31:2, 33:])
 
 
 @pytest.mark.parametrize(("planar", "axes"), [("contig", "YXS"), ("separate", "SYX")])
 def test_colour_tiff(planar, axes, stack, tmp_path):
     colours = np.moveaxis(stack[:3], 0, axes.index("S"))
     tifffile.imwrite(
-        tmp_path / "a.tif",
-        colours,
-        photometric="rgb",
-        planarconfig=planar,
-        compression="zlib",
+        tmp_path / "a.tif", colours, photometric="rgb", planarconfig=planar, compression="zlib"
     )
     read = tv.io.read(tmp_path / "a.tif")
     assert read.axes == axes
@@ -90,9 +84,7 @@ def test_several_series_ask_for_a_choice(stack, tmp_path):
         file.write(stack[:5] + 1)
     with pytest.raises(ValueError, match="2 series"):
         tv.io.read(tmp_path / "a.ome.tif")
-    np.testing.assert_array_equal(
-        tv.io.read(tmp_path / "a.ome.tif", series=1).data, stack[:5] + 1
-    )
+    np.testing.assert_array_equal(tv.io.read(tmp_path / "a.ome.tif", series=1).data, stack[:5] + 1)
 
 
 def test_a_folder_of_planes_is_in_natural_order(tmp_path):
@@ -108,9 +100,7 @@ def test_a_folder_of_planes_is_in_natural_order(tmp_path):
 
 @pytest.mark.parametrize("name", ["a.nii", "a.Nii.GZ"])
 def test_nifti_scaling_and_affine(name, stack, tmp_path):
-    affine = nib.affines.from_matvec(
-        nib.eulerangles.euler2mat(0.3, 0.1) * [1, 2, 3], [4, 5, 6]
-    )
+    affine = nib.affines.from_matvec(nib.eulerangles.euler2mat(0.3, 0.1) * [1, 2, 3], [4, 5, 6])
     file = nib.Nifti1Image(stack, affine)
     file.header.set_slope_inter(2.5, -10)
     file.header.set_xyzt_units("mm")
@@ -137,19 +127,13 @@ def test_ome_zarr_from_another_writer(version, stack, tmp_path):
             tmp_path / "a.zarr", ngff_zarr.to_multiscales(theirs, []), version=version
         )
     read = tv.io.read(tmp_path / "a.zarr")
-    assert (read.axes, read.spacing, read.units) == (
-        "ZYX",
-        {"Z": 0.5, "Y": 0.2, "X": 0.1},
-        MICRONS,
-    )
+    assert (read.axes, read.spacing, read.units) == ("ZYX", {"Z": 0.5, "Y": 0.2, "X": 0.1}, MICRONS)
     assert read.affine[:3, 3].tolist() == [5, 6, 7]
     np.testing.assert_array_equal(read.data, stack)
 
 
 def test_plain_zarr_npy_png_and_jpeg(stack, tmp_path):
-    zarr.create_array(
-        tmp_path / "a.zarr", data=stack, dimension_names=["time", "y", "x"]
-    )
+    zarr.create_array(tmp_path / "a.zarr", data=stack, dimension_names=["time", "y", "x"])
     assert tv.io.read(tmp_path / "a.zarr").axes == "TYX"
     np.save(tmp_path / "a.npy", np.asfortranarray(stack.astype(">u2")))
     np.testing.assert_array_equal(tv.io.read(tmp_path / "a.npy").data, stack)
@@ -159,9 +143,7 @@ def test_plain_zarr_npy_png_and_jpeg(stack, tmp_path):
     tv.io.write(tmp_path / "grey.png", tv.io.Image(stack[0].T, "XY"))
     np.testing.assert_array_equal(iio.imread(tmp_path / "grey.png"), stack[0])
     iio.imwrite(tmp_path / "a.jpg", np.full((8, 9, 3), 100, np.uint8))
-    np.testing.assert_allclose(
-        tv.io.read(tmp_path / "a.jpg").data, np.full((8, 9, 3), 100), atol=2
-    )
+    np.testing.assert_allclose(tv.io.read(tmp_path / "a.jpg").data, np.full((8, 9, 3), 100), atol=2)
 
 
 def independently(path):
@@ -187,9 +169,7 @@ def independently(path):
 def test_another_reader_finds_the_same_geometry(suffix, lazy, image, tmp_path):
     data = da.from_array(image.data) if lazy else image.data
     result = tv.denoise(data, "rof", spacing=image.spacing)
-    path, weights = tv.io.write(
-        tmp_path / f"out{suffix}", result, like=image, maps=True
-    )
+    path, weights = tv.io.write(tmp_path / f"out{suffix}", result, like=image, maps=True)
     pixels, sizes = independently(path)
     np.testing.assert_array_equal(pixels, result.image)
     np.testing.assert_allclose(sizes, [0.5, 0.2, 0.1], rtol=1e-6)
@@ -203,8 +183,7 @@ def test_another_reader_finds_the_same_geometry(suffix, lazy, image, tmp_path):
 def test_the_pyramid_averages_fine_axes_first(rng, tmp_path):
     data = rng.random((2, 20, 301, 260), np.float32)
     tv.io.write(
-        tmp_path / "a.ome.zarr",
-        tv.io.Image(data.T, "XYZC", {"Z": 2.0, "Y": 1.0, "X": 1.0}),
+        tmp_path / "a.ome.zarr", tv.io.Image(data.T, "XYZC", {"Z": 2.0, "Y": 1.0, "X": 1.0})
     )
     levels = ngff_zarr.from_ngff_zarr(tmp_path / "a.ome.zarr").images
     assert [level.data.shape for level in levels] == [
@@ -217,15 +196,12 @@ def test_the_pyramid_averages_fine_axes_first(rng, tmp_path):
     assert (levels[1].scale["x"], levels[1].translation["x"]) == (2, 0.5)
 
 
-@pytest.mark.parametrize(
-    "suffix", [".ome.tif", ".nii", ".nii.gz", ".mrc", ".png", ".npy"]
-)
+@pytest.mark.parametrize("suffix", [".ome.tif", ".nii", ".nii.gz", ".mrc", ".png", ".npy"])
 @pytest.mark.parametrize("kept", [0, 0.002, 0.5, 0.9])
 def test_a_truncated_file_is_refused_in_one_line(suffix, kept, stack, tmp_path):
     plane = suffix == ".png"
     (path,) = tv.io.write(
-        tmp_path / f"a{suffix}",
-        tv.io.Image(stack[0] if plane else stack, "ZYX"[plane:]),
+        tmp_path / f"a{suffix}", tv.io.Image(stack[0] if plane else stack, "ZYX"[plane:])
     )
     path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
     with pytest.raises(ValueError, match=rf"^cannot read .*a{suffix}: .+$"):
@@ -255,9 +231,7 @@ def test_headers_that_claim_too_much_are_refused(stack, tmp_path):
     (tmp_path / "a.png").write_bytes(
         b"\x89PNG\r\n\x1a\n\0\0\0\r" + size + struct.pack(">I", zlib.crc32(size))
     )
-    zarr.create_array(
-        tmp_path / "a.zarr", shape=(2**30,) * 3, chunks=(1, 1, 1), dtype="u1"
-    )
+    zarr.create_array(tmp_path / "a.zarr", shape=(2**30,) * 3, chunks=(1, 1, 1), dtype="u1")
     for path in tmp_path.iterdir():
         with pytest.raises(ValueError, match="claims"):
             tv.io.read(path)
@@ -294,8 +268,7 @@ def test_a_full_disk_leaves_nothing(image, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "cause"),
-    [("a.png", "one plane"), ("a.jpg", "must end in"), ("a.mrc", "cannot hold")],
+    ("name", "cause"), [("a.png", "one plane"), ("a.jpg", "must end in"), ("a.mrc", "cannot hold")]
 )
 def test_a_format_that_cannot_hold_the_image_says_so(name, cause, stack, tmp_path):
     with pytest.raises(ValueError, match=cause):

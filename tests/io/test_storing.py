@@ -63,9 +63,7 @@ def interrupt(path, source):
 
 
 @pytest.mark.parametrize(("memory", "in_flight"), [(None, 3), ("1 kB", 1)])
-def test_each_block_is_solved_once_within_the_budget(
-    memory, in_flight, source, solves, tmp_path
-):
+def test_each_block_is_solved_once_within_the_budget(memory, in_flight, source, solves, tmp_path):
     paths = tv.io.write(
         tmp_path / "out.ome.zarr", lazy(source), maps=True, workers=3, memory=memory
     )
@@ -75,18 +73,14 @@ def test_each_block_is_solved_once_within_the_budget(
         np.testing.assert_array_equal(tv.io.read(path).data, array)
 
 
-def test_an_interrupted_write_resumes_from_its_finished_blocks(
-    source, solves, tmp_path
-):
+def test_an_interrupted_write_resumes_from_its_finished_blocks(source, solves, tmp_path):
     interrupt(tmp_path / "out.zarr", source)
     with pytest.raises(ValueError, match="cannot read"):
         tv.io.read(tmp_path / "out.zarr.partial")
     solves.clear()
     tv.io.write(tmp_path / "out.zarr", lazy(source))
     assert len(solves) == BLOCKS - 6
-    np.testing.assert_array_equal(
-        tv.io.read(tmp_path / "out.zarr").data, expected(source).image
-    )
+    np.testing.assert_array_equal(tv.io.read(tmp_path / "out.zarr").data, expected(source).image)
     assert not (tmp_path / "out.zarr.partial").exists()
 
 
@@ -104,9 +98,7 @@ def test_a_full_disk_is_resumed(source, tmp_path, monkeypatch):
             tv.io.write(tmp_path / "out.zarr", lazy(source))
     assert not (tmp_path / "out.zarr").exists()
     tv.io.write(tmp_path / "out.zarr", lazy(source))
-    np.testing.assert_array_equal(
-        tv.io.read(tmp_path / "out.zarr").data, expected(source).image
-    )
+    np.testing.assert_array_equal(tv.io.read(tmp_path / "out.zarr").data, expected(source).image)
 
 
 def test_resuming_is_refused_if_the_recipe_or_the_input_changed(source, tmp_path):
@@ -170,9 +162,7 @@ def test_the_command_resumes_after_a_signal(name, code, source, tmp_path):
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
-def test_a_cluster_does_the_reading_and_survives_a_killed_worker(
-    source, solves, tmp_path
-):
+def test_a_cluster_does_the_reading_and_survives_a_killed_worker(source, solves, tmp_path):
     local = {
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
@@ -202,8 +192,7 @@ def test_a_cluster_does_the_reading_and_survives_a_killed_worker(
             tmp_path / "out.zarr",
         ]
         subprocess.run(
-            [*command, "--tile", "12,24,32", "--scheduler", cluster.scheduler_address],
-            check=True,
+            [*command, "--tile", "12,24,32", "--scheduler", cluster.scheduler_address], check=True
         )
         computed = client.compute(result.image).result()
     assert not victims

@@ -35,9 +35,7 @@ def settle(qtbot):
     def wait(*owners):
         for _ in range(2):
             qtbot.wait(90)
-            qtbot.waitUntil(
-                lambda: not any(x.background.busy for x in owners), timeout=120_000
-            )
+            qtbot.waitUntil(lambda: not any(x.background.busy for x in owners), timeout=120_000)
 
     return wait
 

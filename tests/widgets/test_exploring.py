@@ -18,21 +18,15 @@ from napari_tvdenoise.widgets import session
 def previewed(panel, source):
     """Return the preview's pixels, and the window of the source that they lie on."""
     layer = panel.live.layer
-    corner = np.round(
-        source.world_to_data(layer.data_to_world([0] * layer.ndim))
-    ).astype(int)
-    return layer.data, tuple(
-        slice(k, k + n) for k, n in zip(corner, layer.data.shape, strict=True)
-    )
+    corner = np.round(source.world_to_data(layer.data_to_world([0] * layer.ndim))).astype(int)
+    return layer.data, tuple(slice(k, k + n) for k, n in zip(corner, layer.data.shape, strict=True))
 
 
 def test_the_preview_is_what_run_gives_as_the_view_and_the_fields_change(
     viewer, dock, settle, volume, rng, monkeypatch
 ):
     surveys, survey = [], session.Survey
-    monkeypatch.setattr(
-        session, "Survey", lambda *given: surveys.append(given) or survey(*given)
-    )
+    monkeypatch.setattr(session, "Survey", lambda *given: surveys.append(given) or survey(*given))
     noisy = rng.normal(np.tile(volume, (1, 4, 4)), 20)
     source = viewer.add_image(
         noisy, scale=(1, 0.5, 0.5), translate=(3, 4, 5), affine=np.diag([1, 2, 2, 1])
@@ -54,10 +48,7 @@ def test_the_preview_is_what_run_gives_as_the_view_and_the_fields_change(
         assert pixels.size < noisy[0].size / 4
         assert window[0].start == viewer.dims.current_step[0]
         final = tv.denoise(
-            noisy,
-            panel.form.model.value,
-            strength=panel.form.strength.value,
-            spacing=(2, 1, 1),
+            noisy, panel.form.model.value, strength=panel.form.strength.value, spacing=(2, 1, 1)
         )
         assert np.abs(pixels - final.image[window]).max() < 0.2
         seen.add(pixels.tobytes())
@@ -73,24 +64,15 @@ def test_a_preview_of_a_vast_lazy_volume_reads_only_near_the_view(viewer, dock, 
 
     def block(block_id):
         read.append((block_id, threading.current_thread() is threading.main_thread()))
-        return (
-            np.random.default_rng(block_id)
-            .normal(100, 10, (32, 128, 128))
-            .astype(np.float32)
-        )
+        return np.random.default_rng(block_id).normal(100, 10, (32, 128, 128)).astype(np.float32)
 
     full = da.map_blocks(
-        block,
-        chunks=((32,) * 32, (128,) * 64, (128,) * 64),
-        meta=np.empty((0, 0, 0), "f4"),
+        block, chunks=((32,) * 32, (128,) * 64, (128,) * 64), meta=np.empty((0, 0, 0), "f4")
     )
     coarse = [
-        da.zeros((1024, side, side), chunks=(1, 512, 512), dtype="f4")
-        for side in (2048, 512)
+        da.zeros((1024, side, side), chunks=(1, 512, 512), dtype="f4") for side in (2048, 512)
     ]
-    source = viewer.add_image(
-        [full, *coarse], multiscale=True, contrast_limits=(0, 200)
-    )
+    source = viewer.add_image([full, *coarse], multiscale=True, contrast_limits=(0, 200))
     panel = dock()
     panel.form.model.value, panel.preview.value = "rof", True
     settle(panel.live)
@@ -102,18 +84,12 @@ def test_a_preview_of_a_vast_lazy_volume_reads_only_near_the_view(viewer, dock, 
     panel.form.strength.value = 0.8
     settle(panel.live)
     assert "too wide" not in panel.status.value
-    assert (
-        previewed(panel, source)[1][1].start
-        < 1000
-        < previewed(panel, source)[1][1].stop
-    )
+    assert previewed(panel, source)[1][1].start < 1000 < previewed(panel, source)[1][1].stop
     ours = np.array([index for index, on_gui in read if not on_gui])
     assert np.abs(ours - [15.5, 7.3, 15.1]).max() < 2
 
 
-def test_comparing_shows_every_model_and_a_click_adopts_one(
-    viewer, dock, settle, picture
-):
+def test_comparing_shows_every_model_and_a_click_adopts_one(viewer, dock, settle, picture):
     viewer.add_image(picture)
     panel = dock()
     dialog = panel.compare()
@@ -126,9 +102,7 @@ def test_comparing_shows_every_model_and_a_click_adopts_one(
     assert panel.form.model.value == "tgv"
 
 
-def test_plots_and_metrics_against_a_reference(
-    viewer, dock, run, settle, picture, camera
-):
+def test_plots_and_metrics_against_a_reference(viewer, dock, run, settle, picture, camera):
     reference = viewer.add_image(camera)
     viewer.add_image(picture)
     panel = dock()
@@ -137,14 +111,10 @@ def test_plots_and_metrics_against_a_reference(
     panel.folds["check"].heading.native.click()
     settle(panel.evidence)
     assert not panel.evidence.plots.native.pixmap().isNull()
-    assert (
-        f"→ {tv.metrics.snr(camera, result.data):.3g}" in panel.evidence.metrics.value
-    )
+    assert f"→ {tv.metrics.snr(camera, result.data):.3g}" in panel.evidence.metrics.value
 
 
-def test_a_saved_recipe_is_followed_on_another_layer(
-    viewer, dock, run, settle, picture, tmp_path
-):
+def test_a_saved_recipe_is_followed_on_another_layer(viewer, dock, run, settle, picture, tmp_path):
     viewer.add_image(picture)
     panel = dock()
     panel.carrying.save(tmp_path / "r.json")
@@ -158,18 +128,12 @@ def test_a_saved_recipe_is_followed_on_another_layer(
     np.testing.assert_array_equal(run(panel).data, tv.denoise(3 * picture).image)
 
 
-@pytest.mark.parametrize(
-    "case", ["by name", "our reader", "recipe", "deblur", "by hand"]
-)
-def test_copied_python_and_command_give_the_same_pixels(
-    case, viewer, dock, run, noisy, tmp_path
-):
+@pytest.mark.parametrize("case", ["by name", "our reader", "recipe", "deblur", "by hand"])
+def test_copied_python_and_command_give_the_same_pixels(case, viewer, dock, run, noisy, tmp_path):
     noisy = noisy[:9, :24, :28]
     stem = tmp_path / 'it\'s a "$(name)"'
     if case == "our reader":
-        (path,) = tv.io.write(
-            f"{stem}.nii", tv.io.Image(noisy, "ZYX", {"Z": 2, "Y": 1, "X": 1.5})
-        )
+        (path,) = tv.io.write(f"{stem}.nii", tv.io.Image(noisy, "ZYX", {"Z": 2, "Y": 1, "X": 1.5}))
         viewer.open(path, plugin="napari-tvdenoise")
     else:
         tifffile.imwrite(f"{stem}.tif", noisy)
@@ -180,9 +144,7 @@ def test_copied_python_and_command_give_the_same_pixels(
             metadata={"tvdenoise": {"path": f"{stem}.tif", "file_axes": "ZYX"}},
             axis_labels=tuple("ZYX"),
         )
-    panel = dock(
-        {"deblur": "Deblur", "by hand": "Total variation (ROF)"}.get(case, "Denoise")
-    )
+    panel = dock({"deblur": "Deblur", "by hand": "Total variation (ROF)"}.get(case, "Denoise"))
     form = panel.form
     form.model.value, form.strength.value = "rof", 1.25
     if case == "by name":
@@ -212,9 +174,7 @@ def test_a_command_for_a_layer_without_a_file_says_what_to_do(viewer, dock, pict
 
 
 @pytest.mark.parametrize("name", ["Denoise", "Deblur", "Adaptive diffusivity (Hsieh)"])
-def test_every_field_has_a_tooltip_and_the_panel_fits_a_laptop(
-    name, viewer, dock, settle, picture
-):
+def test_every_field_has_a_tooltip_and_the_panel_fits_a_laptop(name, viewer, dock, settle, picture):
     viewer.add_image(picture[:48, :48])
     panel = dock(name)
     for field in (

@@ -33,18 +33,11 @@ def test_the_installed_manifest_is_current_and_lists_every_model():
 )
 def test_each_sample_opens_with_its_kind_of_noise(key, kind, viewer, dock):
     layer = viewer.open_sample("napari-tvdenoise", key)[-1]
-    assert (
-        tv.estimate_noise(layer.data, noise=dock().form.noise.kind.value).kind == kind
-    )
+    assert tv.estimate_noise(layer.data, noise=dock().form.noise.kind.value).kind == kind
 
 
 def test_tiffs_pngs_and_folders_are_not_claimed(viewer, tmp_path):
-    for path in (
-        tmp_path / "a.tif",
-        tmp_path / "a.ome.tif",
-        tmp_path / "a.png",
-        tmp_path,
-    ):
+    for path in (tmp_path / "a.tif", tmp_path / "a.ome.tif", tmp_path / "a.png", tmp_path):
         readers = PluginManager.instance().iter_compatible_readers([str(path)])
         assert not any("tvdenoise" in reader.command for reader in readers)
 
@@ -55,11 +48,7 @@ def test_geometry_survives_opening_running_and_saving(
 ):
     affine = np.array([[0, -2, 0, 5], [1, 0, 0, 6], [0, 0, 3, 7], [0, 0, 0, 1.0]])
     image = tv.io.Image(
-        noisy,
-        "XYZ",
-        {"X": 1, "Y": 2, "Z": 3},
-        dict.fromkeys("XYZ", "millimeter"),
-        affine,
+        noisy, "XYZ", {"X": 1, "Y": 2, "Z": 3}, dict.fromkeys("XYZ", "millimeter"), affine
     )
     (path,) = tv.io.write(tmp_path / f"a{suffix}", image)
     opener = dock("Open with voxel size")

@@ -43,19 +43,12 @@ def held(monkeypatch):
 
 def test_outputs_lie_on_their_source_and_look_like_it(viewer, dock, run, noisy):
     source = viewer.add_image(
-        noisy,
-        name='<b>"a"</b>',
-        colormap="green",
-        gamma=0.7,
-        contrast_limits=(10, 250),
-        **PLACED,
+        noisy, name='<b>"a"</b>', colormap="green", gamma=0.7, contrast_limits=(10, 250), **PLACED
     )
     panel = dock()
     panel.residual.value = True
     result = run(panel)
-    np.testing.assert_array_equal(
-        result.data, tv.denoise(noisy, spacing=(10, 1, 1)).image
-    )
+    np.testing.assert_array_equal(result.data, tv.denoise(noisy, spacing=(10, 1, 1)).image)
     assert [x.name.removeprefix(source.name) for x in viewer.layers] == [
         "",
         " denoised",
@@ -63,15 +56,9 @@ def test_outputs_lie_on_their_source_and_look_like_it(viewer, dock, run, noisy):
         " removed",
     ]
     for layer in viewer.layers:
-        np.testing.assert_allclose(
-            layer.data_to_world((3, 5, 7)), source.data_to_world((3, 5, 7))
-        )
+        np.testing.assert_allclose(layer.data_to_world((3, 5, 7)), source.data_to_world((3, 5, 7)))
         assert (layer.units, layer.axis_labels) == (source.units, source.axis_labels)
-    assert (result.colormap.name, result.gamma, result.contrast_limits) == (
-        "green",
-        0.7,
-        [10, 250],
-    )
+    assert (result.colormap.name, result.gamma, result.contrast_limits) == ("green", 0.7, [10, 250])
     assert [layer.visible for layer in viewer.layers] == [True, True, False, False]
     np.testing.assert_array_equal(viewer.layers[-1].data, noisy - result.data)
     assert sum(viewer.layers[-1].contrast_limits) == 0
@@ -104,11 +91,7 @@ def test_the_layers_own_rgb_flag_decides(rgb, axes, viewer, dock, run, rng):
     image = rng.integers(90, 120, (32, 32, 3), np.uint8)
     viewer.add_image(image, rgb=rgb)
     result = run(dock())
-    assert (result.rgb, viewer.layers[-1].rgb, viewer.layers[-1].ndim) == (
-        rgb,
-        False,
-        result.ndim,
-    )
+    assert (result.rgb, viewer.layers[-1].rgb, viewer.layers[-1].ndim) == (rgb, False, result.ndim)
     np.testing.assert_array_equal(result.data, tv.denoise(image, axes=axes).image)
 
 
@@ -126,18 +109,10 @@ def test_the_reading_of_axes_is_shown_and_can_be_corrected(viewer, dock, run, no
         "6e-5",
         "6e-5",
     )
-    expected = tv.denoise(
-        image, "rof", axes="ZCYX", spacing=(2, 1, 1, 1), backend="numpy"
-    )
+    expected = tv.denoise(image, "rof", axes="ZCYX", spacing=(2, 1, 1, 1), backend="numpy")
     np.testing.assert_array_equal(run(panel).data, expected.image)
-    form.smooth.value, form.noise.kind.value, form.noise.sigma.value = (
-        "YX",
-        "gaussian",
-        "9",
-    )
-    expected = tv.denoise(
-        image, "rof", axes="ZCYX", smooth="YX", noise=9, backend="numpy"
-    )
+    form.smooth.value, form.noise.kind.value, form.noise.sigma.value = ("YX", "gaussian", "9")
+    expected = tv.denoise(image, "rof", axes="ZCYX", smooth="YX", noise=9, backend="numpy")
     np.testing.assert_array_equal(run(panel).data, expected.image)
 
 
@@ -193,14 +168,9 @@ def test_labels_shapes_and_a_guide(viewer, dock, run, noisy, volume):
         form.region.value = region
         np.testing.assert_array_equal(run(panel).data != noisy, inside)
     guide = viewer.add_image(volume)
-    form.region.value, form.guide.value, form.layer.value = (
-        None,
-        guide,
-        viewer.layers[0],
-    )
+    form.region.value, form.guide.value, form.layer.value = (None, guide, viewer.layers[0])
     np.testing.assert_array_equal(
-        run(panel).data,
-        tv.denoise(noisy, "edge-weighted", guide=volume, spacing=(1, 2, 2)).image,
+        run(panel).data, tv.denoise(noisy, "edge-weighted", guide=volume, spacing=(1, 2, 2)).image
     )
 
 
@@ -216,9 +186,7 @@ def test_selected_channels_run_in_one_go_and_flip_together(viewer, dock, run, pi
         np.testing.assert_array_equal(result.data, tv.denoise(source.data).image)
         assert (source.visible, result.visible) == (False, True)
     next(action for key, action in viewer.keymap.items() if str(key) == "B")(viewer)
-    assert [(f.source.visible, f.result.visible) for f in panel.finished] == [
-        (True, False)
-    ] * 2
+    assert [(f.source.visible, f.result.visible) for f in panel.finished] == [(True, False)] * 2
 
 
 def test_a_large_result_is_offered_a_store_and_shown_from_it(
@@ -230,8 +198,7 @@ def test_a_large_result_is_offered_a_store_and_shown_from_it(
     panel.run()
     assert "does not fit" in panel.status.value
     monkeypatch.setattr(
-        "qtpy.QtWidgets.QFileDialog.getSaveFileName",
-        lambda *_: (str(tmp_path / "big"), ""),
+        "qtpy.QtWidgets.QFileDialog.getSaveFileName", lambda *_: (str(tmp_path / "big"), "")
     )
     panel.offer.native.click()
     settle(panel)
@@ -241,9 +208,7 @@ def test_a_large_result_is_offered_a_store_and_shown_from_it(
     assert tv.io.read(tmp_path / "big.ome.zarr").spacing == {"Y": 0.5, "X": 0.5}
 
 
-def test_cancelling_a_store_leaves_no_file(
-    viewer, dock, held, settle, picture, tmp_path, qtbot
-):
+def test_cancelling_a_store_leaves_no_file(viewer, dock, held, settle, picture, tmp_path, qtbot):
     viewer.add_image(picture)
     panel = dock()
     panel.run(tmp_path / "a.ome.zarr")
@@ -264,11 +229,7 @@ def test_each_model_has_a_widget_with_its_parameters(model, viewer, dock, run, p
     for name, field in panel.form.parameters.items():
         value = getattr(written, name)
         field.value = (
-            value
-            if not isinstance(field.value, str)
-            else ""
-            if value is None
-            else repr(value)
+            value if not isinstance(field.value, str) else "" if value is None else repr(value)
         )
     np.testing.assert_array_equal(run(panel).data, tv.denoise(image, written).image)
     if model.name == "three-norm":
@@ -283,9 +244,7 @@ def test_a_bad_parameter_is_named(viewer, dock, picture):
     assert panel.status.value.startswith("Weight: ")
 
 
-def test_deblur_with_a_gaussian_in_physical_units_or_a_layer(
-    viewer, dock, run, camera, rng
-):
+def test_deblur_with_a_gaussian_in_physical_units_or_a_layer(viewer, dock, run, camera, rng):
     blurred = rng.normal(ndimage.gaussian_filter(camera[:64, :80], (1, 2)), 2)
     psf = viewer.add_image(tv.GaussianPSF((1, 2)).kernel(2))
     viewer.add_image(blurred, scale=(0.5, 0.25))
@@ -305,9 +264,7 @@ def test_cartoon_and_texture_add_up(viewer, dock, run, camera):
     panel.form.scale.value = 5
     np.testing.assert_array_equal(run(panel).data, tv.decompose(camera, scale=5).image)
     np.testing.assert_allclose(
-        viewer.layers["a cartoon"].data + viewer.layers["a texture"].data,
-        camera,
-        atol=1e-9,
+        viewer.layers["a cartoon"].data + viewer.layers["a texture"].data, camera, atol=1e-9
     )
 
 

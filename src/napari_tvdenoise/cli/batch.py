@@ -43,10 +43,7 @@ def expand(paths: list[Path]) -> list[Path]:
     return [
         image
         for path in paths
-        for image in (
-            images_in(path) if path.is_dir() and not is_one_image(path) else []
-        )
-        or [path]
+        for image in (images_in(path) if path.is_dir() and not is_one_image(path) else []) or [path]
     ]
 
 
@@ -62,9 +59,7 @@ def _pair(options: Options) -> dict[Path, Path]:
             )
         return {options.inputs[0]: output}
     if output.is_file() or (output.suffix[1:].isalpha() and not output.is_dir()):
-        raise ValueError(
-            f"--output must be a folder, or a name that ends in {WRITABLE}"
-        )
+        raise ValueError(f"--output must be a folder, or a name that ends in {WRITABLE}")
     if options.suffix and not written_as(Path(f"a.{options.suffix.lstrip('.')}")):
         raise ValueError(f"--suffix must be one of {WRITABLE}, not {options.suffix!r}")
     pairs = {}
@@ -73,13 +68,9 @@ def _pair(options: Options) -> dict[Path, Path]:
         kind = kind or ("dicom" if not is_store(path) else "zarr")
         suffix = options.suffix or _LIKE_THE_INPUT.get(kind, ".ome.tif")
         pairs[path] = output / f"{stem}.{suffix.lstrip('.')}"
-    name, count = Counter(str(path).casefold() for path in pairs.values()).most_common(
-        1
-    )[0]
+    name, count = Counter(str(path).casefold() for path in pairs.values()).most_common(1)[0]
     if count > 1:
-        raise ValueError(
-            f"{count} inputs would all be written to {name}: run them apart"
-        )
+        raise ValueError(f"{count} inputs would all be written to {name}: run them apart")
     return pairs
 
 
@@ -108,14 +99,10 @@ class _Batch:
         self._keywords = survey_keywords(task, options, own)
         self._recipe = options.recipe and io.read_recipe(options.recipe)
         if self._recipe and self._recipe.task != task:
-            raise ValueError(
-                f"{options.recipe} is a recipe for `tvdenoise {self._recipe.task}`"
-            )
+            raise ValueError(f"{options.recipe} is a recipe for `tvdenoise {self._recipe.task}`")
         self.outputs = _pair(options)
         if options.save_recipe and len(self.outputs) > 1:
-            raise ValueError(
-                "--save-recipe takes one input; each result keeps its own recipe"
-            )
+            raise ValueError("--save-recipe takes one input; each result keeps its own recipe")
         arguments.read_memory(options.memory)
         self._tile = options.tile and numbers("tile", options.tile, int)
         named = {"guide": options.guide, "mask": options.mask}
@@ -126,20 +113,14 @@ class _Batch:
         """Take one input to its output."""
         options, output = self._options, self.outputs[path]
         image = open_image(path, options.axes, options.series, options.spacing)
-        if isinstance(
-            image.data, np.ndarray
-        ):  # So that it too is written block by block.
+        if isinstance(image.data, np.ndarray):  # So that it too is written block by block.
             image = replace(image, data=LazyArray.holding(image.data))
         dtype = options.dtype or ("same" if written_as(output) == "picture" else None)
         check_output(
-            output,
-            image,
-            arguments.read_dtype(dtype, image.data),
-            self._inputs,
-            options.overwrite,
+            output, image, arguments.read_dtype(dtype, image.data), self._inputs, options.overwrite
         )
         picture = output.with_name(f"{split_name(output)[0]}_comparison.png")
-        for extra in filter(None, (options.picture and picture, options.save_recipe)):
+        for extra in filter(None, (picture if options.picture else None, options.save_recipe)):
             check_free(extra, self._inputs, options.overwrite)
 
         with progress_bar(path.name, options.quiet) as progress:
@@ -176,9 +157,7 @@ class _Batch:
             "tile": self._tile,
             "workers": options.workers,
             "backend": options.backend,
-            **{
-                name: _aligned(other, image) for name, other in self._companions.items()
-            },
+            **{name: _aligned(other, image) for name, other in self._companions.items()},
         }
         if self._recipe:
             return api.apply(image.data, self._recipe, **shared)
@@ -195,7 +174,5 @@ def _aligned(other: io.Image, image: io.Image) -> Any:
     """Return a guide, mask or PSF with its axes in the image's order, if it has no others."""
     if not set(other.axes) <= set(image.axes):
         return other.data
-    order = sorted(
-        range(len(other.axes)), key=lambda k: image.axes.index(other.axes[k])
-    )
+    order = sorted(range(len(other.axes)), key=lambda k: image.axes.index(other.axes[k]))
     return other.data if order == sorted(order) else other.data.transpose(order)

@@ -39,9 +39,7 @@ def _with_options(command: Callable[..., None]) -> Callable[..., None]:
     everything = [inputs, output, *own, *rest]
     run.__name__, run.__doc__ = command.__name__, command.__doc__
     run.__signature__ = inspect.Signature(everything)  # type: ignore[attr-defined]
-    run.__annotations__ = {
-        parameter.name: parameter.annotation for parameter in everything
-    }
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in everything}
     return run
 
 
@@ -57,9 +55,7 @@ def _show_version(wanted: bool) -> None:
 def _main(
     version: Annotated[
         bool,
-        typer.Option(
-            "--version", help="Show the version.", callback=_show_version, is_eager=True
-        ),
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
     ] = False,
 ) -> None:
     pass
@@ -74,9 +70,7 @@ def _main(
     )
 )
 @_with_options
-def denoise(
-    options: Options, strength: shared.Strength = None, noise: shared.Noise = None
-) -> None:
+def denoise(options: Options, strength: shared.Strength = None, noise: shared.Noise = None) -> None:
     """Remove noise. An interrupted OME-Zarr output resumes when you run this again."""
     from napari_tvdenoise.cli.batch import run
 
@@ -147,9 +141,7 @@ def models() -> None:
 def demo(
     output: Annotated[
         Path,
-        typer.Option(
-            "--output", "-o", help="The folder for the files, if there is no viewer."
-        ),
+        typer.Option("--output", "-o", help="The folder for the files, if there is no viewer."),
     ] = Path("tvdenoise-demo"),
     viewer: Annotated[
         bool, typer.Option(help="Open napari, where there is a display and Qt.")

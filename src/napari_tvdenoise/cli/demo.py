@@ -39,13 +39,7 @@ def _write_demo(folder: Path) -> None:
     typer.echo(str(result.recipe))
     written = [
         *io.write(folder / "cells.ome.tif", image, overwrite=True),
-        *io.write(
-            folder / "cells_denoised.ome.tif",
-            result,
-            like=image,
-            maps=True,
-            overwrite=True,
-        ),
+        *io.write(folder / "cells_denoised.ome.tif", result, like=image, maps=True, overwrite=True),
         folder.absolute() / "before_and_after.png",
     ]
     picture.draw(written[-1], image.data, result.image, image.axes)

@@ -14,11 +14,7 @@ from napari_tvdenoise.models import BY_NAME
 
 
 def describe_images(
-    paths: list[Path],
-    axes: str | None,
-    series: int | None,
-    smooth: str | None,
-    noise: str,
+    paths: list[Path], axes: str | None, series: int | None, smooth: str | None, noise: str
 ) -> None:
     """Print each image's shape, axes, voxel size and noise."""
 

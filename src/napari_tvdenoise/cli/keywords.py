@@ -20,18 +20,13 @@ def numbers(name: str, text: str, kind: type = float) -> list[Any]:
     try:
         return [kind(part) for part in text.split(",")]
     except ValueError:
-        raise ValueError(
-            f"--{name} takes numbers with commas between, not {text!r}"
-        ) from None
+        raise ValueError(f"--{name} takes numbers with commas between, not {text!r}") from None
 
 
 def _pairs(name: str, parts: list[str]) -> dict[str, str]:
     if not all("=" in part for part in parts):
         raise ValueError(f"--{name} takes NAME=VALUE, not {','.join(parts)!r}")
-    return {
-        key.strip(): value.strip()
-        for key, value in (part.split("=", 1) for part in parts)
-    }
+    return {key.strip(): value.strip() for key, value in (part.split("=", 1) for part in parts)}
 
 
 def open_image(
@@ -43,18 +38,14 @@ def open_image(
         image = relabelled(image, axes)
     if spacing is not None:
         named = "=" in spacing
-        given: Any = (
-            _pairs("spacing", spacing.split(","))
-            if named
-            else numbers("spacing", spacing)
-        )
+        given: Any = _pairs("spacing", spacing.split(",")) if named else numbers("spacing", spacing)
         image = resized(image, read_spacing(given, image.axes))
     return image
 
 
 def survey_keywords(task: str, options: Options, own: dict[str, Any]) -> dict[str, Any]:
     """Return the keywords that a recipe is made from, less those left at their defaults."""
-    given = own | {
+    given: dict[str, Any] = own | {
         "model": options.model,
         "parameter": options.parameter,
         "smooth": options.smooth,
@@ -62,9 +53,7 @@ def survey_keywords(task: str, options: Options, own: dict[str, Any]) -> dict[st
         "couple_channels": options.couple_channels,
     }
     keywords = {
-        name: value
-        for name, value in given.items()
-        if value is not None and value is not False
+        name: value for name, value in given.items() if value is not None and value is not False
     }
     if options.recipe is not None:
         if keywords:
@@ -95,9 +84,7 @@ def survey_keywords(task: str, options: Options, own: dict[str, Any]) -> dict[st
 def _model(name: str | None, parameters: dict[str, str]) -> Model:
     if name is None:
         raise ValueError("--parameter needs --model")
-    whole = {
-        key: int(text) if text.isdecimal() else text for key, text in parameters.items()
-    }
+    whole = {key: int(text) if text.isdecimal() else text for key, text in parameters.items()}
     return TypeAdapter(model_named(name)).validate_python(whole)
 
 

@@ -25,23 +25,19 @@ Inputs = Annotated[
     ),
 ]
 Axes = Annotated[
-    str | None,
-    option(_READING, "One letter per axis, such as TZYX. By default the file's."),
+    str | None, option(_READING, "One letter per axis, such as TZYX. By default the file's.")
 ]
-Series = Annotated[
-    int | None, option(_READING, "Which image of several in a file, from 0.", min=0)
-]
+Series = Annotated[int | None, option(_READING, "Which image of several in a file, from 0.", min=0)]
 Smooth = Annotated[
     str | None,
-    option(
-        _READING, "The axes to smooth along: YX goes slice by slice. By default ZYX."
-    ),
+    option(_READING, "The axes to smooth along: YX goes slice by slice. By default ZYX."),
 ]
 Noise = Annotated[
     str | None,
     option(
         _MODEL,
-        "auto (the default), gaussian, poisson-gaussian, rician, a sigma, or gain=G,offset=O,read_noise=R.",
+        "auto (the default), gaussian, poisson-gaussian, rician, a sigma, or "
+        "gain=G,offset=O,read_noise=R.",
     ),
 ]
 Strength = Annotated[
@@ -50,19 +46,12 @@ Strength = Annotated[
 Psf = Annotated[Path | None, option(_MODEL, "A measured PSF, as an image file.")]
 Sigma = Annotated[
     str | None,
-    option(
-        _MODEL, "A Gaussian PSF's sigma in pixels: one, or one per axis, as 3,1.2,1.2."
-    ),
+    option(_MODEL, "A Gaussian PSF's sigma in pixels: one, or one per axis, as 3,1.2,1.2."),
 ]
-NonNegative = Annotated[
-    bool, option(_MODEL, "Keep the result at or above zero.", "--non-negative")
-]
+NonNegative = Annotated[bool, option(_MODEL, "Keep the result at or above zero.", "--non-negative")]
 Scale = Annotated[
     float | None,
-    option(
-        _MODEL,
-        "Patterns that repeat within this many pixels are texture; 8 by default.",
-    ),
+    option(_MODEL, "Patterns that repeat within this many pixels are texture; 8 by default."),
 ]
 
 
@@ -75,14 +64,14 @@ class Options:
         Path,
         option(
             _OUTPUT,
-            "A name ending in .ome.tif, .ome.zarr, .nii, .nii.gz, .mrc, .png or .npy; or a folder, for several results.",
+            "A name ending in .ome.tif, .ome.zarr, .nii, .nii.gz, .mrc, .png or .npy; "
+            "or a folder, for several results.",
             "--output",
             "-o",
         ),
     ]
     model: Annotated[
-        str | None,
-        option(_MODEL, "auto (the default), or a name that `tvdenoise models` lists."),
+        str | None, option(_MODEL, "auto (the default), or a name that `tvdenoise models` lists.")
     ] = None
     parameter: Annotated[
         list[str] | None,
@@ -95,10 +84,7 @@ class Options:
     ] = None
     recipe: Annotated[
         Path | None,
-        option(
-            _MODEL,
-            "Follow this recipe, or that of this earlier result, and measure nothing.",
-        ),
+        option(_MODEL, "Follow this recipe, or that of this earlier result, and measure nothing."),
     ] = None
     couple_channels: Annotated[
         bool, option(_MODEL, "Let channels share their edges.", "--couple-channels")
@@ -109,17 +95,14 @@ class Options:
     spacing: Annotated[
         str | None,
         option(
-            _READING,
-            "The voxel size, as Z=0.4,Y=0.1,X=0.1 or one per axis. By default the file's.",
+            _READING, "The voxel size, as Z=0.4,Y=0.1,X=0.1 or one per axis. By default the file's."
         ),
     ] = None
     time_factor: Annotated[
-        float | None,
-        option(_READING, "How much a difference in time counts, if T is smoothed."),
+        float | None, option(_READING, "How much a difference in time counts, if T is smoothed.")
     ] = None
     guide: Annotated[
-        Path | None,
-        option(_READING, "A cleaner image of the same scene, for the weights."),
+        Path | None, option(_READING, "A cleaner image of the same scene, for the weights.")
     ] = None
     mask: Annotated[
         Path | None, option(_READING, "An image that is not 0 where the data is valid.")
@@ -131,12 +114,9 @@ class Options:
             "The format of results in a folder, such as .ome.zarr. By default like the input's.",
         ),
     ] = None
-    maps: Annotated[bool, option(_OUTPUT, "Write the weight maps too.", "--maps")] = (
-        False
-    )
+    maps: Annotated[bool, option(_OUTPUT, "Write the weight maps too.", "--maps")] = False
     dtype: Annotated[
-        str | None,
-        option(_OUTPUT, "The result's type: same, uint16, ... By default float32."),
+        str | None, option(_OUTPUT, "The result's type: same, uint16, ... By default float32.")
     ] = None
     save_recipe: Annotated[
         Path | None, option(_OUTPUT, "Write the recipe to this JSON file too.")
@@ -144,17 +124,13 @@ class Options:
     picture: Annotated[
         bool,
         option(
-            _OUTPUT,
-            "Write a before, after and residual picture beside each result.",
-            "--picture",
+            _OUTPUT, "Write a before, after and residual picture beside each result.", "--picture"
         ),
     ] = False
-    overwrite: Annotated[
-        bool, option(_OUTPUT, "Replace results that exist.", "--overwrite")
-    ] = False
-    workers: Annotated[
-        int | None, option(_RUNNING, "Threads. By default all cores.", min=1)
-    ] = None
+    overwrite: Annotated[bool, option(_OUTPUT, "Replace results that exist.", "--overwrite")] = (
+        False
+    )
+    workers: Annotated[int | None, option(_RUNNING, "Threads. By default all cores.", min=1)] = None
     memory: Annotated[
         str | None, option(_RUNNING, "A budget for the blocks in flight, such as 2GiB.")
     ] = None
@@ -167,10 +143,7 @@ class Options:
         ),
     ] = None
     tile: Annotated[
-        str | None,
-        option(_RUNNING, "The block shape, one number per axis, as 64,256,256."),
+        str | None, option(_RUNNING, "The block shape, one number per axis, as 64,256,256.")
     ] = None
     backend: Annotated[str, option(_RUNNING, "numba (the default) or numpy.")] = "numba"
-    quiet: Annotated[bool, option(_RUNNING, "Print errors only.", "--quiet", "-q")] = (
-        False
-    )
+    quiet: Annotated[bool, option(_RUNNING, "Print errors only.", "--quiet", "-q")] = False

@@ -46,19 +46,12 @@ def for_each(paths: Iterable[Path], work: Callable[[Path], None]) -> None:
             try:
                 work(path)
             except KeyboardInterrupt:
-                complain(
-                    "interrupted",
-                    "run the same command again to resume an OME-Zarr output",
-                )
+                complain("interrupted", "run the same command again to resume an OME-Zarr output")
                 raise typer.Exit(INTERRUPTED) from None
             except Exception as error:
-                known = isinstance(
-                    error, ValueError | TypeError | OSError | MemoryError
-                )
+                known = isinstance(error, ValueError | TypeError | OSError | MemoryError)
                 reason = str(error) if known else repr(error)
-                complain(
-                    "error", reason if path.name in reason else f"{path}: {reason}"
-                )
+                complain("error", reason if path.name in reason else f"{path}: {reason}")
                 failed = True
     if failed:
         raise typer.Exit(FAILED)
@@ -78,11 +71,7 @@ def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
     )
     live = console.is_terminal and not quiet
     with bars.Progress(
-        *columns,
-        console=console,
-        transient=True,
-        disable=not live,
-        speed_estimate_period=600,
+        *columns, console=console, transient=True, disable=not live, speed_estimate_period=600
     ) as bar:
         task = bar.add_task(label, total=1000)
         logged = 0
@@ -91,15 +80,8 @@ def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
             nonlocal logged
             bar.update(task, completed=1000 * fraction)
             (state,) = bar.tasks
-            if (
-                not (live or quiet)
-                and logged < int(10 * fraction) < 10
-                and state.time_remaining
-            ):
+            if not (live or quiet) and logged < int(10 * fraction) < 10 and state.time_remaining:
                 logged = int(10 * fraction)
-                typer.echo(
-                    f"{label}: {fraction:.0%}, {left.render(state).plain} left",
-                    err=True,
-                )
+                typer.echo(f"{label}: {fraction:.0%}, {left.render(state).plain} left", err=True)
 
         yield update

@@ -60,24 +60,17 @@ def read(paths: list[Path], series: int | None = None) -> Image:
             slope, intercept = (
                 _value(header, k, key) for key in ("RescaleSlope", "RescaleIntercept")
             )
-            frames.append(
-                _Frame(path.resolve(), k, float(slope or 1), float(intercept or 0))
-            )
+            frames.append(_Frame(path.resolve(), k, float(slope or 1), float(intercept or 0)))
             positions.append(_value(header, k, "ImagePositionPatient"))
 
     rows, columns = map(
-        float,
-        _value(first, 0, "PixelSpacing") or first.get("ImagerPixelSpacing") or (0, 0),
+        float, _value(first, 0, "PixelSpacing") or first.get("ImagerPixelSpacing") or (0, 0)
     )
     depth = abs(
-        float(
-            _value(first, 0, "SpacingBetweenSlices")
-            or _value(first, 0, "SliceThickness")
-            or 0
-        )
+        float(_value(first, 0, "SpacingBetweenSlices") or _value(first, 0, "SliceThickness") or 0)
     )
     orientation = _value(first, 0, "ImageOrientationPatient")
-    steps = None
+    steps: Any = None
     if orientation and all(positions):
         along_x, along_y = np.array(orientation, float).reshape(2, 3)
         points, normal = np.array(positions, float), np.cross(along_x, along_y)
@@ -91,9 +84,7 @@ def read(paths: list[Path], series: int | None = None) -> Image:
             "origin": points[order[0, 0]],
         }
     else:
-        order = np.arange(len(frames)).reshape(
-            (-1, 1) if "FrameTime" in first else (1, -1)
-        )
+        order = np.arange(len(frames)).reshape((-1, 1) if "FrameTime" in first else (1, -1))
 
     lead = {a: n for a, n in zip("TZ", order.shape, strict=True) if n > 1}
     axes, shape = "".join(lead) + "YXS"[: len(plane)], (*lead.values(), *plane)
@@ -131,9 +122,7 @@ def _choose(paths: list[Path], series: int | None) -> list[tuple[Path, Any]]:
         elif "Rows" in header or not _is_document(header):
             raise ValueError(f"{path.name} is truncated, or holds no pixels")
     keys = sorted(found)
-    described = [
-        f"number {key[0]}, {len(found[key])} files of {key[2]}×{key[3]}" for key in keys
-    ]
+    described = [f"number {key[0]}, {len(found[key])} files of {key[2]}×{key[3]}" for key in keys]
     chosen = found[keys[choose_series(described, series)]]
     return sorted(chosen, key=lambda item: int(item[1].get("InstanceNumber") or 0))
 
@@ -179,9 +168,7 @@ def _by_position(heights: NDArray[Any]) -> NDArray[Any]:
     return np.argsort(levels, kind="stable").reshape(-1, repeats.pop()).T
 
 
-def _slice_step(
-    points: NDArray[Any], normal: NDArray[Any], thickness: float
-) -> NDArray[Any]:
+def _slice_step(points: NDArray[Any], normal: NDArray[Any], thickness: float) -> NDArray[Any]:
     """Return the step from slice to slice, and warn if the slices are not a grid."""
     if len(points) < 2:
         return normal * thickness
@@ -197,8 +184,7 @@ def _slice_step(
         faults.append(f"are tilted by {tilt:.1f}° (the affine has the shear)")
     if faults:
         warnings.warn(
-            f"The DICOM slices {' and '.join(faults)}. They are not resampled.",
-            stacklevel=5,
+            f"The DICOM slices {' and '.join(faults)}. They are not resampled.", stacklevel=5
         )
     return step
 
@@ -214,13 +200,9 @@ class _Reader:
         chosen = self.order[window[: self.order.ndim]]
         planes = []
         for frame in (self.frames[k] for k in np.ravel(chosen)):
-            plane = _decode(frame, self.token)[window[self.order.ndim :]].astype(
-                self.dtype
-            )
+            plane = _decode(frame, self.token)[window[self.order.ndim :]].astype(self.dtype)
             planes.append(
-                plane * frame.slope + frame.intercept
-                if self.dtype.kind == "f"
-                else plane
+                plane * frame.slope + frame.intercept if self.dtype.kind == "f" else plane
             )
         return np.reshape(planes, (*np.shape(chosen), *planes[0].shape))
 
@@ -230,18 +212,12 @@ def _decode(frame: _Frame, token: uuid.UUID) -> NDArray[Any]:
     """Decode a frame, once for the many windows of one reading that fall on it."""
     try:
         header = pydicom.dcmread(frame.path, defer_size=1024, force=True)
-        syntax = header.file_meta.setdefault(
-            "TransferSyntaxUID", uid.ImplicitVRLittleEndian
-        ).value
+        syntax = header.file_meta.setdefault("TransferSyntaxUID", uid.ImplicitVRLittleEndian).value
         if syntax not in _CODECS:
             whole = frame.number == 0 and int(header.get("NumberOfFrames") or 1) == 1
-            return pydicom.pixels.pixel_array(
-                header if whole else frame.path, index=frame.number
-            )
+            return pydicom.pixels.pixel_array(header if whole else frame.path, index=frame.number)
         count = int(header.get("NumberOfFrames") or 1)
-        encoded = pydicom.encaps.get_frame(
-            header.PixelData, frame.number, number_of_frames=count
-        )
+        encoded = pydicom.encaps.get_frame(header.PixelData, frame.number, number_of_frames=count)
         plane: NDArray[Any] = getattr(imagecodecs, _CODECS[syntax])(encoded)
     except (RuntimeError, EOFError, AttributeError) as error:
         raise ValueError(

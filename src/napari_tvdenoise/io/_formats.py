@@ -44,9 +44,7 @@ def choose_series(descriptions: list[str], series: int | None) -> int:
         raise ValueError("it is truncated, or holds no image")
     listing = "; ".join(f"{k}: {text}" for k, text in enumerate(descriptions[:12]))
     if series is None and len(descriptions) > 1:
-        raise ValueError(
-            f"it holds {len(descriptions)} series ({listing}): choose one with series"
-        )
+        raise ValueError(f"it holds {len(descriptions)} series ({listing}): choose one with series")
     if not 0 <= (series or 0) < len(descriptions):
         raise ValueError(f"it has no series {series} ({listing})")
     return series or 0

@@ -18,11 +18,7 @@ def check_shape(shape: Sequence[int]) -> None:
     """Refuse a shape that no real image has."""
     if not shape or min(shape) < 1:
         raise ValueError(f"it holds no pixels (shape {tuple(shape)})")
-    if (
-        len(shape) > MAX_DIMENSIONS
-        or max(shape) > MAX_SIDE
-        or math.prod(shape) > MAX_PIXELS
-    ):
+    if len(shape) > MAX_DIMENSIONS or max(shape) > MAX_SIDE or math.prod(shape) > MAX_PIXELS:
         raise ValueError(
             f"its header claims shape {tuple(shape)}, past the limits of {MAX_DIMENSIONS} "
             "axes, 2³¹ pixels a side and 2⁴⁶ in all"
@@ -34,10 +30,7 @@ def check_held(
 ) -> None:
     """Refuse a header that claims more than the file holds, at a `ratio` of compression."""
     check_shape(shape)
-    claimed, size = (
-        start + math.prod(shape) * np.dtype(dtype).itemsize,
-        path.stat().st_size,
-    )
+    claimed, size = (start + math.prod(shape) * np.dtype(dtype).itemsize, path.stat().st_size)
     if claimed > size * ratio:
         raise ValueError(
             f"it is truncated: its header claims shape {tuple(shape)}, or {claimed:,} "

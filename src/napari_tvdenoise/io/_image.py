@@ -46,11 +46,7 @@ class Image:
     def __post_init__(self) -> None:
         axes = read_axes(self.axes, tuple(self.data.shape))
         # Files say 0, or worse, where they do not know.
-        sizes = {
-            a: float(s)
-            for a, s in self.spacing.items()
-            if a in axes and 0 < s < math.inf
-        }
+        sizes = {a: float(s) for a, s in self.spacing.items() if a in axes and 0 < s < math.inf}
         units = {a: unit for a, unit in self.units.items() if a in sizes and unit}
         lengths = [a for a in SPACE if units.get(a) in METRES]
         for axis in lengths:
@@ -72,17 +68,13 @@ def space_of(image: Image) -> str:
 
 def length_unit(image: Image) -> str | None:
     """Return the unit of the axes of space, if it is one that can be converted."""
-    return next(
-        (image.units[a] for a in space_of(image) if image.units.get(a) in METRES), None
-    )
+    return next((image.units[a] for a in space_of(image) if image.units.get(a) in METRES), None)
 
 
 def columns_of(image: Image) -> dict[str, NDArray[Any]]:
     """Return the step in the world along each of Z, Y and X, and the ``"origin"``."""
     if image.affine is None:
-        steps = {
-            a: np.eye(3)["XYZ".index(a)] * image.spacing.get(a, 1.0) for a in SPACE
-        }
+        steps = {a: np.eye(3)["XYZ".index(a)] * image.spacing.get(a, 1.0) for a in SPACE}
         return steps | {"origin": np.zeros(3)}
     letters = space_of(image) + "".join(a for a in "XYZ" if a not in image.axes)
     return dict(zip([*letters, "origin"], np.asarray(image.affine)[:3].T, strict=True))
@@ -130,15 +122,13 @@ def resized(image: Image, sizes: Mapping[str, float]) -> Image:
     )
 
 
-def arranged(
-    image: Image, allowed: str, format_name: str
-) -> tuple[Image, tuple[int, ...]]:
+def arranged(image: Image, allowed: str, format_name: str) -> tuple[Image, tuple[int, ...]]:
     """Put an image's axes in a format's order, and return that order too.
 
     An axis that the format does not know stands in for a free one of its kind: colour
     samples for channels, and any series for time or else for channels.
     """
-    names = {}
+    names: dict[str, str] = {}
     for axis in image.axes:
         stand_ins = {"S": "C"}.get(axis, "" if axis in "CZYX" else "TC")
         free = [a for a in stand_ins if a not in (*image.axes, *names.values())]

@@ -7,13 +7,7 @@ import mrcfile
 import numpy as np
 
 from napari_tvdenoise.io._guards import check_held
-from napari_tvdenoise.io._image import (
-    Image,
-    affine_from,
-    arranged,
-    columns_of,
-    length_unit,
-)
+from napari_tvdenoise.io._image import Image, affine_from, arranged, columns_of, length_unit
 from napari_tvdenoise.io._npy import mapped
 from napari_tvdenoise.io._units import METRES
 from napari_tvdenoise.lazy import wrap
@@ -31,11 +25,7 @@ def read(path: Path) -> Image:
     check_held(path, shape, dtype, start)
 
     mapping = [int(header.maps), int(header.mapr), int(header.mapc)]
-    space = (
-        "".join("XYZ"[k - 1] for k in mapping)
-        if sorted(mapping) == [1, 2, 3]
-        else "ZYX"
-    )
+    space = "".join("XYZ"[k - 1] for k in mapping) if sorted(mapping) == [1, 2, 3] else "ZYX"
     # Space group 0 marks a stack of separate images, such as a tilt series.
     axes = "TYX" if len(shape) == 3 and header.ispg == 0 else f"T{space}"[-len(shape) :]
     sizes = {a: float(voxel[a.lower()]) for a in "XYZ"}
@@ -43,24 +33,18 @@ def read(path: Path) -> Image:
     if sizes["X"] > 0 and sizes["Y"] > 0:
         steps = dict(zip("XYZ", _cell(header.cellb.item()), strict=True))
         columns = {a: steps[a] * (sizes[a] if sizes[a] > 0 else 1.0) for a in "XYZ"}
-        firsts = zip(
-            space, (header.nzstart, header.nystart, header.nxstart), strict=True
-        )
+        firsts = zip(space, (header.nzstart, header.nystart, header.nxstart), strict=True)
         origin = np.array(header.origin.item())
         if not origin.any():
-            origin = sum(columns[a] * int(first) for a, first in firsts)
+            origin = np.sum([columns[a] * int(first) for a, first in firsts], axis=0)
         affine = affine_from(columns | {"origin": origin}, axes)
-    data = wrap(
-        mapped(path, shape, dtype, start), [*[1] * (len(shape) - 2), *shape[-2:]]
-    )
+    data = wrap(mapped(path, shape, dtype, start), [*[1] * (len(shape) - 2), *shape[-2:]])
     return Image(data, axes, sizes, dict.fromkeys("XYZ", "angstrom"), affine)
 
 
 def _cell(degrees: tuple[float, ...]) -> Any:
     """Return the unit vectors of a crystal's axes, given the angles between them."""
-    bc, ac, ab = (
-        np.cos(np.radians(angle)) if angle not in (0, 90) else 0 for angle in degrees
-    )
+    bc, ac, ab = (np.cos(np.radians(angle)) if angle not in (0, 90) else 0 for angle in degrees)
     return np.linalg.cholesky([[1, ab, ac], [ab, 1, bc], [ac, bc, 1]])
 
 
@@ -81,8 +65,6 @@ def write(path: Path, image: Image) -> None:
     with mrcfile.new(path, np.ascontiguousarray(data), overwrite=True) as file:
         if image.axes == "TYX":
             file.set_image_stack()
-        file.voxel_size = tuple(
-            scale * image.spacing.get(a, bool(image.spacing)) for a in "XYZ"
-        )
+        file.voxel_size = tuple(scale * image.spacing.get(a, bool(image.spacing)) for a in "XYZ")
         file.header.origin = tuple(scale * columns["origin"])
         file.header.cellb = tuple(np.degrees(np.arccos([y @ z, x @ z, x @ y])))

@@ -10,13 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_tvdenoise.io._guards import check_fits, check_held
-from napari_tvdenoise.io._image import (
-    Image,
-    affine_from,
-    arranged,
-    columns_of,
-    length_unit,
-)
+from napari_tvdenoise.io._image import Image, affine_from, arranged, columns_of, length_unit
 from napari_tvdenoise.io._npy import mapped
 from napari_tvdenoise.io._units import METRES, SECONDS, unit_named
 from napari_tvdenoise.lazy import LazyArray, wrap
@@ -37,21 +31,12 @@ def read(path: Path) -> Image:
         )
         file.seek(0)
         header: Any = kind.from_fileobj(file)
-        shape, stored = (
-            tuple(map(int, header.get_data_shape())),
-            header.get_data_dtype(),
-        )
+        shape, stored = (tuple(map(int, header.get_data_shape())), header.get_data_dtype())
         start = max(int(header.get_data_offset()), header.single_vox_offset)
         check_held(path, shape, stored, start, _GZIP_BEST_RATIO if zipped else 1)
         slope, intercept = header.get_slope_inter()
-        scaling = (
-            None
-            if slope is None or (slope, intercept) == (1, 0)
-            else (slope, intercept)
-        )
-        dtype = (
-            np.result_type(stored, np.float32) if scaling else stored.newbyteorder("=")
-        )
+        scaling = None if slope is None or (slope, intercept) == (1, 0) else (slope, intercept)
+        dtype = np.result_type(stored, np.float32) if scaling else stored.newbyteorder("=")
         if zipped:
             check_fits(shape, dtype)
             data = _scaled(
@@ -60,9 +45,7 @@ def read(path: Path) -> Image:
                 dtype,
             )
         else:
-            reader = partial(
-                _read_scaled, mapped(path, shape, stored, start, "F"), scaling, dtype
-            )
+            reader = partial(_read_scaled, mapped(path, shape, stored, start, "F"), scaling, dtype)
             chunks = [*shape[:2], *[1] * (len(shape) - 2)]
             data = wrap(LazyArray(reader, shape, dtype, (path,)), chunks)
 
@@ -78,20 +61,13 @@ def read(path: Path) -> Image:
     )
 
 
-def _scaled(
-    block: Any, scaling: tuple[float, float] | None, dtype: Any
-) -> NDArray[Any]:
+def _scaled(block: Any, scaling: tuple[float, float] | None, dtype: Any) -> NDArray[Any]:
     values: NDArray[Any] = np.asarray(block, dtype)
-    return (
-        values * dtype.type(scaling[0]) + dtype.type(scaling[1]) if scaling else values
-    )
+    return values * dtype.type(scaling[0]) + dtype.type(scaling[1]) if scaling else values
 
 
 def _read_scaled(
-    raw: LazyArray,
-    scaling: tuple[float, float] | None,
-    dtype: Any,
-    window: tuple[slice, ...],
+    raw: LazyArray, scaling: tuple[float, float] | None, dtype: Any, window: tuple[slice, ...]
 ) -> NDArray[Any]:
     return _scaled(raw[window], scaling, dtype)
 
@@ -122,7 +98,5 @@ def write(path: Path, image: Image) -> None:
     tick = SECONDS.get(image.units.get("T", ""))
     file.header.set_xyzt_units(_LENGTHS.get(written or ""), "sec" if tick else None)
     file.header["pixdim"][4] = image.spacing.get("T", 1.0) * (tick or 1.0)
-    with (
-        gzip.open(path, "wb", 1) if ".gz" in path.suffixes else path.open("wb")
-    ) as stream:
+    with gzip.open(path, "wb", 1) if ".gz" in path.suffixes else path.open("wb") as stream:
         file.to_stream(stream)

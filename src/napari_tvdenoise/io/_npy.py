@@ -13,11 +13,7 @@ from napari_tvdenoise.lazy import LazyArray, wrap
 
 
 def mapped(
-    path: Path,
-    shape: tuple[int, ...],
-    dtype: np.dtype[Any],
-    start: int,
-    order: str = "C",
+    path: Path, shape: tuple[int, ...], dtype: np.dtype[Any], start: int, order: str = "C"
 ) -> LazyArray:
     """Return the raw array that starts at some byte of a file."""
     read = partial(_read_mapped, path.resolve(), shape, dtype, start, order)
@@ -45,11 +41,7 @@ def read(path: Path) -> Image:
     check_shape(array.shape)
     axes = guess_axes(array.shape)
     lazy = mapped(
-        path,
-        array.shape,
-        array.dtype,
-        array.offset,
-        "C" if array.flags.c_contiguous else "F",
+        path, array.shape, array.dtype, array.offset, "C" if array.flags.c_contiguous else "F"
     )
     return Image(wrap(lazy, plane_chunks(array.shape, axes)), axes)
 

@@ -19,14 +19,11 @@ def read(path: Path) -> Image:
         width, height, bits = struct.unpack_from(">IIB", content, 16)
         check_fits((height, width), np.uint16)
         if width * height * bits > 8 * 1100 * len(content):  # Deflate's best ratio.
-            raise ValueError(
-                f"it is truncated: its header claims {width}×{height} pixels"
-            )
+            raise ValueError(f"it is truncated: its header claims {width}×{height} pixels")
         data = imagecodecs.png_decode(content)
     else:
-        with iio.imopen(content, "r", plugin="pillow") as file:
-            mode = file.metadata(index=0).get("mode")
-            data = file.read(index=0, mode=None if mode in ("L", "RGB") else "RGB")
+        grey = iio.immeta(content, index=0, plugin="pillow").get("mode") == "L"
+        data = iio.imread(content, index=0, plugin="pillow", mode="L" if grey else "RGB")
     return Image(data, "YXS"[: data.ndim])
 
 

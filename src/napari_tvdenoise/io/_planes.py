@@ -33,9 +33,7 @@ def stack(paths: list[Path], read: Callable[[Path], Image]) -> Image:
     reader.open(len(paths) - 1)
     axes, whole = free[0] + first.axes, (len(paths), *shape)
     lazy = LazyArray(reader, whole, dtype, tuple(paths))
-    return Image(
-        wrap(lazy, plane_chunks(whole, axes)), axes, first.spacing, first.units
-    )
+    return Image(wrap(lazy, plane_chunks(whole, axes)), axes, first.spacing, first.units)
 
 
 @dataclass(frozen=True)
@@ -55,6 +53,4 @@ class _Reader:
         return data
 
     def __call__(self, window: tuple[slice, ...]) -> NDArray[Any]:
-        return np.stack(
-            [self.open(k)[window[1:]] for k in range(len(self.paths))[window[0]]]
-        )
+        return np.stack([self.open(k)[window[1:]] for k in range(len(self.paths))[window[0]]])

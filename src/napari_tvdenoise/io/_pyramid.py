@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.codecs import BloscCodec
 
 from napari_tvdenoise.io._image import Image, arranged
 from napari_tvdenoise.io._zarr import attributes
@@ -31,9 +32,7 @@ _PYRAMID_SHARE = 0.05
 def arrange(image: Image) -> tuple[Image, tuple[int, ...]]:
     """Put the axes in OME-Zarr's order."""
     if len(set(image.axes) & set(SPACE)) < 2:
-        raise ValueError(
-            f"OME-Zarr needs two axes of space, not {image.axes!r}: choose .npy"
-        )
+        raise ValueError(f"OME-Zarr needs two axes of space, not {image.axes!r}: choose .npy")
     return arranged(image, "TCZYX", "OME-Zarr")
 
 
@@ -48,9 +47,7 @@ def open_checkpoint(work: Path, wanted: Mapping[str, Any], afresh: bool) -> None
     if found == wanted:
         return
     if found is not None and not afresh:
-        changed = " and the ".join(
-            key for key in wanted if found.get(key) != wanted[key]
-        )
+        changed = " and the ".join(key for key in wanted if found.get(key) != wanted[key])
         raise ValueError(
             f"cannot resume from {work}: the {changed} changed since it was begun. Delete "
             "it, or ask to overwrite, to start afresh"
@@ -88,7 +85,7 @@ def write_pyramids(
             shape=tuple(source.job.shape[k] for k in order),
             chunks=tuple(chunks[k] for k in order),
             dtype=outputs[name],
-            compressors=zarr.codecs.BloscCodec(cname="lz4", shuffle="shuffle"),
+            compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
             dimension_names=list(image.axes.lower()),
             # Spares a search of every chunk for a value other than the fill.
             config={"write_empty_chunks": True},
@@ -99,14 +96,7 @@ def write_pyramids(
 
     arrays = {name: level(name, 0, tiling, order) for name in outputs}
     first = 1 - _PYRAMID_SHARE
-    store(
-        tiling,
-        arrays,
-        order,
-        work / "logs" / "full",
-        resources,
-        partial(share, 0, first),
-    )
+    store(tiling, arrays, order, work / "logs" / "full", resources, partial(share, 0, first))
 
     steps = _steps(image)
     same = tuple(range(len(order)))
@@ -118,32 +108,19 @@ def write_pyramids(
             smaller = Tiling.of(Shrink(name, array, step, classes), array.chunks)
             array = level(name, index, smaller, same)
             log = work / "logs" / f"{name}-{index}"
-            store(
-                smaller,
-                {name: array},
-                same,
-                log,
-                resources,
-                partial(share, start, width),
-            )
+            store(smaller, {name: array}, same, log, resources, partial(share, start, width))
             start += width
     factors = list(np.cumprod([np.ones(len(order)), *steps], axis=0))
     for name in outputs:
-        for leftover in (work / name).rglob(
-            "*.partial"
-        ):  # Of writes that a kill cut short.
+        for leftover in (work / name).rglob("*.partial"):  # Of writes that a kill cut short.
             leftover.unlink()
         (work / name / "zarr.json").unlink(missing_ok=True)
-        zarr.open_group(
-            work / name, mode="a", attributes=attributes(image, factors, recipe)
-        )
+        zarr.open_group(work / name, mode="a", attributes=attributes(image, factors, recipe))
 
 
 def _steps(image: Image) -> list[tuple[int, ...]]:
     """Return by how much each level shrinks each axis. Coarse axes wait for fine ones."""
-    sides = {
-        a: n for a, n in zip(image.axes, image.data.shape, strict=True) if a in SPACE
-    }
+    sides = {a: n for a, n in zip(image.axes, image.data.shape, strict=True) if a in SPACE}
     sizes = {a: image.spacing.get(a, 1.0) for a in sides}
     steps = []
     while max(sides.values()) > _TOP_SIDE:

@@ -41,9 +41,7 @@ def read(path: str | os.PathLike[str], *, series: int | None = None) -> Image:
     if not path.exists():
         raise FileNotFoundError(f"cannot read {path}: there is no such file or folder")
     try:
-        image = (
-            _read_folder(path, series) if path.is_dir() else _read_file(path, series)
-        )
+        image = _read_folder(path, series) if path.is_dir() else _read_file(path, series)
         if image.data.dtype.kind not in "biuf":
             raise ValueError(f"its pixels are {image.data.dtype}, not real numbers")
     except PermissionError:
@@ -82,18 +80,12 @@ def is_one_image(folder: Path) -> bool:
 
 def images_in(folder: Path) -> list[Path]:
     """Return the files and stores in a folder that can be read, in natural order."""
-    return [
-        p
-        for p in _contents(folder)
-        if (is_one_image(p) if p.is_dir() else split_name(p)[2])
-    ]
+    return [p for p in _contents(folder) if (is_one_image(p) if p.is_dir() else split_name(p)[2])]
 
 
 def _contents(folder: Path) -> list[Path]:
     # Hidden files include the "._name.tif" that macOS leaves beside each real one.
-    visible = (
-        p for p in folder.iterdir() if p.name[0] != "." and p.suffix != ".partial"
-    )
+    visible = (p for p in folder.iterdir() if p.name[0] != "." and p.suffix != ".partial")
     return sorted(visible, key=_planes.natural_order)
 
 
@@ -130,12 +122,8 @@ def _read_file(path: Path, series: int | None) -> Image:
     elif kind == "tiff":
         image = module(kind).read(path, series)
     elif kind in (None, "zarr"):
-        known = ", ".join(
-            suffix for suffixes in READABLE.values() for suffix in suffixes
-        )
-        raise ValueError(
-            f"its kind is unknown; the files that can be read end in {known}"
-        )
+        known = ", ".join(suffix for suffixes in READABLE.values() for suffix in suffixes)
+        raise ValueError(f"its kind is unknown; the files that can be read end in {known}")
     elif series:
         raise ValueError(f"it holds one image, and no series {series}")
     else:

@@ -12,12 +12,7 @@ import numpy as np
 import tifffile
 
 from napari_tvdenoise.io._formats import choose_series
-from napari_tvdenoise.io._guards import (
-    check_fits,
-    check_held,
-    check_shape,
-    plane_chunks,
-)
+from napari_tvdenoise.io._guards import check_fits, check_held, check_shape, plane_chunks
 from napari_tvdenoise.io._image import Image, affine_from, arranged, columns_of
 from napari_tvdenoise.io._npy import mapped
 from napari_tvdenoise.io._tiff_segments import Segments
@@ -59,9 +54,7 @@ def _refusing_damage() -> Iterator[None]:
 
     def note(record: logging.LogRecord) -> bool:
         text = record.getMessage()
-        if record.thread == reader and (
-            record.levelno >= logging.ERROR or "missing" in text
-        ):
+        if record.thread == reader and (record.levelno >= logging.ERROR or "missing" in text):
             faults.append(text.rpartition("> ")[2])
         return record.thread != reader
 
@@ -104,16 +97,12 @@ def _geometry(file: Any, index: int) -> tuple[dict[str, float], dict[str, str], 
         "T": imagej.get("finterval", 0),
     }
     if unit or imagej:
-        spacing |= {
-            a: 1 / dots for a, dots in zip("XY", page.resolution, strict=True) if dots
-        }
+        spacing |= {a: 1 / dots for a, dots in zip("XY", page.resolution, strict=True) if dots}
     units = {a: unit_named(imagej.get(f"{a.lower()}unit", unit)) for a in "ZYX"}
     return spacing, units | {"T": unit_named(imagej.get("tunit", "s"))}, None
 
 
-def _ome_geometry(
-    image: dict[str, Any],
-) -> tuple[dict[str, float], dict[str, str], Any]:
+def _ome_geometry(image: dict[str, Any]) -> tuple[dict[str, float], dict[str, str], Any]:
     keys = {a: f"PhysicalSize{a}" for a in "ZYX"} | {"T": "TimeIncrement"}
     pixels = image["Pixels"]
     spacing = {a: float(pixels.get(key, 0)) for a, key in keys.items()}
@@ -130,18 +119,14 @@ def _ome_geometry(
 def arrange(image: Image) -> Image:
     """Put the plane last, and leave the other axes in their order."""
     if not {"X", "Y"} <= set(image.axes):
-        raise ValueError(
-            f"TIFF needs the axes Y and X, not {image.axes!r}: choose .npy"
-        )
+        raise ValueError(f"TIFF needs the axes Y and X, not {image.axes!r}: choose .npy")
     kept = image.axes.endswith(("YX", "YXS")) and set(image.axes) <= set("TCZYXS")
     return image if kept else arranged(image, "TCZYXS", "OME-TIFF")[0]
 
 
 def write(path: Path, image: Image) -> None:
     """Write OME-TIFF. OME has no affine, so that goes in the image's description."""
-    data = image.data.astype(
-        _WIDER.get(image.data.dtype.name, image.data.dtype), copy=False
-    )
+    data = image.data.astype(_WIDER.get(image.data.dtype.name, image.data.dtype), copy=False)
     metadata: dict[str, Any] = {"axes": image.axes}
     for axis, size in image.spacing.items():
         if axis in "TZYX":

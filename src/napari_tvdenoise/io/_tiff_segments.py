@@ -36,9 +36,7 @@ class Segments:
                 or (starts + sizes).max() > handle.size
                 or 8 * sizes.sum() < bits
             ):
-                raise ValueError(
-                    f"it is truncated: its header claims shape {series.shape}"
-                )
+                raise ValueError(f"it is truncated: its header claims shape {series.shape}")
             self._pages.append((Path(handle.path), starts, sizes))
         self._key = key
         key.decode  # noqa: B018  It is made on first use, which needs the file open.
@@ -62,7 +60,7 @@ class Segments:
     def __call__(self, window: tuple[slice, ...]) -> NDArray[Any]:
         count = len(self._lead)
         chosen = np.arange(len(self._pages)).reshape(self._lead)[window[:count]]
-        pages = [self._read(k, window[count:]) for k in np.ravel(chosen)]
+        pages = [self._read(k, window[count:]) for k in np.ravel(chosen).tolist()]
         return np.reshape(pages, (*np.shape(chosen), *pages[0].shape))
 
     def _read(self, page: int, window: tuple[slice, ...]) -> NDArray[Any]:
@@ -71,25 +69,13 @@ class Segments:
         planes, depth, height, width, samples = key.shaped
         along = dict(zip(key.axes, window, strict=True))
         ys, xs = along["Y"], along["X"]
-        tall, wide = (
-            (key.tilelength, key.tilewidth)
-            if key.is_tiled
-            else (key.rowsperstrip, width)
-        )
+        tall, wide = (key.tilelength, key.tilewidth) if key.is_tiled else (key.rowsperstrip, width)
         rows = slice(ys.start // tall, -(-ys.stop // tall))
         columns = slice(xs.start // wide, -(-xs.stop // wide))
         top, left = rows.start * tall, columns.start * wide
-        shape = (
-            planes,
-            depth,
-            rows.stop * tall - top,
-            columns.stop * wide - left,
-            samples,
-        )
+        shape = (planes, depth, rows.stop * tall - top, columns.stop * wide - left, samples)
         block = np.zeros(shape, key.dtype)
-        grid = np.arange(math.prod(key.chunked)).reshape(
-            -1, -(-height // tall), -(-width // wide)
-        )
+        grid = np.arange(math.prod(key.chunked)).reshape(-1, -(-height // tall), -(-width // wide))
         with path.open("rb") as file:
             for k in grid[:, rows, columns].ravel().tolist():
                 if not sizes[k]:  # A sparse file leaves empty tiles out.
@@ -100,18 +86,11 @@ class Segments:
                         file.read(sizes[k]), k, jpegtables=key.jpegtables
                     )
                 except (RuntimeError, ValueError) as error:
-                    raise ValueError(
-                        f"{path.name} holds damaged pixels: {error}"
-                    ) from None
+                    raise ValueError(f"{path.name} holds damaged pixels: {error}") from None
                 part = part[: depth - z]
                 d, h, w, _ = part.shape
-                block[s, z : z + d, y - top : y - top + h, x - left : x - left + w] = (
-                    part
-                )
-        sides = dict(zip(key.axes, key.shape, strict=True)) | {
-            "Y": shape[2],
-            "X": shape[3],
-        }
+                block[s, z : z + d, y - top : y - top + h, x - left : x - left + w] = part
+        sides = dict(zip(key.axes, key.shape, strict=True)) | {"Y": shape[2], "X": shape[3]}
         along |= {
             "Y": slice(ys.start - top, ys.stop - top),
             "X": slice(xs.start - left, xs.stop - left),

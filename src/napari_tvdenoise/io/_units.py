@@ -11,20 +11,11 @@ METRES = {
     "meter": 1.0,
     "inch": 0.0254,
 }
-SECONDS = {
-    "microsecond": 1e-6,
-    "millisecond": 1e-3,
-    "second": 1.0,
-    "minute": 60.0,
-    "hour": 3600.0,
+SECONDS = {"microsecond": 1e-6, "millisecond": 1e-3, "second": 1.0, "minute": 60.0, "hour": 3600.0}
+SYMBOLS = {
+    **dict(zip(METRES, ["Å", "nm", "µm", "mm", "cm", "m", "in"], strict=True)),
+    **dict(zip(SECONDS, ["µs", "ms", "s", "min", "h"], strict=True)),
 }
-SYMBOLS = dict(
-    zip(
-        METRES | SECONDS,
-        ["Å", "nm", "µm", "mm", "cm", "m", "in", "µs", "ms", "s", "min", "h"],
-        strict=True,
-    )
-)
 
 _SPELLINGS = {symbol.lower(): name for name, symbol in SYMBOLS.items()} | {
     "um": "micrometer",

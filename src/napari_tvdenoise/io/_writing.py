@@ -95,32 +95,21 @@ def write(
     path = Path(path).expanduser().absolute()
     tiling, geometry, recipe = _plan(image, like, maps)
     outputs = tiling.job.outputs
-    inputs = [
-        *geometry._files,
-        *(file for a in _arrays_read(tiling) for file in files_of(a)),
-    ]
+    inputs = [*geometry._files, *(file for a in _arrays_read(tiling) for file in files_of(a))]
     targets = {name: output_path(path, name) for name in outputs}
     for name, target in targets.items():
         check_output(target, geometry, outputs[name], inputs, overwrite)
     by_blocks = written_as(path) == "zarr"
     if client is not None and not by_blocks:
-        raise ValueError(
-            "a cluster writes OME-Zarr only: give a path that ends in .ome.zarr"
-        )
-    resources = Resources(
-        read_workers(workers), read_memory(memory), client or _current_client()
-    )
+        raise ValueError("a cluster writes OME-Zarr only: give a path that ends in .ome.zarr")
+    resources = Resources(read_workers(workers), read_memory(memory), client or _current_client())
 
     with _work_folder(path, keep=by_blocks) as work:
         if by_blocks:
-            _write_stores(
-                work, tiling, geometry, recipe, resources, overwrite, progress
-            )
+            _write_stores(work, tiling, geometry, recipe, resources, overwrite, progress)
             made = {work / name: target for name, target in targets.items()}
         else:
-            made = _write_files(
-                work, targets, tiling, geometry, recipe, resources, progress
-            )
+            made = _write_files(work, targets, tiling, geometry, recipe, resources, progress)
         for source, target in reversed(made.items()):  # The image itself comes last.
             if target.is_dir():
                 target.rename(work / f"replaced-{source.name}")
@@ -131,15 +120,11 @@ def write(
 def output_path(path: Path, name: str) -> Path:
     """Return where one of a result's arrays goes. A PNG's floats go in a TIFF."""
     stem, suffix, kind = split_name(path)
-    beside = path.with_name(
-        f"{stem}_{name}{'.ome.tif' if kind == 'picture' else suffix}"
-    )
+    beside = path.with_name(f"{stem}_{name}{'.ome.tif' if kind == 'picture' else suffix}")
     return path if name == IMAGE else beside
 
 
-def check_output(
-    path: Path, like: Image, dtype: Any, inputs: list[Path], overwrite: bool
-) -> None:
+def check_output(path: Path, like: Image, dtype: Any, inputs: list[Path], overwrite: bool) -> None:
     """Check that an image can be written at a path, before any work is spent on it."""
     kind = written_as(path)
     if kind is None:
@@ -157,17 +142,11 @@ def check_free(path: Path, inputs: list[Path], overwrite: bool) -> None:
         inside = real.is_relative_to(source) and is_store(source)
         same = path.exists() and source.exists() and path.samefile(source)
         if same or inside or source.is_relative_to(real):
-            raise ValueError(
-                f"cannot write {path}: it is the input; choose another name"
-            )
+            raise ValueError(f"cannot write {path}: it is the input; choose another name")
     if path.exists() and not overwrite:
-        raise FileExistsError(
-            f"{path} exists: choose another name, or ask to overwrite it"
-        )
+        raise FileExistsError(f"{path} exists: choose another name, or ask to overwrite it")
     if path.is_dir() and not is_store(path) and any(path.iterdir()):
-        raise FileExistsError(
-            f"{path} is a folder and no zarr store, so it is not replaced"
-        )
+        raise FileExistsError(f"{path} is a folder and no zarr store, so it is not replaced")
 
 
 def _plan(
@@ -178,13 +157,9 @@ def _plan(
         array = as_array("image", image.data)
         return Tiling.of(Copy({IMAGE: array})), replace(like or image, data=array), None
     if not isinstance(image, Result):
-        raise TypeError(
-            f"image must be a Result or an io.Image, not {type(image).__name__}"
-        )
+        raise TypeError(f"image must be a Result or an io.Image, not {type(image).__name__}")
     if like is not None and tuple(like.data.shape) != image.image.shape:
-        raise ValueError(
-            f"like has shape {like.data.shape}, and the result {image.image.shape}"
-        )
+        raise ValueError(f"like has shape {like.data.shape}, and the result {image.image.shape}")
     geometry = like or Image(image.image, image.axes)
     arrays = {IMAGE: image.image, TEXTURE: image.texture} | (image.maps if maps else {})
     arrays = {name: array for name, array in arrays.items() if array is not None}
@@ -245,9 +220,7 @@ def _write_stores(
     size = math.prod(job.shape) * sum(dtype.itemsize for dtype in job.outputs.values())
     if size > _BEST_COMPRESSION * shutil.disk_usage(work).total:
         shutil.rmtree(work)
-        raise OSError(
-            errno.ENOSPC, f"a result of {size / 2**40:,.0f} TiB cannot fit on this disk"
-        )
+        raise OSError(errno.ENOSPC, f"a result of {size / 2**40:,.0f} TiB cannot fit on this disk")
     record = {
         "input": [fingerprint(array) for array in _arrays_read(tiling)],
         "recipe": recipe and hashlib.sha256(recipe.to_json().encode()).hexdigest(),
@@ -273,12 +246,8 @@ def _write_files(
     progress: Progress | None,
 ) -> dict[Path, Path]:
     arrays = tiling.job.arrays if isinstance(tiling.job, Copy) else {}
-    if not arrays or not all(
-        isinstance(array, np.ndarray) for array in arrays.values()
-    ):
-        workers = blocks_in_flight(
-            tiling, resources.workers, resources.memory or sys.maxsize
-        )
+    if not arrays or not all(isinstance(array, np.ndarray) for array in arrays.values()):
+        workers = blocks_in_flight(tiling, resources.workers, resources.memory or sys.maxsize)
         arrays = in_memory(tiling, workers, progress)
     made = {}
     for name, target in targets.items():

@@ -23,9 +23,7 @@ def read(path: Path, series: int | None = None) -> Image:
     node = found[choose_series([node.path for node in found], series)]
     if isinstance(node, zarr.Group):
         return _read_multiscale(node)
-    names = getattr(node.metadata, "dimension_names", None) or node.attrs.get(
-        "_ARRAY_DIMENSIONS"
-    )
+    names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
     return Image(_lazy(node), _letters(names, node.shape))
 
 
@@ -43,14 +41,8 @@ def _images(node: Any, depth: int) -> list[Any]:
     if isinstance(node, zarr.Array) or _multiscales(node):
         return [node]
     folder = Path(node.store.root, node.path)
-    names = sorted(
-        (p.name for p in folder.iterdir() if is_store(p)), key=lambda n: (len(n), n)
-    )
-    return [
-        image
-        for name in names * (depth > 0)
-        for image in _images(node[name], depth - 1)
-    ]
+    names = sorted((p.name for p in folder.iterdir() if is_store(p)), key=lambda n: (len(n), n))
+    return [image for name in names * (depth > 0) for image in _images(node[name], depth - 1)]
 
 
 def _lazy(array: Any) -> Any:
@@ -63,13 +55,9 @@ def _letters(axes: Any, shape: tuple[int, ...]) -> str:
     letters = ""
     for axis in reversed(axes or []):
         name, kind = (
-            (axis.get("name"), axis.get("type"))
-            if isinstance(axis, dict)
-            else (axis, None)
+            (axis.get("name"), axis.get("type")) if isinstance(axis, dict) else (axis, None)
         )
-        options = [a for a in "TCXYZ" if _KINDS[a] in (kind, name)] + list(
-            "ABDEFG"
-        ) * bool(kind)
+        options = [a for a in "TCXYZ" if _KINDS[a] in (kind, name)] + list("ABDEFG") * bool(kind)
         letters += next(
             (
                 a
@@ -91,10 +79,7 @@ def _read_multiscale(group: Any) -> Image:
         factor = change.get("scale", 1.0)
         scale, shift = scale * factor, shift * factor + change.get("translation", 0.0)
     described = [axis for axis in pyramid.get("axes", []) if isinstance(axis, dict)]
-    units = {
-        a: unit_named(axis.get("unit"))
-        for a, axis in zip(axes, described, strict=False)
-    }
+    units = {a: unit_named(axis.get("unit")) for a, axis in zip(axes, described, strict=False)}
     spacing = {a: size for a, size in zip(axes, scale, strict=True) if a != "C"}
 
     columns = group.attrs.get("tvdenoise", {}).get("affine")
@@ -107,18 +92,14 @@ def _read_multiscale(group: Any) -> Image:
     return Image(full, axes, spacing, units, affine, _coarser=tuple(coarser))
 
 
-def attributes(
-    image: Image, factors: list[Any], recipe: Recipe | None
-) -> dict[str, Any]:
+def attributes(image: Image, factors: list[Any], recipe: Recipe | None) -> dict[str, Any]:
     """Return the OME-Zarr 0.5 metadata of a pyramid whose levels shrink by `factors`.
 
     The format has no rotation, so the whole affine goes under our own key.
     """
     columns = columns_of(image)
     sizes = np.array([image.spacing.get(a, 1.0) for a in image.axes])
-    origin = np.array(
-        [columns["origin"]["XYZ".index(a)] if a in "XYZ" else 0 for a in image.axes]
-    )
+    origin = np.array([columns["origin"]["XYZ".index(a)] if a in "XYZ" else 0 for a in image.axes])
     axes = [
         {"name": a.lower(), "type": _KINDS[a]}
         | ({"unit": image.units[a]} if image.units.get(a) in SYMBOLS else {})

@@ -7,26 +7,11 @@ import numpy as np
 from pydantic import Field
 from pydantic.dataclasses import dataclass
 
-from napari_tvdenoise.models._model import (
-    Map,
-    Model,
-    parameter,
-)
+from napari_tvdenoise.models._model import Map, Model, parameter
 from napari_tvdenoise.solvers.energy import Energy, FromIterate, Maps
-from napari_tvdenoise.solvers.grid import (
-    TINY,
-    Array,
-    Grid,
-    add,
-    squared_length,
-)
+from napari_tvdenoise.solvers.grid import TINY, Array, Grid, add, squared_length
 from napari_tvdenoise.solvers.steps import Bregman
-from napari_tvdenoise.solvers.terms import (
-    Gradient,
-    Term,
-    euclidean,
-    quadratic,
-)
+from napari_tvdenoise.solvers.terms import Gradient, Term, euclidean, quadratic
 
 _FLAT = 1e-12  # Stands in for the squared gradient of flat ground, where α is infinite.
 
@@ -65,20 +50,12 @@ class AdaptiveDiffusivity(Model):
         Annotated[float, Field(gt=0, le=1)] | Literal["curvature"],
         parameter('Above 0 and at most 1, or "curvature". Less keeps edges sharper.'),
     ] = 1.0
-    q: Annotated[
-        Literal[1, 2], parameter("2 leaves soft shading, 1 leaves flat regions.")
-    ] = 2
-    penalty: Annotated[float, parameter("Split Bregman's γ.", "1/intensity", gt=0)] = (
-        5 / 255
-    )
-    tolerance: Annotated[float, parameter("The stopping rule's threshold.", gt=0)] = (
-        1e-6
-    )
+    q: Annotated[Literal[1, 2], parameter("2 leaves soft shading, 1 leaves flat regions.")] = 2
+    penalty: Annotated[float, parameter("Split Bregman's γ.", "1/intensity", gt=0)] = 5 / 255
+    tolerance: Annotated[float, parameter("The stopping rule's threshold.", gt=0)] = 1e-6
     peak: Annotated[
         float | None,
-        parameter(
-            "The image-wide maximum of D. Measured if left out.", "intensity", ge=0
-        ),
+        parameter("The image-wide maximum of D. Measured if left out.", "intensity", ge=0),
     ] = None
 
     def __post_init__(self) -> None:
@@ -86,9 +63,7 @@ class AdaptiveDiffusivity(Model):
             raise ValueError('p="curvature" needs q=2')
 
     def energy(self) -> Energy:
-        maps = {"diffusivity": "bounded"} | (
-            {"exponent": "p"} if self.p == "curvature" else {}
-        )
+        maps = {"diffusivity": "bounded"} | ({"exponent": "p"} if self.p == "curvature" else {})
         term = Term(Gradient(), "first", quadratic if self.q == 2 else euclidean)
         steps = Bregman(self.penalty * self.weight)
         return Energy((term,), maps, FromIterate(self._weights), steps=steps)

@@ -43,6 +43,4 @@ class EdgeWeighted(Model):
 
     @classmethod
     def for_noise(cls, level: float, sensitivity: float = 1.0) -> Self:
-        return cls(
-            weight=0.75 * level * (1 + 0.3 * sensitivity**2), edge=sensitivity**2
-        )
+        return cls(weight=0.75 * level * (1 + 0.3 * sensitivity**2), edge=sensitivity**2)

@@ -34,6 +34,4 @@ class HMinusOne(EdgeWeighted):
 
     @classmethod
     def for_noise(cls, level: float, sensitivity: float = 1.0) -> Self:
-        return cls(
-            weight=0.55 * level * (1 + 0.4 * sensitivity**2), edge=sensitivity**2
-        )
+        return cls(weight=0.55 * level * (1 + 0.4 * sensitivity**2), edge=sensitivity**2)

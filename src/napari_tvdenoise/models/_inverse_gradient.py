@@ -27,20 +27,17 @@ class InverseGradient(Model):
 
     name = "inverse-gradient"
     title = "Inverse gradient (Li)"
-    maps: ClassVar = {
-        "fidelity": Map("λ, how firmly the data is held; low is smoother.")
-    }
+    maps: ClassVar = {"fidelity": Map("λ, how firmly the data is held; low is smoother.")}
     knobs = ("sensitivity",)
     effort = 26
     reach = 2.2
 
     tau: Annotated[
-        float,
-        parameter("More smooths more where gradients are steep.", "1/intensity²", ge=0),
+        float, parameter("More smooths more where gradients are steep.", "1/intensity²", ge=0)
     ]
-    mu: Annotated[
-        float, parameter("λ on flat ground; less is smoother.", "1/intensity", gt=0)
-    ] = 2 / 9
+    mu: Annotated[float, parameter("λ on flat ground; less is smoother.", "1/intensity", gt=0)] = (
+        2 / 9
+    )
     kappa: Annotated[
         float,
         parameter(
@@ -52,9 +49,7 @@ class InverseGradient(Model):
     local: Annotated[bool, parameter("Make λ a map, rather than one number.")] = False
     peak: Annotated[
         float | None,
-        parameter(
-            "The image-wide maximum of m. Measured if left out.", "intensity²", ge=0
-        ),
+        parameter("The image-wide maximum of m. Measured if left out.", "intensity²", ge=0),
     ] = None
 
     def energy(self) -> Energy:
@@ -62,9 +57,7 @@ class InverseGradient(Model):
             fidelity = self.mu / (1 + self.tau * self.peak)
             return Energy(self._terms(1 / fidelity), {"fidelity": fidelity})
         rule = FromEdges((1.0, 2.0, 3.0, 4.0, 5.0), self._weights)
-        return Energy(
-            self._terms(1 / self.mu), {"fidelity": "lambda"}, rule, Plain("trust")
-        )
+        return Energy(self._terms(1 / self.mu), {"fidelity": "lambda"}, rule, Plain("trust"))
 
     def _terms(self, weight: float) -> tuple[Term, ...]:
         sparsity = Term(Intensity(), self.kappa * weight, axiswise)

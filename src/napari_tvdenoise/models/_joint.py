@@ -6,24 +6,11 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic.dataclasses import dataclass
 
-from napari_tvdenoise.models._model import (
-    Map,
-    Model,
-    Window,
-    parameter,
-)
+from napari_tvdenoise.models._model import Map, Model, Window, parameter
 from napari_tvdenoise.solvers.energy import Energy, FromIterate, Maps
-from napari_tvdenoise.solvers.grid import (
-    Array,
-    Grid,
-    length,
-)
+from napari_tvdenoise.solvers.grid import Array, Grid, length
 from napari_tvdenoise.solvers.steps import Accelerated
-from napari_tvdenoise.solvers.terms import (
-    Gradient,
-    Hessian,
-    Term,
-)
+from napari_tvdenoise.solvers.terms import Gradient, Hessian, Term
 
 
 @dataclass(frozen=True)
@@ -47,9 +34,7 @@ class JointWeights(Model):
     title = "Joint weights (Ma)"
     maps: ClassVar = {
         "gradient": Map("g₁, the root of the gradient term's weight; low at edges."),
-        "hessian": Map(
-            "g₂, the root of the Hessian term's weight; low at fine detail."
-        ),
+        "hessian": Map("g₂, the root of the Hessian term's weight; low at fine detail."),
     }
     knobs = ("balance", "tolerance")
     effort = 30
@@ -57,9 +42,7 @@ class JointWeights(Model):
 
     alpha: Annotated[
         float,
-        parameter(
-            "Detail stronger than this is spared; more smooths less.", "intensity", gt=0
-        ),
+        parameter("Detail stronger than this is spared; more smooths less.", "intensity", gt=0),
     ]
     m: Annotated[float, parameter("More is smoother.", "intensity^1.5", ge=0)] = 0.07
     window: Window = 3
@@ -90,9 +73,7 @@ class JointWeights(Model):
         return (self.m / self.alpha) ** 2 * (1 + self.gradient)
 
     @classmethod
-    def for_noise(
-        cls, level: float, balance: float = 1.0, tolerance: float = 1.0
-    ) -> Self:
+    def for_noise(cls, level: float, balance: float = 1.0, tolerance: float = 1.0) -> Self:
         alpha, gradient = 5 * tolerance**2, 0.7 * balance**2
         hessian = 0.5 * level / (1 + 0.6 * gradient) * (1 + 1 / alpha)
         return cls(alpha=alpha, m=alpha * math.sqrt(hessian), gradient=gradient)

@@ -27,21 +27,14 @@ def _odd(side: int) -> int:
 Weight = Annotated[float, parameter("More is smoother.", "intensity", ge=0)]
 Window = Annotated[
     int,
-    parameter(
-        "The side of the window that weights are averaged over; odd.",
-        "pixels",
-        ge=1,
-        le=31,
-    ),
+    parameter("The side of the window that weights are averaged over; odd.", "pixels", ge=1, le=31),
     AfterValidator(_odd),
 ]
 Edge = Annotated[
-    float,
-    parameter("More spares edges more; 0 treats all alike.", "1/intensity²", ge=0),
+    float, parameter("More spares edges more; 0 treats all alike.", "1/intensity²", ge=0)
 ]
 Sigma = Annotated[
-    float,
-    parameter("The Gaussian blur under which edges are found.", "pixels", ge=0, le=100),
+    float, parameter("The Gaussian blur under which edges are found.", "pixels", ge=0, le=100)
 ]
 
 
@@ -88,8 +81,7 @@ class Model(ABC):
     """False if the iteration does not settle, so that its count is part of the model."""
 
     iterations: Annotated[
-        int | None,
-        parameter("Found by the stopping rule if left out.", ge=1, le=MAX_ITERATIONS),
+        int | None, parameter("Found by the stopping rule if left out.", ge=1, le=MAX_ITERATIONS)
     ] = dataclasses.field(default=None, kw_only=True)
 
     @abstractmethod
@@ -118,12 +110,7 @@ class Model(ABC):
                     schema.get("default"),
                     kind.get("minimum", kind.get("exclusiveMinimum")),
                     kind.get("maximum"),
-                    tuple(
-                        v
-                        for form in forms
-                        for v in form.get("enum", [form.get("const")])
-                        if v
-                    ),
+                    tuple(v for form in forms for v in form.get("enum", [form.get("const")]) if v),
                 )
             )
         return sorted(found, key=lambda parameter: parameter.name == "iterations")
@@ -159,7 +146,7 @@ class Model(ABC):
         """Return how many pixels beyond a tile matter to it, along the finest axis.
 
         Influence travels less than a pixel an iteration, and fades as it goes.
-        `benchmarks/seams.py` measures the seams that this leaves.
+        `benchmarks/quality.py seams` measures the seams that this leaves.
         """
         energy = self.energy()
         total = iterations * (1 + energy.refinements)

@@ -8,11 +8,7 @@ from pydantic.dataclasses import dataclass
 from napari_tvdenoise.models._model import Map, Model, Weight, Window, parameter
 from napari_tvdenoise.solvers.energy import Energy, FromIterate, Maps
 from napari_tvdenoise.solvers.grid import Array, Grid, add
-from napari_tvdenoise.solvers.steering import (
-    SteeredGradient,
-    SteeredHessian,
-    structure_tensor,
-)
+from napari_tvdenoise.solvers.steering import SteeredGradient, SteeredHessian, structure_tensor
 from napari_tvdenoise.solvers.steps import Accelerated
 from napari_tvdenoise.solvers.terms import Term
 
@@ -34,9 +30,7 @@ class Steered(Model):
     name = "steered"
     title = "Steered weights"
     maps: ClassVar = {
-        "weight": Map(
-            "1 where it smooths in all directions, 0 where only along structures."
-        )
+        "weight": Map("1 where it smooths in all directions, 0 where only along structures.")
     }
     knobs = ("balance", "tolerance")
     in_volumes: ClassVar = {"window": 5}
@@ -45,10 +39,7 @@ class Steered(Model):
 
     weight: Weight
     contrast: Annotated[
-        float,
-        parameter(
-            "Slopes steeper than this steer the smoothing.", "intensity/pixel", gt=0
-        ),
+        float, parameter("Slopes steeper than this steer the smoothing.", "intensity/pixel", gt=0)
     ]
     window: Window = 7
     gradient: Annotated[
@@ -77,9 +68,7 @@ class Steered(Model):
         return self.weight * (1 + self.gradient)
 
     @classmethod
-    def for_noise(
-        cls, level: float, balance: float = 1.0, tolerance: float = 1.0
-    ) -> Self:
+    def for_noise(cls, level: float, balance: float = 1.0, tolerance: float = 1.0) -> Self:
         gradient = 0.8 * balance**2
         weight = 0.62 * level / (1 + 0.5 * gradient) / tolerance**0.4
         return cls(weight=weight, contrast=0.28 * tolerance**1.5, gradient=gradient)

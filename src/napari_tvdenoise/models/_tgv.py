@@ -31,9 +31,9 @@ class TGV(Model):
     deblurs = False
 
     weight: Weight
-    ratio: Annotated[
-        float, parameter("The second-order term's weight over the first's.", gt=0)
-    ] = 2.0
+    ratio: Annotated[float, parameter("The second-order term's weight over the first's.", gt=0)] = (
+        2.0
+    )
 
     def energy(self) -> Energy:
         terms = (

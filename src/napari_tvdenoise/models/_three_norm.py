@@ -6,26 +6,11 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic.dataclasses import dataclass
 
-from napari_tvdenoise.models._model import (
-    Map,
-    Model,
-    parameter,
-)
+from napari_tvdenoise.models._model import Map, Model, parameter
 from napari_tvdenoise.solvers.energy import Energy, FromIterate, Maps
-from napari_tvdenoise.solvers.grid import (
-    Array,
-    Grid,
-    State,
-    length,
-)
+from napari_tvdenoise.solvers.grid import Array, Grid, State, length
 from napari_tvdenoise.solvers.steps import Bregman
-from napari_tvdenoise.solvers.terms import (
-    Gradient,
-    Term,
-    axiswise,
-    quadratic,
-    square_root,
-)
+from napari_tvdenoise.solvers.terms import Gradient, Term, axiswise, quadratic, square_root
 
 
 @dataclass(frozen=True)
@@ -48,9 +33,7 @@ class ThreeNorm(Model):
     name = "three-norm"
     title = "Three norms (Chang and Che)"
     maps: ClassVar = {
-        "norm": Map(
-            "Which norm acts.", classes=("smooth (L2)", "slope (L1)", "jump (L½)")
-        )
+        "norm": Map("Which norm acts.", classes=("smooth (L2)", "slope (L1)", "jump (L½)"))
     }
     knobs = ("sharpness", "firmness")
     starts = (
@@ -65,25 +48,16 @@ class ThreeNorm(Model):
 
     weight: Annotated[float, parameter("More is smoother.", "intensity", gt=0)]
     low: Annotated[
-        float,
-        parameter(
-            "Gentler slopes than this are smooth ground.", "intensity/pixel", gt=0
-        ),
+        float, parameter("Gentler slopes than this are smooth ground.", "intensity/pixel", gt=0)
     ]
     high: Annotated[
         float, parameter("Steeper slopes than this are jumps.", "intensity/pixel", gt=0)
     ]
     refinements: Annotated[
-        int,
-        parameter(
-            "How often the residual is added back, to restore contrast.", ge=0, le=20
-        ),
+        int, parameter("How often the residual is added back, to restore contrast.", ge=0, le=20)
     ] = 0
     penalty: Annotated[
-        float,
-        parameter(
-            "Split Bregman's γ. Photographs need it stiff, or jumps flicker.", gt=0
-        ),
+        float, parameter("Split Bregman's γ. Photographs need it stiff, or jumps flicker.", gt=0)
     ] = 4.0
 
     def __post_init__(self) -> None:
@@ -105,25 +79,16 @@ class ThreeNorm(Model):
 
     def _classify(self, grid: Grid, u: Array) -> Maps:
         slope = grid.mean(length(grid.gradient(u)), 3)
-        yield (
-            "class",
-            np.where(slope < self.low, 0 * slope, np.where(slope > self.high, 2, 1)),
-        )
+        yield ("class", np.where(slope < self.low, 0 * slope, np.where(slope > self.high, 2, 1)))
 
-    def _norm(
-        self, v: Array, weight: float | Array, sigma: float, state: State
-    ) -> Array:
+    def _norm(self, v: Array, weight: float | Array, sigma: float, state: State) -> Array:
         smooth = quadratic(v, weight / self.low, sigma, state)
         slope = axiswise(v, weight, sigma, state)
         jump = square_root(v, 2 * math.sqrt(self.high) * weight, sigma, state)
-        return np.where(
-            state["class"] < 1, smooth, np.where(state["class"] > 1, jump, slope)
-        )
+        return np.where(state["class"] < 1, smooth, np.where(state["class"] > 1, jump, slope))
 
     @classmethod
-    def for_noise(
-        cls, level: float, sharpness: float = 1.0, firmness: float = 1.0
-    ) -> Self:
+    def for_noise(cls, level: float, sharpness: float = 1.0, firmness: float = 1.0) -> Self:
         high = 3 / sharpness**2.5
         return cls(
             weight=0.68 * level * sharpness**0.4,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage
@@ -40,23 +41,16 @@ class Convolution:
         For each cosine coefficient, the most that AᵀA multiplies it by.
     """
 
-    def __init__(
-        self, psf: Array, shape: tuple[int, ...], dtype: np.dtype[np.floating]
-    ) -> None:
+    def __init__(self, psf: Array, shape: tuple[int, ...], dtype: np.dtype[np.floating]) -> None:
         self._axes = tuple(range(-psf.ndim, 0))
         # Exactly the PSF's reach, though other lengths transform faster: a border must be
         # extended alike in a tile and in the whole image.
         self._pads = [((side - 1) // 2, side // 2) for side in psf.shape]
-        self._shape = tuple(
-            n + side - 1 for n, side in zip(shape, psf.shape, strict=True)
-        )
+        self._shape = tuple(n + side - 1 for n, side in zip(shape, psf.shape, strict=True))
         self._fast = [fft.next_fast_len(n, real=True) for n in self._shape]
-        self.observed = (
+        self.observed: Any = (
             ...,
-            *(
-                slice(before, before + n)
-                for (before, _), n in zip(self._pads, shape, strict=True)
-            ),
+            *(slice(before, before + n) for (before, _), n in zip(self._pads, shape, strict=True)),
         )
         """Cuts the tile out of the extended array."""
         kernel = np.zeros(self._fast, dtype)
@@ -122,7 +116,7 @@ class Convolution:
     def _filter(self, image: Array, transfer: Array) -> Array:
         product = fft.rfftn(image, self._fast, self._axes) * transfer
         filtered: Array = fft.irfftn(product, self._fast, self._axes, overwrite_x=True)
-        return filtered[(..., *map(slice, self._shape))]
+        return filtered[:, :, *map(slice, self._shape)]
 
 
 def cosine_response(psf: Array, shape: tuple[int, ...]) -> Array:

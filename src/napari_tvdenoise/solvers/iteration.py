@@ -150,9 +150,7 @@ class Iteration:
                 parts.setdefault(name, []).append(part)
         return {name: add(part) for name, part in parts.items()}
 
-    def _descend(
-        self, grid: Grid, state: State, pushes: dict[str, Array], tau: float
-    ) -> None:
+    def _descend(self, grid: Grid, state: State, pushes: dict[str, Array], tau: float) -> None:
         if "slope" in pushes:
             state["slope"] = state["slope"] - tau * pushes["slope"]
         if self._deferred:

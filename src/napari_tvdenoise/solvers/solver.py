@@ -51,9 +51,7 @@ class Solver:
         self.energy = energy
         self.factors = factors
         self.blur = blur
-        self.iteration = Iteration(
-            energy, factors, guided=guided, deferred=blur is not None
-        )
+        self.iteration = Iteration(energy, factors, guided=guided, deferred=blur is not None)
         self._backend = backend
         self._programs: dict[tuple[int, bool], Program] = {}
 
@@ -97,12 +95,8 @@ class Solver:
 
         key = len(fields["f"]), "valid" in fields
         if key not in self._programs:
-            inputs = {
-                name: v.shape[: -1 - len(self.factors)] for name, v in fields.items()
-            }
-            self._programs[key] = Program(
-                self.iteration.every_step(), inputs, self.factors
-            )
+            inputs = {name: v.shape[: -1 - len(self.factors)] for name, v in fields.items()}
+            self._programs[key] = Program(self.iteration.every_step(), inputs, self.factors)
         return KernelEngine(fields, self._programs[key])
 
 
@@ -113,12 +107,7 @@ class Solve:
     """
 
     def __init__(
-        self,
-        solver: Solver,
-        f: Array,
-        guide: Array | None,
-        valid: Array | None,
-        check: Check,
+        self, solver: Solver, f: Array, guide: Array | None, valid: Array | None, check: Check
     ) -> None:
         self._solver = solver
         self._check = check
@@ -171,12 +160,7 @@ class BlurredSolve(Solve):
     """
 
     def __init__(
-        self,
-        solver: Solver,
-        f: Array,
-        guide: Array | None,
-        valid: Array | None,
-        check: Check,
+        self, solver: Solver, f: Array, guide: Array | None, valid: Array | None, check: Check
     ) -> None:
         assert solver.blur is not None
         self._blur = blur = Convolution(solver.blur.psf, f.shape[2:], f.dtype)
@@ -199,10 +183,7 @@ class BlurredSolve(Solve):
         for k in iterations:
             super().advance(range(k, k + 1), total)
             misfit = blur.blurred(engine["u"], self._spectrum) - self._data
-            last, self._dual = (
-                self._dual,
-                self._kept * (self._dual + _DATA_PENALTY * misfit),
-            )
+            last, self._dual = (self._dual, self._kept * (self._dual + _DATA_PENALTY * misfit))
             push = blur.spectrum_of_adjoint(2 * self._dual - last, engine["push"])
             self._spectrum -= self._gain * push
             engine["u"] = blur.image(self._spectrum)
@@ -215,6 +196,4 @@ class BlurredSolve(Solve):
 
     @property
     def fitted(self) -> Array:
-        return self._blur.blurred(self._engine["u"], self._spectrum)[
-            self._blur.observed
-        ]
+        return self._blur.blurred(self._engine["u"], self._spectrum)[self._blur.observed]

@@ -50,11 +50,7 @@ class SteeredHessian(Hessian):
         half = math.sqrt(0.5)
         w = _matrix(grid, state["steering"])
         h = _matrix(
-            grid,
-            [
-                x[k] if a == b else half * x[k]
-                for k, (a, b) in enumerate(_entries(grid))
-            ],
+            grid, [x[k] if a == b else half * x[k] for k, (a, b) in enumerate(_entries(grid))]
         )
 
         def product(a: int, b: int) -> list[Array]:

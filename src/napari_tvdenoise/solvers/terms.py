@@ -75,9 +75,7 @@ class GradientLessSlope:
 
     def apply(self, grid: Grid, state: State) -> Array:
         slope = state["slope"]
-        rest = [
-            grid.forward(state["u"], a) - grid.joined[a] * slope[a] for a in grid.axes
-        ]
+        rest = [grid.forward(state["u"], a) - grid.joined[a] * slope[a] for a in grid.axes]
         return np.stack(rest)
 
     def adjoint(self, grid: Grid, state: State, dual: Array) -> dict[str, Array]:
@@ -95,8 +93,7 @@ class SlopeDerivative:
         v = state["slope"]
         pure = [grid.backward(v[axis], axis) for axis in grid.axes]
         mixed = [
-            grid.forward(grid.joined[a] * v[a], b)
-            + grid.forward(grid.joined[b] * v[b], a)
+            grid.forward(grid.joined[a] * v[a], b) + grid.forward(grid.joined[b] * v[b], a)
             for a, b in grid.pairs
         ]
         return np.stack(pure + [math.sqrt(0.5) * entry for entry in mixed])
@@ -147,7 +144,7 @@ def square_root(v: Array, weight: Weight, sigma: float, state: State) -> Array:
 
 
 def non_negative(v: Array, weight: Weight, sigma: float, state: State) -> Array:
-    """The constraint x ≥ 0."""
+    """Hold x at or above 0."""
     dual: Array = np.minimum(v, 0)
     return dual
 

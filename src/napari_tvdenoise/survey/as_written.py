@@ -33,13 +33,9 @@ def survey_as_written(request: Request, model: Model, check: Check) -> Recipe:
         whole = math.prod(map(layout.length, layout.smooth)) <= _MOST_PIXELS
         sample = draw(source, _MOST_PIXELS // (1 if whole else 16), _MOST_PIXELS, check)
     else:
-        sample = draw(
-            source, 2**14 if len(layout.smooth) < 3 else 2**15, _PIXELS, check
-        )
+        sample = draw(source, 2**14 if len(layout.smooth) < 3 else 2**15, _PIXELS, check)
     channels = [Channel()] * layout.channels
-    for group in request.groups(
-        [k for k in range(layout.channels) if not layout.is_alpha(k)]
-    ):
+    for group in request.groups([k for k in range(layout.channels) if not layout.is_alpha(k)]):
         for index, channel in _settle(request, model, sample, group, check).items():
             channels[index] = channel
     return request.recipe(model.name, channels)
@@ -51,9 +47,7 @@ def _settle(
     values = {k: sample.values(k) for k in group}
     # Shifting keeps float32's digits for the detail, where the energy allows it.
     shifts = model.energy().ignores_offset and not request.non_negative
-    offsets = [
-        float(np.median(v)) if shifts and v.size else 0.0 for v in values.values()
-    ]
+    offsets = [float(np.median(v)) if shifts and v.size else 0.0 for v in values.values()]
     channels = {
         k: Channel(transform=Transform(offset=offset))
         for k, offset in zip(group, offsets, strict=True)
@@ -61,10 +55,7 @@ def _settle(
     block = in_solver_units(sample.block, channels)
     if model.peak_field:
         gauge = Solver(
-            model.energy(),
-            request.factors,
-            guided=request.guided,
-            backend=request.backend,
+            model.energy(), request.factors, guided=request.guided, backend=request.backend
         )
         solve = gauge.start(*block, check)
         model = replace(model, peak=float(solve.field(model.peak_field).max()))  # type: ignore[call-arg]
@@ -80,10 +71,8 @@ def _settle(
         offset = np.reshape(offsets, (-1, *[1] * (block.image.ndim - 1)))
         solver = request.solver(model, penalty)
         model = replace(
-            model,
-            iterations=count_iterations(model, solver, block, sigma, offset, check),
+            model, iterations=count_iterations(model, solver, block, sigma, offset, check)
         )
     return {
-        k: Channel(model=model, transform=c.transform, penalty=penalty)
-        for k, c in channels.items()
+        k: Channel(model=model, transform=c.transform, penalty=penalty) for k, c in channels.items()
     }

@@ -69,9 +69,7 @@ class Blocks:
         means = self.means[order]
         edges = np.union1d(
             np.linspace(0, len(means), _BINS // 2, endpoint=False).astype(int),
-            np.searchsorted(
-                means, np.linspace(means[0], means[-1], _BINS, endpoint=False)
-            ),
+            np.searchsorted(means, np.linspace(means[0], means[-1], _BINS, endpoint=False)),
         )
         cuts = [0]
         for edge in edges:
@@ -83,12 +81,8 @@ class Blocks:
         """Return for each block the mean of some values over its neighbours in the plane."""
         laid = np.zeros((2, *self.live.shape))
         laid[0][self.live], laid[1][self.live] = values, 1
-        total, count = (
-            9 * ndimage.uniform_filter(laid, 3, mode="constant", axes=(-2, -1)) - laid
-        )
-        return np.where(count > 0.5, total / np.maximum(count, 1), values.max())[
-            self.live
-        ]
+        total, count = 9 * ndimage.uniform_filter(laid, 3, mode="constant", axes=(-2, -1)) - laid
+        return np.where(count > 0.5, total / np.maximum(count, 1), values.max())[self.live]
 
     def band(self, low: float, high: float = 1.0) -> Array:
         """Return each block's mean power at frequencies above `low`, up to `high`."""

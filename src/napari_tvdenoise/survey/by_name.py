@@ -37,9 +37,7 @@ def sample_for_noise(source: Source, check: Check) -> Sample:
     return draw(source, 2**15, 2**20, check)
 
 
-def measure(
-    sample: Sample, letters: str, kind: NoiseKind | None
-) -> list[tuple[Noise, Curve]]:
+def measure(sample: Sample, letters: str, kind: NoiseKind | None) -> list[tuple[Noise, Curve]]:
     """Fit each channel's noise."""
     pairs = zip(sample.image, sample.valid, strict=True)
     return [fit_noise(patches, valid, letters, kind) for patches, valid in pairs]
@@ -67,9 +65,7 @@ class Survey:
         if isinstance(given, Noise):
             told = given.channels or [given] * layout.channels
             self.noises = [
-                replace(noise, padding=found.padding)
-                if noise.padding is None
-                else noise
+                replace(noise, padding=found.padding) if noise.padding is None else noise
                 for noise, found in zip(told, self.noises, strict=True)
             ]
         self._channels = [
@@ -112,10 +108,7 @@ class Survey:
                 best: type[Model] = Steered
                 for rival in _RIVALS:
                     to_beat = tuned(best)
-                    if (
-                        sum(t.first_try(rival, check, mapper) for t in self._tuners)
-                        < to_beat
-                    ):
+                    if sum(t.first_try(rival, check, mapper) for t in self._tuners) < to_beat:
                         best = min(best, rival, key=tuned)
                 self._chosen = best
             return self._chosen
@@ -146,9 +139,7 @@ def _prepare(request: Request, sample: Sample, index: int, noise: Noise) -> Chan
 class _Tuner:
     """Tunes models for channels that are solved together, and remembers each try."""
 
-    def __init__(
-        self, request: Request, sample: Sample, channels: dict[int, Channel]
-    ) -> None:
+    def __init__(self, request: Request, sample: Sample, channels: dict[int, Channel]) -> None:
         self._request, self._channels = request, channels
         layout = request.source.layout
         budget = 2**16 if len(layout.smooth) < 3 else 3 * 2**16
@@ -165,9 +156,7 @@ class _Tuner:
         if request.psf is not None:
             self._level *= min(first.noise.sigma / first.transform.scale, 0.7) ** 1.5
         for axis, lags in first.noise.correlation.items():
-            self._level *= (
-                max(1 + 2 * sum(lags), 1) ** 0.5 if axis in layout.smooth else 1
-            )
+            self._level *= max(1 + 2 * sum(lags), 1) ** 0.5 if axis in layout.smooth else 1
 
     def first_try(self, kind: type[Model], check: Check, mapper: Mapper) -> float:
         """Return a model's error before it is tuned, relative to the noise's."""
@@ -183,15 +172,11 @@ class _Tuner:
             return self._relative(kind, setting, check, mapper)
 
         if kind not in self._best:
-            starts = [
-                search.setting_of(kind.knobs, s, self._level) for s in kind.starts
-            ]
+            starts = [search.setting_of(kind.knobs, s, self._level) for s in kind.starts]
             if self._trial.pixels < _FEWEST_PIXELS:
                 self._best[kind] = starts[0]
             else:
-                self._best[kind] = search.descend(
-                    error, min(starts, key=error), gain=1e-4
-                )
+                self._best[kind] = search.descend(error, min(starts, key=error), gain=1e-4)
         return min(error(self._best[kind]), 1.0)
 
     def risk_at(self, kind: type[Model], strength: float, check: Check) -> Risk:
@@ -210,9 +195,7 @@ class _Tuner:
         return {
             index: Channel(
                 model=model,
-                transform=replace(
-                    c.transform, removed=removed * (c.transform.kind != "linear")
-                ),
+                transform=replace(c.transform, removed=removed * (c.transform.kind != "linear")),
                 guide=c.guide,
                 penalty=model.penalty_in_deblurring(1.0),
                 noise=c.noise,
@@ -220,22 +203,16 @@ class _Tuner:
             for index, c in self._channels.items()
         }
 
-    def _relative(
-        self, kind: type[Model], setting: Setting, check: Check, mapper: Mapper
-    ) -> float:
+    def _relative(self, kind: type[Model], setting: Setting, check: Check, mapper: Mapper) -> float:
         if (kind, setting) not in self._risks:
-            self._risks[kind, setting] = self._try(
-                self._model(kind, setting), check, mapper
-            )
+            self._risks[kind, setting] = self._try(self._model(kind, setting), check, mapper)
         return self._risks[kind, setting].error / (self._trial.untouched.error or 1.0)
 
     def _try(self, model: Model, check: Check, mapper: Mapper) -> Risk:
         solver = self._request.solver(model, model.penalty_in_deblurring(1.0))
         return self._trial.risk(solver, model.iterations or 0, check, mapper)
 
-    def _model(
-        self, kind: type[Model], setting: Setting, strength: float = 1.0
-    ) -> Model:
+    def _model(self, kind: type[Model], setting: Setting, strength: float = 1.0) -> Model:
         knobs = search.values(setting)
         level = knobs.pop(LEVEL) * strength
         if self._request.psf is None:
@@ -243,7 +220,5 @@ class _Tuner:
             iterations = math.ceil(kind.effort * effort)
         else:
             iterations = max(_DEBLURRING_ITERATIONS, kind.effort)
-        extra = (
-            kind.in_volumes if sum(h * h for h in self._request.factors) > 2.5 else {}
-        )
+        extra = kind.in_volumes if sum(h * h for h in self._request.factors) > 2.5 else {}
         return replace(kind.for_noise(level, **knobs), iterations=iterations, **extra)

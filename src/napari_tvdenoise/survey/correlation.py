@@ -59,14 +59,10 @@ def find_grain(blocks: Blocks) -> Grain | None:
     # Texture carries on into the next block, and noise does not. So a block's neighbours
     # tell whether it has any, and choosing by them does not bias its own spectrum.
     around = blocks.around(total / level)
-    purest = quiet & (
-        around <= np.quantile(around[quiet], max(0.2, min(200 / quiet.sum(), 1)))
-    )
+    purest = quiet & (around <= np.quantile(around[quiet], max(0.2, min(200 / quiet.sum(), 1))))
     table = np.mean(blocks.power[purest] / level[purest, None, None], axis=0)
     slope = _slope(table)
-    if _slope(table, above=4) < _WEAKEST or (
-        slope < _STRONG and 2 * steady < len(middle)
-    ):
+    if _slope(table, above=4) < _WEAKEST or (slope < _STRONG and 2 * steady < len(middle)):
         return None
     spectrum = np.outer(*_high_margins(table))
     return Grain(spectrum / spectrum.mean(), quiet) if spectrum.min() > 0 else None
@@ -93,19 +89,13 @@ def correlations(blocks: Blocks, grain: Grain | None, quiet: Array) -> dict[int,
     if grain is not None:
         along = grain.spectrum.mean(axis=1), grain.spectrum.mean(axis=0)
         found = dict(zip(blocks.plane, map(_lags, along), strict=True))
-    others = [
-        k
-        for k in range(blocks.live.ndim - 3 + len(blocks.plane))
-        if k not in blocks.plane
-    ]
+    others = [k for k in range(blocks.live.ndim - 3 + len(blocks.plane)) if k not in blocks.plane]
     usable = np.zeros_like(blocks.live)
     usable[blocks.live] = quiet
     detail = blocks.coefficients[..., blocks.frequency > 0.3] if others else None
     for place, axis in enumerate(others, start=1):
         assert detail is not None
-        found[axis] = _across_planes(
-            np.moveaxis(detail, place, 0), np.moveaxis(usable, place, 0)
-        )
+        found[axis] = _across_planes(np.moveaxis(detail, place, 0), np.moveaxis(usable, place, 0))
     return {axis: lags for axis, lags in found.items() if lags[0] >= _WEAKEST}
 
 
@@ -122,9 +112,7 @@ def _design(side: int) -> Array:
     """Return what the covariance at each distance adds to each cosine coefficient's power."""
     basis = fft.dct(np.eye(side), axis=0, norm="ortho")
     units = np.eye(side)[: LAGS + 1]
-    return np.transpose(
-        [np.diag(basis @ linalg.toeplitz(unit) @ basis.T) for unit in units]
-    )
+    return np.transpose([np.diag(basis @ linalg.toeplitz(unit) @ basis.T) for unit in units])
 
 
 def _across_planes(detail: Array, usable: Array) -> Array:

@@ -63,9 +63,7 @@ def fit_noise(
         if kind == "gaussian" and _photons(curve, blocks, misfit):
             noise = Noise(sigma=math.sqrt(variance[quiet].mean()))
     along = correlation.correlations(blocks, grain, quiet)
-    named = {
-        letters[axis]: tuple(lags.round(3)) for axis, lags in sorted(along.items())
-    }
+    named = {letters[axis]: tuple(lags.round(3)) for axis, lags in sorted(along.items())}
     return replace(noise, correlation=named, padding=blocks.padding), curve
 
 
@@ -160,20 +158,15 @@ def _photons(curve: Curve, blocks: Blocks, to_beat: float | None) -> Noise | Non
     if span == 0:
         return None
     rises = np.geomspace(0.01, 1e4, 600)
-    scales, misfits = _best_scale(
-        curve, 1 + rises[:, None] * (curve.means - dark) / span
-    )
+    scales, misfits = _best_scale(curve, 1 + rises[:, None] * (curve.means - dark) / span)
     best = misfits.argmin()
     if to_beat is not None and (
-        1 + rises[best] < _SMALLEST_RISE
-        or misfits[best] > min(to_beat - 12, to_beat / 2)
+        1 + rises[best] < _SMALLEST_RISE or misfits[best] > min(to_beat - 12, to_beat / 2)
     ):
         return None
     gain, at_dark = scales[best] * rises[best] / span, scales[best]
     # Pixels pile up at the least value when that is what no photon at all gives.
-    offset = max(
-        blocks.floor if curve.floored[0] > _FLOORED else dark, dark - at_dark / gain
-    )
+    offset = max(blocks.floor if curve.floored[0] > _FLOORED else dark, dark - at_dark / gain)
     return Noise(
         "poisson-gaussian",
         sigma=math.sqrt(max(at_dark + gain * (blocks.means.mean() - dark), at_dark)),

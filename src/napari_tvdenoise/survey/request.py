@@ -46,16 +46,10 @@ class Request:
             return solver_for(model, self.factors, self.guided, self.backend)
         blur = Blur(self.psf, penalty, self.non_negative)
         return Solver(
-            model.energy(),
-            self.factors,
-            blur=blur,
-            guided=self.guided,
-            backend=self.backend,
+            model.energy(), self.factors, blur=blur, guided=self.guided, backend=self.backend
         )
 
-    def recipe(
-        self, name: str, channels: list[Channel], strength: float = 1.0
-    ) -> Recipe:
+    def recipe(self, name: str, channels: list[Channel], strength: float = 1.0) -> Recipe:
         """Put the decisions on record."""
         layout = self.source.layout
         psf: Any = None

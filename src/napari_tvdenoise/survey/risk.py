@@ -51,32 +51,17 @@ class Trial:
     """
 
     def __init__(
-        self,
-        block: Block,
-        channels: list[Channel],
-        layout: Layout,
-        budget: int,
-        psf: Array | None,
+        self, block: Block, channels: list[Channel], layout: Layout, budget: int, psf: Array | None
     ) -> None:
         f, guide, valid = block
         space = f.shape[2:]
-        counts = (
-            np.ones(f.shape[1:], np.float32)
-            if valid is None
-            else valid.astype(np.float32)
-        )
+        counts = np.ones(f.shape[1:], np.float32) if valid is None else valid.astype(np.float32)
         pilot = _local_mean(f, valid)
-        slope = np.stack(
-            [c.transform.slope(u) for c, u in zip(channels, pilot, strict=True)]
-        )
+        slope = np.stack([c.transform.slope(u) for c, u in zip(channels, pilot, strict=True)])
         # Channels count alike, however bright; `error` is in the first one's units.
-        typical = np.sqrt(
-            np.mean(np.square(slope, dtype=float), axis=tuple(range(1, f.ndim)))
-        )
+        typical = np.sqrt(np.mean(np.square(slope, dtype=float), axis=tuple(range(1, f.ndim))))
         self._unit = float(typical[0]) ** 2
-        weight = np.square(
-            slope / typical.reshape(-1, *[1] * (f.ndim - 1)), dtype=np.float32
-        )
+        weight = np.square(slope / typical.reshape(-1, *[1] * (f.ndim - 1)), dtype=np.float32)
         for axis, letter in enumerate(layout.smooth, start=1):
             if layout.length(letter) > f.shape[1 + axis] > 4 * _MARGIN:
                 edges = np.moveaxis(counts, axis, 0)
@@ -90,8 +75,7 @@ class Trial:
         kept, chance = np.tile(kept, repeats), np.tile(chance, repeats) * repeats
         total = max(self.pixels, 1) * len(channels)
         self._root = np.sqrt(
-            weight[:, kept] / (total * chance).reshape(-1, *[1] * len(space)),
-            dtype=np.float32,
+            weight[:, kept] / (total * chance).reshape(-1, *[1] * len(space)), dtype=np.float32
         )
         self._f = f[:, kept]
         self._guide = None if guide is None else guide[:, kept]
@@ -100,8 +84,7 @@ class Trial:
 
         rng = np.random.default_rng(0)
         probes = [
-            _probe(rng, c, u[kept], layout.smooth)
-            for c, u in zip(channels, pilot, strict=True)
+            _probe(rng, c, u[kept], layout.smooth) for c, u in zip(channels, pilot, strict=True)
         ]
         self._probe = np.stack(probes).astype(np.float32)
         self._measured_probe = self._measure(self._probe)
@@ -112,9 +95,7 @@ class Trial:
         """The risk of leaving the data as it is."""
         return Risk(self._noise * self._unit, 0.0)
 
-    def risk(
-        self, solver: Solver, iterations: int, check: Check, mapper: Mapper = map
-    ) -> Risk:
+    def risk(self, solver: Solver, iterations: int, check: Check, mapper: Mapper = map) -> Risk:
         """Estimate the error of a solver's result."""
 
         def fit(f: Array) -> Array:
@@ -123,11 +104,7 @@ class Trial:
 
         residual, nudged = mapper(fit, (self._f, self._f + _NUDGE * self._probe))
         response = (nudged - residual) / _NUDGE
-        error = (
-            _dot(residual, residual)
-            + 2 * _dot(self._measured_probe, response)
-            - self._noise
-        )
+        error = _dot(residual, residual) + 2 * _dot(self._measured_probe, response) - self._noise
         left = _dot(response, response) / self._noise if self._noise else 1.0
         return Risk(error * self._unit, round(min(max(1 - left, 0), 1), 3))
 
@@ -147,9 +124,7 @@ def _local_mean(f: Array, valid: Array | None) -> Array:
     size = (1, 1, *[{1: 25, 2: 5}.get(f.ndim - 2, 3)] * (f.ndim - 2))
     mean: Array = ndimage.uniform_filter(f, size)
     if valid is not None:
-        mean /= np.maximum(
-            ndimage.uniform_filter(valid[None].astype(f.dtype), size), 0.01
-        )
+        mean /= np.maximum(ndimage.uniform_filter(valid[None].astype(f.dtype), size), 0.01)
     return mean
 
 
@@ -159,9 +134,7 @@ def _pick(pilot: Array, weight: Array, count: int) -> tuple[Array, Array]:
     if count >= patches:
         return np.arange(patches), np.ones(patches)
     steps = np.minimum(np.square(np.diff(pilot, axis=-1)), 0.25) + 0.01
-    expected = np.sum(
-        weight[..., 1:] * steps, axis=(0, *range(2, pilot.ndim)), dtype=float
-    )
+    expected = np.sum(weight[..., 1:] * steps, axis=(0, *range(2, pilot.ndim)), dtype=float)
     expected += 1e-6 * expected.max() + 1e-30
     chance = np.zeros(patches)
     for _ in range(count):
@@ -175,17 +148,13 @@ def _pick(pilot: Array, weight: Array, count: int) -> tuple[Array, Array]:
     return kept, chance[kept]
 
 
-def _probe(
-    rng: np.random.Generator, channel: Channel, mean: Array, letters: str
-) -> Array:
+def _probe(rng: np.random.Generator, channel: Channel, mean: Array, letters: str) -> Array:
     """Return an imitation of a channel's noise, in the solver's units."""
     noise, transform = channel.noise, channel.transform
     assert noise is not None
     # Random signs estimate a trace with less variance than normal numbers do.
     signs = 2 * rng.integers(0, 2, mean.shape, np.int8).astype(np.float32) - 1
-    along = {
-        1 + letters.index(a): r for a, r in noise.correlation.items() if a in letters
-    }
+    along = {1 + letters.index(a): r for a, r in noise.correlation.items() if a in letters}
     sigma = noise.sigma / transform.scale if transform.kind == "linear" else 1.0
     return np.asarray(sigma * colour(signs, along) * np.sqrt(transform.variance(mean)))
 

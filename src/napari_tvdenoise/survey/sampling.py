@@ -78,9 +78,7 @@ def draw(source: Source, patch: int, budget: int, check: Check) -> Sample:
         if len(kept) == wanted or tries >= patience:
             break
     blocks = kept + empty
-    valid = [
-        np.ones(b.image.shape, bool) if b.valid is None else b.valid for b in blocks
-    ]
+    valid = [np.ones(b.image.shape, bool) if b.valid is None else b.valid for b in blocks]
     guides = [b.guide for b in blocks if b.guide is not None]
     return Sample(
         np.concatenate([b.image for b in blocks], axis=1),
@@ -99,9 +97,7 @@ def _varies(block: Block) -> bool:
 
 def _windows(layout: Layout, shape: tuple[int, ...]) -> Iterator[Window]:
     """Yield each cell of a grid of patches once, in an order that spreads them out."""
-    sides = dict.fromkeys(layout.series, 1) | dict(
-        zip(layout.smooth, shape, strict=True)
-    )
+    sides = dict.fromkeys(layout.series, 1) | dict(zip(layout.smooth, shape, strict=True))
     counts = {a: math.ceil(layout.length(a) / side - 0.25) for a, side in sides.items()}
     total = math.prod(counts.values())
     # Steps of the golden ratio leave no large gap, however early they are cut short.

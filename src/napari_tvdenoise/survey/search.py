@@ -22,9 +22,7 @@ def values(setting: Setting) -> dict[str, float]:
     return {knob: 2 ** (place / _PER_OCTAVE) for knob, place in setting}
 
 
-def setting_of(
-    knobs: tuple[str, ...], start: Mapping[str, float], level: float
-) -> Setting:
+def setting_of(knobs: tuple[str, ...], start: Mapping[str, float], level: float) -> Setting:
     """Return the setting nearest to some values; a knob that is left out is at 1."""
     return ((LEVEL, position(level)), *((k, position(start.get(k, 1))) for k in knobs))
 
@@ -38,9 +36,7 @@ def descend(error: Callable[[Setting], float], start: Setting, gain: float) -> S
 
     def turn(best: Setting, index: int) -> Setting:
         knob, place = best[index]
-        step, (least, most) = (
-            (_KNOB_STEP, _KNOB_RANGE) if index else (_LEVEL_STEP, _LEVEL_RANGE)
-        )
+        step, (least, most) = (_KNOB_STEP, _KNOB_RANGE) if index else (_LEVEL_STEP, _LEVEL_RANGE)
 
         def at(place: int) -> Setting:
             return (*best[:index], (knob, place), *best[index + 1 :])

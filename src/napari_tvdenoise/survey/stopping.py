@@ -18,12 +18,7 @@ _LOOKS_AHEAD = 4
 
 
 def count_iterations(
-    model: Model,
-    solver: Solver,
-    block: Block,
-    sigma: float,
-    offset: Array,
-    check: Check,
+    model: Model, solver: Solver, block: Block, sigma: float, offset: Array, check: Check
 ) -> int:
     """Run a solver on a sample until the model's stopping rule is met.
 
@@ -32,9 +27,7 @@ def count_iterations(
     if not model.has_minimiser:
         return math.ceil(model.effort * 1.5)
     solve = solver.start(*block, check)
-    counted = np.broadcast_to(
-        True if block.valid is None else block.valid, block.image.shape
-    )
+    counted = np.broadcast_to(True if block.valid is None else block.valid, block.image.shape)
     where = True if block.valid is None else counted
 
     def size(change: Array) -> float:

@@ -20,9 +20,7 @@ def survey_texture(request: Request, scale: float, check: Check) -> Recipe:
     """
     layout = request.source.layout
     sample = sample_for_noise(request.source, check)
-    values = {
-        k: sample.values(k) for k in range(layout.channels) if not layout.is_alpha(k)
-    }
+    values = {k: sample.values(k) for k in range(layout.channels) if not layout.is_alpha(k)}
     varied = [k for k, v in values.items() if v.size and v.std() > 0]
     sigma = scale / 3
     model = HMinusOne(

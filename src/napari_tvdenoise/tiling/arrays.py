@@ -43,10 +43,7 @@ def blocks_in_flight(tiling: Tiling, workers: int, memory: int) -> int:
 
 
 def in_memory(
-    tiling: Tiling,
-    workers: int,
-    progress: Progress | None,
-    region: Window | None = None,
+    tiling: Tiling, workers: int, progress: Progress | None, region: Window | None = None
 ) -> dict[str, NDArray[Any]]:
     """Compute the outputs, or a region of them. Each block is written straight to its place."""
     job = tiling.job
@@ -56,20 +53,14 @@ def in_memory(
     if results + workers * tiling.block_bytes > _TRIFLE:
         require_memory(results + tiling.block_bytes)
         workers = blocks_in_flight(tiling, workers, free_memory() - results)
-    blocks = (
-        tiling.split(region) if region else list(map(tiling.region, tiling.indices()))
-    )
+    blocks = tiling.split(region) if region else list(map(tiling.region, tiling.indices()))
     outputs = {name: np.empty(shape, dtype) for name, dtype in job.outputs.items()}
 
     def work(index: Index, check: Check) -> None:
         place = shifted(blocks[index[0]], whole, -1)
-        tiling.fill(
-            blocks[index[0]], {name: out[place] for name, out in outputs.items()}, check
-        )
+        tiling.fill(blocks[index[0]], {name: out[place] for name, out in outputs.items()}, check)
 
-    run_on_threads(
-        work, np.ndindex(len(blocks)), workers, Counter(progress, len(blocks))
-    )
+    run_on_threads(work, np.ndindex(len(blocks)), workers, Counter(progress, len(blocks)))
     return outputs
 
 
@@ -81,9 +72,7 @@ def lazily(tiling: Tiling) -> dict[str, Any]:
     job, token = tiling.job, uuid.uuid4().hex
     nothing = (0,) * len(job.shape)
     # Under a key of its own, so that a cluster is sent it once and not with each task.
-    shared = dask.delayed(
-        _Blocks(tiling), name=f"tvdenoise-job-{token}", traverse=False
-    )  # type: ignore[attr-defined]
+    shared = dask.delayed(_Blocks(tiling), name=f"tvdenoise-job-{token}", traverse=False)
     blocks = da.map_blocks(
         _make_block,
         blocks=shared,

@@ -48,11 +48,7 @@ class Job(Protocol):
         """The working memory for each pixel of a window."""
 
     def __call__(
-        self,
-        window: Window,
-        inner: Window,
-        out: Mapping[str, NDArray[Any]],
-        check: Check,
+        self, window: Window, inner: Window, out: Mapping[str, NDArray[Any]], check: Check
     ) -> None:
         """Work on `window`, and write its part `inner` (relative to it) into `out`."""
 
@@ -108,9 +104,7 @@ class Tiling:
         inside = Tiling.of(extent)
         return [shifted(inside.region(index), region, 1) for index in inside.indices()]
 
-    def fill(
-        self, region: Window, out: Mapping[str, NDArray[Any]], check: Check
-    ) -> None:
+    def fill(self, region: Window, out: Mapping[str, NDArray[Any]], check: Check) -> None:
         """Make any region of the outputs, in arrays of its shape."""
         along = zip(region, self.job.overlap, self.job.shape, strict=True)
         window = tuple(
@@ -130,9 +124,7 @@ class Tiling:
 def shifted(region: Window, by: Window, sign: int) -> Window:
     """Move a region by the start of another: into its frame (-1), or out of it (1)."""
     along = zip(region, by, strict=True)
-    return tuple(
-        slice(a.start + sign * b.start, a.stop + sign * b.start) for a, b in along
-    )
+    return tuple(slice(a.start + sign * b.start, a.stop + sign * b.start) for a, b in along)
 
 
 def read_tile(tile: Sequence[int] | None, shape: tuple[int, ...]) -> list[int] | None:
@@ -142,13 +134,9 @@ def read_tile(tile: Sequence[int] | None, shape: tuple[int, ...]) -> list[int] |
     try:
         sides = [operator.index(side) for side in tile]
     except TypeError:
-        raise TypeError(
-            f"tile must be a sequence of whole numbers, not {tile!r}"
-        ) from None
+        raise TypeError(f"tile must be a sequence of whole numbers, not {tile!r}") from None
     if len(sides) != len(shape) or min(sides) < 1:
-        raise ValueError(
-            f"tile needs a side of 1 or more for each axis of {shape}, not {tile!r}"
-        )
+        raise ValueError(f"tile needs a side of 1 or more for each axis of {shape}, not {tile!r}")
     return sides
 
 

@@ -21,16 +21,10 @@ class Copy:
         self.shape = tuple(next(iter(arrays.values())).shape)
         self.overlap = tuple(0 if side > 32 else None for side in self.shape)
         self.whole = (False,) * len(self.shape)
-        self.outputs = {
-            name: np.dtype(a.dtype).newbyteorder("=") for name, a in arrays.items()
-        }
+        self.outputs = {name: np.dtype(a.dtype).newbyteorder("=") for name, a in arrays.items()}
 
     def __call__(
-        self,
-        window: Window,
-        inner: Window,
-        out: Mapping[str, NDArray[Any]],
-        check: Check,
+        self, window: Window, inner: Window, out: Mapping[str, NDArray[Any]], check: Check
     ) -> None:
         for name, array in self.arrays.items():
             out[name][...] = fetch(array, window)
@@ -43,32 +37,21 @@ class Shrink:
     """
 
     def __init__(
-        self,
-        name: str,
-        array: ArrayLike,
-        factors: tuple[int, ...],
-        classes: bool = False,
+        self, name: str, array: ArrayLike, factors: tuple[int, ...], classes: bool = False
     ) -> None:
         self._array, self._factors, self._classes = array, factors, classes
-        self.shape = tuple(
-            math.ceil(n / k) for n, k in zip(array.shape, factors, strict=True)
-        )
+        self.shape = tuple(math.ceil(n / k) for n, k in zip(array.shape, factors, strict=True))
         self.overlap = (None,) * len(factors)
         self.whole = (False,) * len(factors)
         self.outputs = {name: np.dtype(array.dtype).newbyteorder("=")}
         self.bytes_per_pixel = 12 * math.prod(factors)
 
     def __call__(
-        self,
-        window: Window,
-        inner: Window,
-        out: Mapping[str, NDArray[Any]],
-        check: Check,
+        self, window: Window, inner: Window, out: Mapping[str, NDArray[Any]], check: Check
     ) -> None:
         along = zip(window, self._factors, self._array.shape, strict=True)
         block = fetch(
-            self._array,
-            tuple(slice(s.start * k, min(s.stop * k, n)) for s, k, n in along),
+            self._array, tuple(slice(s.start * k, min(s.stop * k, n)) for s, k, n in along)
         )
         (target,) = out.values()
         for axis in np.flatnonzero(np.array(self._factors) > 1):

@@ -42,11 +42,7 @@ def heartbeat(progress: Progress | None, fraction: float) -> Check:
 
     def check() -> None:
         nonlocal last
-        if (
-            progress
-            and threading.get_ident() == caller
-            and time.monotonic() - last > _HEARTBEAT
-        ):
+        if progress and threading.get_ident() == caller and time.monotonic() - last > _HEARTBEAT:
             progress(fraction)
             last = time.monotonic()
 
@@ -65,9 +61,7 @@ class Counter:
             self._progress(self._done / self._total)
 
 
-def run_on_threads(
-    work: Work, indices: Iterable[Index], workers: int, report: Report
-) -> None:
+def run_on_threads(work: Work, indices: Iterable[Index], workers: int, report: Report) -> None:
     """Do `work` for each block.
 
     When anything raises, `report` included, the running blocks are stopped, and have
@@ -110,11 +104,7 @@ def run_on_threads(
 
 
 def run_on_cluster(
-    work: Work,
-    indices: Iterable[Index],
-    client: Any,
-    in_flight: int | None,
-    report: Report,
+    work: Work, indices: Iterable[Index], client: Any, in_flight: int | None, report: Report
 ) -> None:
     """Do `work` for each block on a `distributed.Client`'s workers.
 
@@ -138,9 +128,7 @@ def run_on_cluster(
                 return
             report(None)
             with suppress(TimeoutError), client.as_current():
-                for future in wait(
-                    list(pending), 5 * _HEARTBEAT, "FIRST_COMPLETED"
-                ).done:
+                for future in wait(list(pending), 5 * _HEARTBEAT, "FIRST_COMPLETED").done:
                     future.result()
                     report(pending.pop(future))
     finally:

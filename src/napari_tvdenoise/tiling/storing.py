@@ -30,9 +30,7 @@ def chunks_for(tiling: Tiling, single: tuple[bool, ...]) -> tuple[int, ...]:
     """
     sides = [1 if one else side for one, side in zip(single, tiling.tile, strict=True)]
     while math.prod(sides) > _CHUNK_PIXELS:
-        free = [
-            k for k, side in enumerate(sides) if side % 2 == 0 or tiling.counts[k] == 1
-        ]
+        free = [k for k, side in enumerate(sides) if side % 2 == 0 or tiling.counts[k] == 1]
         longest = max(free, key=sides.__getitem__, default=None)
         if longest is None or sides[longest] < 32:
             break
@@ -49,9 +47,7 @@ class _WriteBlock:
     def __call__(self, index: Index, check: Check) -> None:
         region = self.tiling.region(index)
         for name, block in self.tiling.make(region, check).items():
-            self.targets[name][tuple(region[k] for k in self.order)] = block.transpose(
-                self.order
-            )
+            self.targets[name][tuple(region[k] for k in self.order)] = block.transpose(self.order)
 
 
 def store(
@@ -84,9 +80,7 @@ def store(
 
         memory = resources.memory
         if resources.client is None:
-            workers = blocks_in_flight(
-                tiling, resources.workers, memory or free_memory() // 2
-            )
+            workers = blocks_in_flight(tiling, resources.workers, memory or free_memory() // 2)
             run_on_threads(work, waiting, workers, report)
         else:
             in_flight = blocks_in_flight(tiling, total, memory) if memory else None

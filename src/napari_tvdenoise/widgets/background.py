@@ -102,9 +102,7 @@ class Background:
                 self._timer.stop()
             else:
                 self._ticket = Ticket()
-                self._thread = threading.Thread(
-                    target=self._run, args=(work, self._ticket)
-                )
+                self._thread = threading.Thread(target=self._run, args=(work, self._ticket))
                 self._thread.start()
         self._tick()
 

@@ -23,9 +23,7 @@ _COLUMNS = 4
 def pixmap(rgba: Any) -> QPixmap:
     """Return an array of (rows, columns, 4) bytes as a picture."""
     rows, columns, _ = rgba.shape
-    image = QImage(
-        rgba.tobytes(), columns, rows, 4 * columns, QImage.Format.Format_RGBA8888
-    )
+    image = QImage(rgba.tobytes(), columns, rows, 4 * columns, QImage.Format.Format_RGBA8888)
     return QPixmap.fromImage(image.copy())
 
 
@@ -64,30 +62,21 @@ class Comparison(QDialog):
         window = view.middle_of(
             view.visible_window(viewer, layer, settings.image.data.shape), _SIDE
         )
-        deep = [
-            k
-            for k, part in enumerate(window[: layer.ndim])
-            if part.stop - part.start > 1
-        ][:-2]
+        deep = [k for k, part in enumerate(window[: layer.ndim]) if part.stop - part.start > 1][:-2]
         window = tuple(
-            view.middle_of(window, 1)[k] if k in deep else part
-            for k, part in enumerate(window)
+            view.middle_of(window, 1)[k] if k in deep else part for k, part in enumerate(window)
         )
 
         def work(ticket: Ticket) -> None:
             noise = session.error(settings, "rof", 0.0, ticket.check)
             ticket.post(self._fill, "", fetch(settings.image.data, window), noise, None)
             for name in names:
-                recipe = session.recipe(
-                    replace(settings, model=name, recipe=None), ticket.check
-                )
+                recipe = session.recipe(replace(settings, model=name, recipe=None), ticket.check)
                 error = session.error(settings, name, settings.strength, ticket.check)
                 tiling = session.tiling(settings, recipe, maps=False)
                 start = time.perf_counter()
                 pixels = view.restore(tiling, window, ticket.progress)
-                ticket.post(
-                    self._fill, name, pixels, error, time.perf_counter() - start
-                )
+                ticket.post(self._fill, name, pixels, error, time.perf_counter() - start)
             ticket.post(self._conclude)
 
         self.background = Background(self, lambda error: self.note.setText(str(error)))
@@ -110,23 +99,17 @@ class Comparison(QDialog):
         self._adopt(name)
         self.accept()
 
-    def _fill(
-        self, name: str, pixels: Any, error: float, seconds: float | None
-    ) -> None:
+    def _fill(self, name: str, pixels: Any, error: float, seconds: float | None) -> None:
         layer = self._layer
         low, high = layer.contrast_limits
         sides = [side for side in pixels.shape[: layer.ndim] if side > 1]
         plane = np.reshape(pixels, [*[1, 1, *sides][-2:], -1]).astype(float)
-        level = (
-            np.clip(np.nan_to_num((plane - low) / (high - low)), 0, 1) ** layer.gamma
-        )
+        level = np.clip(np.nan_to_num((plane - low) / (high - low)), 0, 1) ** layer.gamma
         colours = level if layer.rgb else layer.colormap.map(level[..., 0])
         rgba = np.full((*plane.shape[:2], 4), 255, np.uint8)
         rgba[..., :3] = 255 * colours[..., :3]
         tile = self.tiles[name]
-        tile.setIcon(
-            QIcon(pixmap(rgba).scaled(_SIDE, _SIDE, Qt.AspectRatioMode.KeepAspectRatio))
-        )
+        tile.setIcon(QIcon(pixmap(rgba).scaled(_SIDE, _SIDE, Qt.AspectRatioMode.KeepAspectRatio)))
         timing = "" if seconds is None else f", {1000 * seconds:.0f} ms"
         tile.setText(f"{_title(name)}\nerror {error:.3g}{timing}")
         tile.setEnabled(True)

@@ -21,9 +21,7 @@ class Decompose(Panel):
 
 
 _FOR_MODELS = {
-    model.__name__: type(
-        model.__name__, (Panel,), {"only": model, "__module__": __name__}
-    )
+    model.__name__: type(model.__name__, (Panel,), {"only": model, "__module__": __name__})
     for model in BY_NAME.values()
 }
 

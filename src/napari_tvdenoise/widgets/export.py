@@ -30,17 +30,12 @@ def as_python(settings: Settings, layers: Mapping[str, Any]) -> str:
             lines[:0] = ["import base64, zlib", "import numpy as np"]
             lines.append(f"{role} = {_outlines(array)}")
         else:
-            lines.append(
-                f"{role} = viewer.layers[{layer.name!r}].data"
-                + "[0]" * layer.multiscale
-            )
+            lines.append(f"{role} = viewer.layers[{layer.name!r}].data" + "[0]" * layer.multiscale)
     given = {role: role for role in layers if role != "image"}
     keywords = _keywords(settings, settings.image.axes)
     function = str(settings.task)
     if settings.recipe:
-        lines.append(
-            f"recipe = tv.Recipe.from_json({settings.recipe.model_dump_json()!r})"
-        )
+        lines.append(f"recipe = tv.Recipe.from_json({settings.recipe.model_dump_json()!r})")
         function, given = (
             "apply",
             {"recipe": "recipe"} | {k: v for k, v in given.items() if k != "psf"},
@@ -54,21 +49,19 @@ def _outlines(outlines: Outlines) -> str:
     """Return an expression for a mask: packed, since shapes in a layer may move on."""
     mask = outlines.mask()
     packed = base64.b85encode(zlib.compress(mask.tobytes())).decode()
-    return f"np.frombuffer(zlib.decompress(base64.b85decode({packed!r})), bool).reshape({mask.shape})"
+    return (
+        f"np.frombuffer(zlib.decompress(base64.b85decode({packed!r})), bool).reshape({mask.shape})"
+    )
 
 
 def _python(value: object) -> str:
     prefix = (
-        "tv.models."
-        if isinstance(value, Model)
-        else "tv." * isinstance(value, Noise | GaussianPSF)
+        "tv.models." if isinstance(value, Model) else "tv." * isinstance(value, Noise | GaussianPSF)
     )
     return prefix + repr(value)
 
 
-def as_shell(
-    settings: Settings, layers: Mapping[str, Any], recipe_path: Path | None
-) -> str:
+def as_shell(settings: Settings, layers: Mapping[str, Any], recipe_path: Path | None) -> str:
     """Return a command for a POSIX shell. Every layer in it must have come from a file."""
     paths = {role: path_of(layer) for role, layer in layers.items()}
     for role, path in paths.items():
@@ -90,18 +83,13 @@ def as_shell(
     )
     keywords = _keywords(settings, axes) | paths | {"series": ours.get("series")}
     if settings.recipe:
-        keywords = {k: v for k, v in keywords.items() if k != "psf"} | {
-            "recipe": recipe_path
-        }
+        keywords = {k: v for k, v in keywords.items() if k != "psf"} | {"recipe": recipe_path}
     for name, value in keywords.items():
         flag = f"--{name.replace('_', '-')}"
         if isinstance(value, Model):
             words += [flag, value.name]
             words += [
-                w
-                for k, v in vars(value).items()
-                if v is not None
-                for w in ("-p", f"{k}={v}")
+                w for k, v in vars(value).items() if v is not None for w in ("-p", f"{k}={v}")
             ]
         elif isinstance(value, GaussianPSF):
             widths = dict(zip(settings.image.axes, value.sigma, strict=True))  # type: ignore[arg-type]

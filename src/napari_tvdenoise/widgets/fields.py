@@ -21,9 +21,7 @@ def tip(text: str) -> str:
     return f"<p>{html.escape(text)}</p>"
 
 
-def group(
-    *members: Any, row: bool = False, labels: bool = True, **keywords: Any
-) -> Any:
+def group(*members: Any, row: bool = False, labels: bool = True, **keywords: Any) -> Any:
     """Return some widgets in a column or a row, with no margin."""
     layout = "horizontal" if row else "vertical"
     box: Any = widgets.Container(
@@ -36,9 +34,7 @@ def group(
     return box
 
 
-def button(
-    text: str, help_text: str, action: Callable[[], object], name: str = ""
-) -> Any:
+def button(text: str, help_text: str, action: Callable[[], object], name: str = "") -> Any:
     """Return a button."""
     made = widgets.PushButton(text=text, tooltip=tip(help_text), name=name)
     made.changed.connect(lambda: action())
@@ -50,9 +46,7 @@ def tick(text: str, help_text: str, value: bool = False, name: str = "") -> Any:
     return widgets.CheckBox(text=text, value=value, tooltip=tip(help_text), name=name)
 
 
-def choice(
-    label: str, help_text: str, choices: Any, name: str = "", **keywords: Any
-) -> Any:
+def choice(label: str, help_text: str, choices: Any, name: str = "", **keywords: Any) -> Any:
     """Return a drop-down list that long names do not widen."""
     made = widgets.ComboBox(
         label=label, choices=choices, tooltip=tip(help_text), name=name, **keywords
@@ -65,20 +59,13 @@ def choice(
 
 
 def layer_choice(
-    viewer: Any,
-    kinds: tuple[type, ...],
-    label: str,
-    help_text: str,
-    name: str,
-    optional: bool = True,
+    viewer: Any, kinds: Any, label: str, help_text: str, name: str, optional: bool = True
 ) -> Any:
     """Return a list of the viewer's layers of some kinds. `reset_choices` refreshes it."""
 
     def choices(_: object) -> list[tuple[str, Any]]:
         found = [
-            (x.name, x)
-            for x in viewer.layers
-            if isinstance(x, kinds) and PREVIEW not in x.metadata
+            (x.name, x) for x in viewer.layers if isinstance(x, kinds) and PREVIEW not in x.metadata
         ]
         return [("(none)", None)] * optional + found
 
@@ -99,12 +86,7 @@ class Number(widgets.LineEdit):
     """A number as text. A spin box would round 0.00012 to zero."""
 
     def __init__(
-        self,
-        title: str,
-        help_text: str,
-        unit: str = "",
-        value: object = None,
-        empty: str = "",
+        self, title: str, help_text: str, unit: str = "", value: object = None, empty: str = ""
     ) -> None:
         super().__init__(name=title, tooltip=tip(help_text))
         self._title = title
@@ -119,11 +101,7 @@ class Number(widgets.LineEdit):
     def put(self, value: object) -> None:
         """Show a number, or nothing for None."""
         self.value = (
-            ""
-            if value is None
-            else f"{value:.9g}"
-            if isinstance(value, float)
-            else str(value)
+            "" if value is None else f"{value:.9g}" if isinstance(value, float) else str(value)
         )
 
     def number(self) -> float | None:
@@ -151,9 +129,7 @@ def parameter_field(parameter: Parameter) -> Any:
             value=parameter.default,
         )
     empty = "required" if parameter.required else "automatic"
-    return Number(
-        parameter.name, parameter.help, parameter.unit, parameter.default, empty
-    )
+    return Number(parameter.name, parameter.help, parameter.unit, parameter.default, empty)
 
 
 class Fold:
@@ -162,9 +138,7 @@ class Fold:
     def __init__(self, title: str, help_text: str, *members: Any) -> None:
         self._title = title
         self.heading = button(title, help_text, lambda: self.set_open(not self.is_open))
-        self.heading.native.setStyleSheet(
-            "text-align: left; background: transparent; padding: 2px"
-        )
+        self.heading.native.setStyleSheet("text-align: left; background: transparent; padding: 2px")
         self.body = group(*members, labels=False)
         self.widget = group(self.heading, self.body, labels=False)
         self.opened: list[Callable[[], None]] = []

@@ -61,22 +61,13 @@ class NoiseFields:
             "sigma", "The noise's standard deviation.", "intensity", empty="measured"
         )
         self.gain = Number(
-            "gain",
-            "The rise in intensity for one photon.",
-            "intensity",
-            empty="measured",
+            "gain", "The rise in intensity for one photon.", "intensity", empty="measured"
         )
         self.offset = Number(
-            "offset",
-            "The intensity with no light. Used with a gain.",
-            "intensity",
-            empty="0",
+            "offset", "The intensity with no light. Used with a gain.", "intensity", empty="0"
         )
         self.read = Number(
-            "read noise",
-            "The noise with no light. Used with a gain.",
-            "intensity",
-            empty="0",
+            "read noise", "The noise with no light. Used with a gain.", "intensity", empty="0"
         )
         self.fields = [self.kind, self.sigma, self.gain, self.offset, self.read]
         self.kind.changed.connect(self.refresh)
@@ -91,13 +82,8 @@ class NoiseFields:
         """Return the ``noise`` keyword."""
         kind = self.kind.value
         if kind == "poisson-gaussian" and (gain := self.gain.number()) is not None:
-            return Noise(
-                kind, 0.0, gain, self.offset.number() or 0.0, self.read.number() or 0.0
-            )
-        if (
-            kind in ("gaussian", "rician")
-            and (sigma := self.sigma.number()) is not None
-        ):
+            return Noise(kind, 0.0, gain, self.offset.number() or 0.0, self.read.number() or 0.0)
+        if kind in ("gaussian", "rician") and (sigma := self.sigma.number()) is not None:
             return Noise(kind, sigma)
         return str(kind)
 
@@ -110,13 +96,12 @@ class BlurFields:
             viewer,
             (layers.Image,),
             "PSF layer",
-            "A measured point spread function, centred, with the image's voxel size. With none, the blur is a Gaussian.",
+            "A measured point spread function, centred, with the image's voxel size. "
+            "With none, the blur is a Gaussian.",
             "psf",
         )
         self.sigmas = {
-            a: Number(
-                f"blur {a}", f"The Gaussian's standard deviation along {a}.", value=1.5
-            )
+            a: Number(f"blur {a}", f"The Gaussian's standard deviation along {a}.", value=1.5)
             for a in SPACE
         }
         self.physical = choice(
@@ -128,12 +113,7 @@ class BlurFields:
         self.non_negative = tick(
             "Never below zero", "Keep the result at or above zero.", name="non_negative"
         )
-        self.fields = [
-            self.layer,
-            *self.sigmas.values(),
-            self.physical,
-            self.non_negative,
-        ]
+        self.fields = [self.layer, *self.sigmas.values(), self.physical, self.non_negative]
 
     def refresh(self, smoothed: str, unit: str) -> None:
         """Show the widths that apply."""
@@ -206,29 +186,27 @@ class Form:
             min=2.0,
             max=32.0,
             step=0.5,
-            tooltip=tip(
-                "Patterns that repeat within this many pixels count as texture."
-            ),
+            tooltip=tip("Patterns that repeat within this many pixels count as texture."),
         )
         self.blur, self.noise = BlurFields(viewer), NoiseFields()
 
         self.axes = widgets.LineEdit(
             name="axes",
             tooltip=tip(
-                "One letter for each axis: T time, C channel, Z depth, Y and X the plane, S colour. Correct it if the guess is wrong."
+                "One letter for each axis: T time, C channel, Z depth, Y and X the plane, S colour. "
+                "Correct it if the guess is wrong."
             ),
         )
         self.reading = message()
         self.smooth = choice(
             "smooth",
-            "A volume borrows from neighbouring slices, which is usually better. Frames of a movie are kept apart unless you say.",
+            "A volume borrows from neighbouring slices, which is usually better. "
+            "Frames of a movie are kept apart unless you say.",
             list(_SMOOTHING.items()),
             "smooth",
         )
         self.sizes = {
-            a: Number(
-                f"voxel {a}", f"The size of a voxel along {a}, taken from the layer."
-            )
+            a: Number(f"voxel {a}", f"The size of a voxel along {a}, taken from the layer.")
             for a in SPACE
         }
         self.region = layer_choice(
@@ -261,19 +239,12 @@ class Form:
             "Solve the model as its paper writes it, in the image's own units.",
             name="by_hand",
         )
-        self.parameters = {
-            p.name: parameter_field(p) for p in (only.parameters() if only else [])
-        }
+        self.parameters = {p.name: parameter_field(p) for p in (only.parameters() if only else [])}
 
         first = [self.scale] if task == "decompose" else [self.model, self.strength]
         self.main = group(self.layer, *first, *self.blur.fields * (task == "deblur"))
         self.image = group(
-            self.axes,
-            self.smooth,
-            *self.sizes.values(),
-            self.region,
-            self.guide,
-            self.couple,
+            self.axes, self.smooth, *self.sizes.values(), self.region, self.guide, self.couple
         )
         self.solver = group(*self.noise.fields * (task != "decompose"), self.backend)
         self.written = group(self.by_hand, *self.parameters.values())
@@ -296,9 +267,7 @@ class Form:
     def _take_from_layer(self, *_: object) -> None:
         if (layer := self.layer.value) is not None:
             self.axes.value = axes_of(state_of(layer))
-            self.noise.kind.value = layer.metadata.get(OURS, {}).get(
-                "noise", self.noise.kind.value
-            )
+            self.noise.kind.value = layer.metadata.get(OURS, {}).get("noise", self.noise.kind.value)
         self._sized_for = None
         self._refresh()
 
@@ -315,10 +284,7 @@ class Form:
         ]
         self.release()
         self._watched = [
-            x.events[e]
-            for x in used
-            for e in ("data", "paint", "scale")
-            if e in x.events
+            x.events[e] for x in used for e in ("data", "paint", "scale") if e in x.events
         ]
         for emitter in self._watched:
             emitter.connect(self._touch)
@@ -362,9 +328,7 @@ class Form:
         # Of several layers, those unlike the chosen one are read by their own labels.
         chosen = self.layer.value
         alike = (layer.ndim, layer.rgb) == (chosen.ndim, chosen.rgb)
-        axes = read_axes(
-            self.axes.value.strip() if alike else axes_of(state), tuple(data.shape)
-        )
+        axes = read_axes(self.axes.value.strip() if alike else axes_of(state), tuple(data.shape))
         return image_of(data, state, axes)
 
     def _smoothed(self, axes: str) -> str:
@@ -385,9 +349,7 @@ class Form:
         image, chosen = self._image(layer), self.layer.value
         if np.array_equal(layer.scale, chosen.scale):
             typed = {a: f.number() for a, f in self.sizes.items() if a in image.axes}
-            sizes = read_spacing(
-                {a: s for a, s in typed.items() if s is not None}, image.axes
-            )
+            sizes = read_spacing({a: s for a, s in typed.items() if s is not None}, image.axes)
             image = resized(
                 image,
                 {
@@ -398,19 +360,14 @@ class Form:
             )
         smoothed = self._smoothed(image.axes)
         model = None if self._task == "decompose" else self._model()
-        keywords: dict[str, Any] = {
-            "smooth": smoothed or None,
-            "spacing": known_spacing(image),
-        }
+        keywords: dict[str, Any] = {"smooth": smoothed or None, "spacing": known_spacing(image)}
         optional = {
             "noise": self.noise.value() if isinstance(model, str) else "auto",
             "couple_channels": self.couple.value,
             "backend": self.backend.value,
             "non_negative": self.blur.non_negative.value,
         }
-        keywords |= {
-            k: v for k, v in optional.items() if v not in ("auto", "numba", False)
-        }
+        keywords |= {k: v for k, v in optional.items() if v not in ("auto", "numba", False)}
         used = {k: v for k, v in self.companions().items() if v is not None}
         arrays = {name: _array_of(other, layer, image) for name, other in used.items()}
         if self._task == "deblur" and "psf" not in arrays:
@@ -418,11 +375,7 @@ class Form:
         return Settings(
             self._task,
             image,
-            (
-                layer.unique_id,
-                self._edits,
-                *((k, v.unique_id) for k, v in used.items()),
-            ),
+            (layer.unique_id, self._edits, *((k, v.unique_id) for k, v in used.items())),
             model,
             round(self.strength.value, 4) if isinstance(model, str) else 1.0,
             round(self.scale.value, 4),
@@ -435,11 +388,7 @@ class Form:
 
     def companions(self) -> dict[str, Any]:
         """Return the layers, or None, that stand for ``guide``, ``mask`` and ``psf``."""
-        return {
-            "guide": self.guide.value,
-            "mask": self.region.value,
-            "psf": self.blur.layer.value,
-        }
+        return {"guide": self.guide.value, "mask": self.region.value, "psf": self.blur.layer.value}
 
     def _model(self) -> str | Model:
         if not (self._only and self.by_hand.value):
@@ -448,9 +397,7 @@ class Form:
             k: f.value.strip().replace(",", ".") if isinstance(f, Number) else f.value
             for k, f in self.parameters.items()
         }
-        return TypeAdapter(self._only).validate_python(
-            {k: v for k, v in given.items() if v != ""}
-        )
+        return TypeAdapter(self._only).validate_python({k: v for k, v in given.items() if v != ""})
 
 
 def _array_of(other: Any, layer: Any, image: Image) -> Any:
@@ -462,17 +409,11 @@ def _array_of(other: Any, layer: Any, image: Image) -> Any:
         if kind == "ellipse":  # Given by the corners of its box.
             angles = np.linspace(0, 2 * np.pi, 128)[:, None]
             radii = (points[1] - points[0]) / 2, (points[2] - points[1]) / 2
-            points = (
-                points.mean(axis=0)
-                + np.cos(angles) * radii[0]
-                + np.sin(angles) * radii[1]
-            )
+            points = points.mean(axis=0) + np.cos(angles) * radii[0] + np.sin(angles) * radii[1]
         if kind not in ("line", "path"):
             world = np.array([other.data_to_world(point) for point in points])
             padded = np.pad(world, [(0, 0), (max(layer.ndim - other.ndim, 0), 0)])
             polygons.append(np.array([layer.world_to_data(point) for point in padded]))
     if not polygons:
-        raise ValueError(
-            f"The region {other.name!r} has no rectangle, ellipse or polygon yet."
-        )
+        raise ValueError(f"The region {other.name!r} has no rectangle, ellipse or polygon yet.")
     return Outlines(tuple(image.data.shape), tuple(polygons))

@@ -41,9 +41,7 @@ def axes_of(state: Mapping[str, Any]) -> str:
     if len(told) == len(state["axis_labels"]) + state["rgb"]:
         return str(told)
     labels = [str(label) for label in state["axis_labels"]]
-    letters = [
-        _WORDS.get(label.lower().removesuffix("s"), label.upper()) for label in labels
-    ]
+    letters = [_WORDS.get(label.lower().removesuffix("s"), label.upper()) for label in labels]
     named = "".join(letters) + "S" * state["rgb"]
     single = all(len(a) == 1 and a.isascii() and a.isalpha() for a in letters)
     if single and len(set(named)) == len(named):
@@ -63,9 +61,7 @@ def image_of(data: ArrayLike, state: Mapping[str, Any], axes: str) -> Image:
     """Return a layer's array with its geometry, given its state and axes."""
     units = {a: unit_named(unit) for a, unit in zip(axes, state["units"], strict=False)}
     sizes = dict(zip(axes, steps_of(state), strict=False))
-    known = {
-        a: size for a, size in sizes.items() if size != 1 or units[a] or a in SPACE
-    }
+    known = {a: size for a, size in sizes.items() if size != 1 or units[a] or a in SPACE}
     image = Image(data, axes, known, units)
     columns = state["metadata"].get(OURS, {}).get("affine")
     if columns is None:
@@ -76,17 +72,13 @@ def image_of(data: ArrayLike, state: Mapping[str, Any], axes: str) -> Image:
         columns = columns_of(image) | {"origin": origin}
     placed = replace(image, affine=affine_from(columns, axes))
     stored = state["metadata"].get(OURS, {}).get("spacing", image.spacing)
-    return resized(
-        placed, {a: s for a, s in image.spacing.items() if stored.get(a, 1.0) != s}
-    )
+    return resized(placed, {a: s for a, s in image.spacing.items() if stored.get(a, 1.0) != s})
 
 
 def layer_of(image: Image, name: str) -> tuple[Any, dict[str, Any], str]:
     """Return the layer data for an image, with its axes in the order that napari shows."""
     rgb = "S" in image.axes and image.data.shape[image.axes.index("S")] in (3, 4)
-    order = sorted(
-        range(len(image.axes)), key=lambda k: (SPACE + "S" * rgb).find(image.axes[k])
-    )
+    order = sorted(range(len(image.axes)), key=lambda k: (SPACE + "S" * rgb).find(image.axes[k]))
     axes = "".join(image.axes[k] for k in order).removesuffix("S" * rgb)
     levels = [level.transpose(order) for level in (image.data, *image._coarser)]
     sizes = {**image.spacing, **known_spacing(image)}
@@ -104,9 +96,7 @@ def layer_of(image: Image, name: str) -> tuple[Any, dict[str, Any], str]:
         "multiscale": len(levels) > 1,
         "axis_labels": tuple(axes),
         "scale": [sizes.get(a, 1.0) for a in axes],
-        "translate": [
-            columns["origin"]["XYZ".index(a)] if a in SPACE else 0.0 for a in axes
-        ],
+        "translate": [columns["origin"]["XYZ".index(a)] if a in SPACE else 0.0 for a in axes],
         "units": [image.units.get(a, length if a in SPACE else "pixel") for a in axes],
         "metadata": {OURS: ours},
     }
@@ -115,9 +105,7 @@ def layer_of(image: Image, name: str) -> tuple[Any, dict[str, Any], str]:
     return levels if len(levels) > 1 else levels[0], keywords, "image"
 
 
-def limits_of(
-    array: ArrayLike, axes: str, symmetric: bool = False
-) -> tuple[float, float]:
+def limits_of(array: ArrayLike, axes: str, symmetric: bool = False) -> tuple[float, float]:
     """Return contrast limits from the middle plane. napari would take the first."""
     plane = np.asarray(fetch(array, middle_plane(tuple(array.shape), axes)), float)
     values = plane[np.isfinite(plane)]

@@ -46,9 +46,7 @@ def write_layer(path: str, data: Any, state: dict[str, Any]) -> list[str]:
     image = image_of(full_resolution(data, state["multiscale"]), state, axes_of(state))
     what: io.Image | Result = image
     if OURS in state["metadata"] and RECIPE in state["metadata"]:
-        what = Result(
-            image.data, {}, Recipe.from_json(state["metadata"][RECIPE]), axes=image.axes
-        )
+        what = Result(image.data, {}, Recipe.from_json(state["metadata"][RECIPE]), axes=image.axes)
     # napari's dialog has already asked about replacing a file.
     return [str(file) for file in io.write(path, what, like=image, overwrite=True)]
 

@@ -18,9 +18,7 @@ class Opener(widgets.Container[Any]):
         super().__init__(labels=False)
         self._viewer = napari_viewer
         self.series = Number(
-            "series",
-            "Which image to open, from 0, if there are several.",
-            empty="the only one",
+            "series", "Which image to open, from 0, if there are several.", empty="the only one"
         )
         self.status = message("status")
         self.background = Background(self.native, self._say)

@@ -62,23 +62,14 @@ def prepare(
         classes = () if signed else BY_NAME[recipe.model].maps[name].classes
         if rgb and name == TEXTURE:  # In colour, so that it still adds up.
             limits = limits_of(levels[0], axes, symmetric=True)
-            outputs.append(
-                Output(name, levels, {"rgb": True, "contrast_limits": limits})
-            )
+            outputs.append(Output(name, levels, {"rgb": True, "contrast_limits": limits}))
             continue
         if rgb:
-            levels = [
-                x[..., 1] if classes else x[..., :3].mean(axis=-1) for x in levels
-            ]
+            levels = [x[..., 1] if classes else x[..., :3].mean(axis=-1) for x in levels]
         if classes:
-            keywords = {
-                "features": {"class": ["", *classes]},
-                "colormap": _CLASS_COLOURS,
-            }
+            keywords = {"features": {"class": ["", *classes]}, "colormap": _CLASS_COLOURS}
             labels = [(level + 1).astype(np.uint8) for level in levels]
-            outputs.append(
-                Output(f"{name}: {', '.join(classes)}", labels, keywords, "labels")
-            )
+            outputs.append(Output(f"{name}: {', '.join(classes)}", labels, keywords, "labels"))
             continue
         limits = limits_of(levels[0], axes[: levels[0].ndim], symmetric=signed)
         colours = {TEXTURE: "gray", RESIDUAL: "coolwarm"}.get(name, "viridis")
@@ -87,21 +78,14 @@ def prepare(
     return outputs
 
 
-def add_layers(
-    viewer: Any, source: Any, outputs: list[Output], recipe: Recipe, axes: str
-) -> Any:
+def add_layers(viewer: Any, source: Any, outputs: list[Output], recipe: Recipe, axes: str) -> Any:
     """Add the result and, hidden above it, its other arrays. Return the result's layer."""
-    made = []
+    made: list[Any] = []
     for output in outputs:
         ours = {
-            k: v
-            for k, v in source.metadata.get(OURS, {}).items()
-            if k in ("affine", "spacing")
+            k: v for k, v in source.metadata.get(OURS, {}).items() if k in ("affine", "spacing")
         }
-        metadata = {
-            OURS: copy.deepcopy(ours) | {"axes": axes},
-            RECIPE: recipe.to_json(),
-        }
+        metadata = {OURS: copy.deepcopy(ours) | {"axes": axes}, RECIPE: recipe.to_json()}
         pyramid = len(output.levels) > 1
         made.append(
             getattr(viewer, f"add_{output.kind}")(

@@ -54,9 +54,7 @@ class Panel(widgets.Container[Any]):
         self.live = Preview(self.native, viewer, form, self._session, self.say)
 
         self.preview = tick(
-            "Preview",
-            "Show what Run will give, for the region in view.",
-            name="preview",
+            "Preview", "Show what Run will give, for the region in view.", name="preview"
         )
         self.flip_button = button(
             "Before / after",
@@ -65,20 +63,12 @@ class Panel(widgets.Container[Any]):
             "flip",
         )
         self.compare_button = button(
-            "Compare models",
-            "Show every model on the region in view.",
-            self.compare,
-            "compare",
+            "Compare models", "Show every model on the region in view.", self.compare, "compare"
         )
         self.run_button = button(
-            "Run",
-            "Work on the whole image, and add the result as new layers.",
-            self.run,
-            "run",
+            "Run", "Work on the whole image, and add the result as new layers.", self.run, "run"
         )
-        self.cancel_button = button(
-            "Cancel", "Stop, and keep nothing.", self.cancel, "cancel"
-        )
+        self.cancel_button = button("Cancel", "Stop, and keep nothing.", self.cancel, "cancel")
         self.offer = button(
             "Write to OME-Zarr…",
             "Work block by block into a store on disk.",
@@ -89,10 +79,7 @@ class Panel(widgets.Container[Any]):
             name="progress", max=100, tooltip=tip("How much is done.")
         )
         self.maps = tick(
-            "Add weight maps",
-            "Hidden layers that show where the image was smoothed.",
-            True,
-            "maps",
+            "Add weight maps", "Hidden layers that show where the image was smoothed.", True, "maps"
         )
         self.residual = tick(
             "Add what was removed",
@@ -103,12 +90,8 @@ class Panel(widgets.Container[Any]):
         self.carrying = Carrying(self, self._session)
 
         self.folds = {
-            "image": Fold(
-                "Axes, voxel size and region", "How the layer is read.", form.image
-            ),
-            "noise": Fold(
-                "Noise and back end", "Override what is measured.", form.solver
-            ),
+            "image": Fold("Axes, voxel size and region", "How the layer is read.", form.image),
+            "noise": Fold("Noise and back end", "Override what is measured.", form.solver),
             "check": Fold(
                 "Check the result",
                 "Plots, extra layers and metrics.",
@@ -136,12 +119,7 @@ class Panel(widgets.Container[Any]):
             [
                 form.main,
                 form.reading,
-                group(
-                    self.preview,
-                    self.flip_button,
-                    *[self.compare_button] * compares,
-                    row=True,
-                ),
+                group(self.preview, self.flip_button, *[self.compare_button] * compares, row=True),
                 group(self.run_button, self.cancel_button, row=True),
                 self.progress,
                 self.status,
@@ -219,13 +197,12 @@ class Panel(widgets.Container[Any]):
             sources = [self.form.layer.value] if store else self.sources()
             jobs = [(layer, self.form.settings(layer)) for layer in sources]
             wishes = running.Wishes(self.maps.value, self.residual.value, store)
-            size = (
-                None if store else running.size_in_memory([s for _, s in jobs], wishes)
-            )
+            size = None if store else running.size_in_memory([s for _, s in jobs], wishes)
             self.offer.visible = size is not None
             if size is not None:
                 raise ValueError(
-                    f"The result ({size / 2**30:,.0f} GiB) does not fit in memory. It can go to disk instead:"
+                    f"The result ({size / 2**30:,.0f} GiB) does not fit in memory. "
+                    "It can go to disk instead:"
                 )
             self.preview.value = False
             self._running, self.finished = sources, []
@@ -241,16 +218,13 @@ class Panel(widgets.Container[Any]):
                 for k, (layer, settings) in enumerate(jobs):
                     ticket.part = k, len(jobs)
                     ticket.post(
-                        self.say,
-                        f"{self._session.recipe(settings, ticket.check)}. Working…",
+                        self.say, f"{self._session.recipe(settings, ticket.check)}. Working…"
                     )
                     done.append(
                         (
                             layer,
                             settings,
-                            *running.run(
-                                self._session, settings, wishes, colours[k], ticket
-                            ),
+                            *running.run(self._session, settings, wishes, colours[k], ticket),
                         )
                     )
                 ticket.post(self._finish, done)
@@ -309,17 +283,13 @@ class Panel(widgets.Container[Any]):
     def _finish(self, done: list[tuple[Any, Settings, Recipe, list[Output]]]) -> None:
         self._running = []
         for layer, settings, recipe, outputs in done:
-            result = add_layers(
-                self._viewer, layer, outputs, recipe, settings.image.axes
-            )
+            result = add_layers(self._viewer, layer, outputs, recipe, settings.image.axes)
             self.finished.append(Finished(layer, result))
         self.say("\n".join(f"Done: {recipe}" for _, _, recipe, _ in done))
         self.evidence.update()
 
     def _show_progress(self) -> None:
-        if (
-            now := (self.background.busy, round(100 * self.background.fraction))
-        ) != self._shown:
+        if (now := (self.background.busy, round(100 * self.background.fraction))) != self._shown:
             self._shown = now
             self._show_state()
 
@@ -334,12 +304,8 @@ class Panel(widgets.Container[Any]):
     def _layers_changed(self, *_: object) -> None:
         self.reset_choices()
         present = self._viewer.layers
-        self.finished = [
-            f for f in self.finished if f.source in present and f.result in present
-        ]
-        if self.background.busy and not all(
-            layer in present for layer in self._running
-        ):
+        self.finished = [f for f in self.finished if f.source in present and f.result in present]
+        if self.background.busy and not all(layer in present for layer in self._running):
             self.cancel("Stopped, because the layer was removed.")
         if self.live.layer is not None and self.live.layer not in present:
             self.preview.value = False

@@ -1,6 +1,6 @@
 """A live layer that shows, for the region in view, the pixels that Run will give."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
@@ -36,7 +36,7 @@ class Preview:
         self.background = Background(parent, say)
         self._source: Any = None
         self._settings: Settings | None = None
-        self._asked: Hashable = None
+        self._asked: object = None
         self._watch, self._debounce = QTimer(parent), QTimer(parent)
         self._watch.setInterval(_WATCH_MILLISECONDS)
         self._watch.timeout.connect(self._look)
@@ -85,9 +85,7 @@ class Preview:
             for name in ("contrast_limits", "gamma", "colormap"):
                 if getattr(self.layer, name) != (value := getattr(self._source, name)):
                     setattr(self.layer, name, value)
-        window = view.visible_window(
-            self._viewer, self._source, tuple(settings.image.data.shape)
-        )
+        window = view.visible_window(self._viewer, self._source, tuple(settings.image.data.shape))
         if (settings.key, window) == self._asked:
             return
         if self.layer is None:
@@ -101,7 +99,8 @@ class Preview:
             note = (
                 ""
                 if part == window
-                else "\nThe view is too wide to preview exactly, so only its middle is shown. Zoom in."
+                else "\nThe view is too wide to preview exactly, "
+                "so only its middle is shown. Zoom in."
             )
             ticket.post(self._show, view.restore(tiling, part, ticket.progress), part)
             ticket.post(self._say, f"Preview: {recipe}{note}")
@@ -121,9 +120,7 @@ class Preview:
                 "opacity": 1.0,
             }
             name = f"{source.name} preview"
-            self.layer = self._viewer.add_image(
-                pixels, name=name, metadata={PREVIEW: True}, **look
-            )
+            self.layer = self._viewer.add_image(pixels, name=name, metadata={PREVIEW: True}, **look)
             self._viewer.layers.selection = selected
             return
         self.layer.data = pixels

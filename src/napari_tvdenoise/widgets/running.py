@@ -49,10 +49,7 @@ def run(
     tiling = session.tiling(settings, recipe, wishes.maps)
     image = settings.image
     if wishes.store is None:
-        arrays = {
-            k: [v]
-            for k, v in in_memory(tiling, usable_cores(), ticket.progress).items()
-        }
+        arrays = {k: [v] for k, v in in_memory(tiling, usable_cores(), ticket.progress).items()}
     else:
         arrays = _stored(wishes.store, tiling, recipe, image, ticket)
     if wishes.residual and recipe.task != "decompose":
@@ -72,12 +69,7 @@ def _stored(
     try:
         # The dialog has already asked about replacing a store.
         paths = io.write(
-            store,
-            result,
-            like=like,
-            maps=True,
-            overwrite=True,
-            progress=ticket.progress,
+            store, result, like=like, maps=True, overwrite=True, progress=ticket.progress
         )
     except CancelledError:
         shutil.rmtree(work_folder_of(store), ignore_errors=True)

@@ -36,9 +36,7 @@ class Evidence:
             "Above, the dots should lie near the line: then the noise is understood. "
             "Below, the lowest point is the most faithful strength."
         )
-        self.widget = group(
-            group(self.reference), self.metrics, self.plots, labels=False
-        )
+        self.widget = group(group(self.reference), self.metrics, self.plots, labels=False)
         self.metrics.visible = False
         self.background = Background(panel.native, panel.say)
         self.reference.changed.connect(self.update)
@@ -53,19 +51,14 @@ class Evidence:
             ink = get_theme(self._viewer.theme).text.as_hex()
             ran = [f for f in panel.finished if f.source is panel.form.layer.value]
             compared = [reference, *ran[0]] if ran and reference is not None else []
-            arrays = [
-                full_resolution(layer.data, layer.multiscale) for layer in compared
-            ]
+            arrays = [full_resolution(layer.data, layer.multiscale) for layer in compared]
             self.metrics.visible = reference is not None
             if not arrays:
                 self.metrics.value = "Press Run to measure against the reference."
 
             def work(ticket: Ticket) -> None:
                 if isinstance(settings.model, str) and not settings.recipe:
-                    ticket.post(
-                        self._show,
-                        trust.plots(self._session, settings, ink, ticket.check),
-                    )
+                    ticket.post(self._show, trust.plots(self._session, settings, ink, ticket.check))
                 if arrays:
                     ticket.post(setattr, self.metrics, "value", trust.against(*arrays))
 
@@ -86,9 +79,7 @@ class Carrying:
         self._loaded: Path | None = None
         self.background = Background(panel.native, panel.say)
         self.forget = button(
-            "Stop following the recipe",
-            "Go back to measuring each image.",
-            lambda: self.load(None),
+            "Stop following the recipe", "Go back to measuring each image.", lambda: self.load(None)
         )
         self.widget = group(
             group(
@@ -98,9 +89,7 @@ class Carrying:
                     self._ask_save,
                 ),
                 button(
-                    "Load recipe…",
-                    "Follow a saved recipe, and measure nothing.",
-                    self._ask_load,
+                    "Load recipe…", "Follow a saved recipe, and measure nothing.", self._ask_load
                 ),
                 row=True,
             ),
@@ -129,9 +118,7 @@ class Carrying:
             settings = panel.form.settings(panel.form.layer.value)
 
             def work(ticket: Ticket) -> None:
-                path.write_text(
-                    self._session.recipe(settings, ticket.check).to_json(), "utf-8"
-                )
+                path.write_text(self._session.recipe(settings, ticket.check).to_json(), "utf-8")
                 ticket.post(panel.say, f"Saved the recipe as {path}")
 
             self.background.submit(work)
@@ -142,9 +129,7 @@ class Carrying:
         with panel.reporting():
             recipe = io.read_recipe(path) if path else None
             if recipe and recipe.task != panel.task:
-                raise ValueError(
-                    f"That recipe is to {recipe.task}: load it in that widget."
-                )
+                raise ValueError(f"That recipe is to {recipe.task}: load it in that widget.")
             self._loaded, self.forget.visible = path, recipe is not None
             panel.form.follow(recipe)
             panel.say(f"Following the recipe: {recipe}" if recipe else "")
@@ -162,9 +147,7 @@ class Carrying:
     def _run(self) -> tuple[Any, dict[str, Any]]:
         form = self._panel.form
         used = {"image": form.layer.value} | form.companions()
-        return form.settings(form.layer.value), {
-            k: v for k, v in used.items() if v is not None
-        }
+        return form.settings(form.layer.value), {k: v for k, v in used.items() if v is not None}
 
     def _copy(self, text: str, what: str) -> None:
         if clipboard := QApplication.clipboard():

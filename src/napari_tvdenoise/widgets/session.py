@@ -96,9 +96,7 @@ class Session:
             arguments.check_model(settings.model, settings.strength, request)
             if isinstance(settings.model, Model):
                 return survey_as_written(request, settings.model, check)
-            return self.survey(settings, check).recipe(
-                settings.model, settings.strength, check
-            )
+            return self.survey(settings, check).recipe(settings.model, settings.strength, check)
 
     def survey(self, settings: Settings, check: Check) -> Survey:
         """Return the survey for a model given by name."""
@@ -107,14 +105,10 @@ class Session:
             self._survey = self._survey or Survey(request, check)
             return self._survey
 
-    def error(
-        self, settings: Settings, name: str, strength: float, check: Check
-    ) -> float:
+    def error(self, settings: Settings, name: str, strength: float, check: Check) -> float:
         """Return the estimated RMS error of the first noisy channel, in its units."""
         with self._lock:
-            return next(
-                iter(self.survey(settings, check).errors(name, strength, check)), 0.0
-            )
+            return next(iter(self.survey(settings, check).errors(name, strength, check)), 0.0)
 
     def tiling(self, settings: Settings, recipe: Recipe, maps: bool) -> Tiling:
         """Return the job that applies a recipe, tiled as the public functions tile it."""
@@ -138,7 +132,4 @@ class Session:
 
 
 def _rasterised(settings: Settings) -> dict[str, ArrayLike]:
-    return {
-        k: v.mask() if isinstance(v, Outlines) else v
-        for k, v in settings.arrays.items()
-    }
+    return {k: v.mask() if isinstance(v, Outlines) else v for k, v in settings.arrays.items()}

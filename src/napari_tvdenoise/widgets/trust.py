@@ -16,31 +16,21 @@ _MOST_PIXELS = 2**24
 PLOT_SIZE = 330, 220
 
 
-def plots(
-    session: Session, settings: Settings, ink: str, check: Check
-) -> NDArray[np.uint8]:
+def plots(session: Session, settings: Settings, ink: str, check: Check) -> NDArray[np.uint8]:
     """Draw the noise's fit, and the estimated error by strength, at twice `PLOT_SIZE`."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    figure = Figure(
-        np.divide(PLOT_SIZE, 100).tolist(), 200, facecolor="none", layout="constrained"
-    )
+    figure = Figure(np.divide(PLOT_SIZE, 100).tolist(), 200, facecolor="none", layout="constrained")
     noise_plot, error_plot = figure.subplots(2)
     survey = session.survey(settings, check)
     for k, (noise, curve) in enumerate(zip(survey.noises, survey.curves, strict=True)):
         if len(curve.means):
             levels = np.linspace(curve.means[0], curve.means[-1], 64)
             noise_plot.plot(
-                curve.means,
-                curve.variances,
-                ".",
-                color=f"C{k}",
-                label="measured" * (not k),
+                curve.means, curve.variances, ".", color=f"C{k}", label="measured" * (not k)
             )
-            noise_plot.plot(
-                levels, noise.variance(levels), color=f"C{k}", label="fit" * (not k)
-            )
+            noise_plot.plot(levels, noise.variance(levels), color=f"C{k}", label="fit" * (not k))
     name = settings.model if isinstance(settings.model, str) else "auto"
     strengths = sorted({*_STRENGTHS, settings.strength})
     errors = [session.error(settings, name, strength, check) for strength in strengths]
@@ -80,8 +70,7 @@ def against(reference: ArrayLike, before: ArrayLike, after: ArrayLike) -> str:
         longest //= 2
         window = middle_of(whole, longest)
     truth, *images = (
-        np.nan_to_num(fetch(a, window).astype(float))
-        for a in (reference, before, after)
+        np.nan_to_num(fetch(a, window).astype(float)) for a in (reference, before, after)
     )
     span = float(np.ptp(truth)) or 1.0
     heading = "Before → after" + ("" if window == whole else ", in the middle")
@@ -94,8 +83,7 @@ def against(reference: ArrayLike, before: ArrayLike, after: ArrayLike) -> str:
     if len(short) < truth.ndim:
         sides = [side for side in truth.shape if side >= 7]
         first, *rest = (
-            np.moveaxis(x, short, range(len(short))).reshape(-1, *sides)
-            for x in (truth, *images)
+            np.moveaxis(x, short, range(len(short))).reshape(-1, *sides) for x in (truth, *images)
         )
         scores["SSIM"] = [metrics.ssim(first, x, span, channel_axis=0) for x in rest]
     listed = "; ".join(f"{name} {a:.3g} → {b:.3g}" for name, (a, b) in scores.items())

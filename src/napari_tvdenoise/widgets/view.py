@@ -40,12 +40,9 @@ def visible_window(viewer: Any, layer: Any, shape: tuple[int, ...]) -> Window:
 
 def middle_of(window: Window, longest: int) -> Window:
     """Return the middle of a window, with no side above `longest`."""
-    starts = [
-        part.start + max(part.stop - part.start - longest, 0) // 2 for part in window
-    ]
+    starts = [part.start + max(part.stop - part.start - longest, 0) // 2 for part in window]
     return tuple(
-        slice(k, min(k + longest, part.stop))
-        for k, part in zip(starts, window, strict=True)
+        slice(k, min(k + longest, part.stop)) for k, part in zip(starts, window, strict=True)
     )
 
 
@@ -56,9 +53,7 @@ def affordable(tiling: Tiling, window: Window) -> Window:
     while longest > _LEAST_SIDE:
         along = zip(middle_of(window, longest), job.overlap, job.shape, strict=True)
         if (
-            math.prod(
-                min(s.stop - s.start + 2 * (extra or 0), n) for s, extra, n in along
-            )
+            math.prod(min(s.stop - s.start + 2 * (extra or 0), n) for s, extra, n in along)
             <= _MOST_PIXELS
         ):
             break

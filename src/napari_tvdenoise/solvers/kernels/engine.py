@@ -44,8 +44,7 @@ class Program:
         for name, shape in inputs.items():
             state.declare(name, shape)
         profiles: list[Any] = [
-            Traced(state, state.node("profile", k, k % ndim - ndim, 0))
-            for k in range(2 * ndim)
+            Traced(state, state.node("profile", k, k % ndim - ndim, 0)) for k in range(2 * ndim)
         ]
         grid = Grid(factors, tuple(profiles[:ndim]), tuple(profiles[ndim:]), state.keep)
         if "valid" in inputs:
@@ -119,7 +118,8 @@ class KernelEngine:
 
     def run(self, calls: Sequence[Call], check: Callable[[], None]) -> None:
         program = self._program
-        loops, scalars = [], []
+        loops: list[int] = []
+        scalars: list[Array] = []
         for step, numbers in calls:
             indices, place = program.steps[step]
             values = program.scalars.copy()
@@ -168,12 +168,8 @@ class KernelEngine:
         *outer, length = self._shape
         size = max(len(self._tile), self._columns + 2 * LANES + self._margin)
         profiles = np.zeros((len(outer), size), np.float32)
-        for profile, along in zip(
-            profiles, np.ix_(*map(joints, outer))[1:], strict=False
-        ):
-            profile[self._margin :][: self._rows] = np.broadcast_to(
-                along, outer
-            ).ravel()
+        for profile, along in zip(profiles, np.ix_(*map(joints, outer))[1:], strict=False):
+            profile[self._margin :][: self._rows] = np.broadcast_to(along, outer).ravel()
         profiles[-1, LANES : LANES + length] = joints(length)
         factors = np.array(self._program.factors, np.float32)
         return np.concatenate([profiles, profiles * factors[:, None]])

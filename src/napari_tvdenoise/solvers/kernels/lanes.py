@@ -78,9 +78,7 @@ class Lanes:
 
     def _call(self, name: str, value: Any) -> Any:
         function = cgutils.get_or_insert_function(
-            self._builder.module,
-            ir.FunctionType(FLOATS, [FLOATS]),
-            f"llvm.{name}.v{LANES}f32",
+            self._builder.module, ir.FunctionType(FLOATS, [FLOATS]), f"llvm.{name}.v{LANES}f32"
         )
         return self._builder.call(function, [value], fastmath=_APPROXIMATE)
 
@@ -98,14 +96,10 @@ class Lanes:
         bits_of_root_half = _words(0x3F3504F3)
         n = builder.ashr(builder.sub(bits, bits_of_root_half), _words(23))
         m = builder.bitcast(builder.sub(bits, builder.shl(n, _words(23))), FLOATS)
-        t = self.apply(
-            "divide", self.apply("subtract", m, one), self.apply("add", m, one)
-        )
+        t = self.apply("divide", self.apply("subtract", m, one), self.apply("add", m, one))
         series = [2 / (k * math.log(2)) for k in (1, 3, 5, 7)]
         ratio = self._polynomial(self.apply("multiply", t, t), series)
-        return self.apply(
-            "add", builder.sitofp(n, FLOATS), self.apply("multiply", t, ratio)
-        )
+        return self.apply("add", builder.sitofp(n, FLOATS), self.apply("multiply", t, ratio))
 
     def _exp2(self, x: Any) -> Any:
         """Split x into n + r with |r| ≤ ½, and sum the exponential series for r."""

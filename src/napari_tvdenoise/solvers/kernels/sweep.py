@@ -2,8 +2,8 @@
 
 Each loop follows a few rows behind the one before it, so several iterations are done
 on a row while it is in the cache. A volume's planes are too large for that, so it is
-swept in strips, with each loop also lagging sideways. The kernel is serial and releases the GIL; tiles are
-what runs in parallel.
+swept in strips, with each loop also lagging sideways. The kernel is serial and releases
+the GIL; tiles are what runs in parallel.
 """
 
 import hashlib
@@ -70,21 +70,9 @@ def compile_sweep(program: tuple[Loop, ...]) -> Callable[..., None]:
                     z0, z1 = max(z, 0), min(z + band, planes)
                     y0, y1 = max(y, 0), min(y + strip, height)
                     if z0 < z1 and y0 < y1:
-                        rows = (
-                            margin + z0 * height + y0,
-                            margin + (z1 - 1) * height + y1,
-                        )
+                        rows = (margin + z0 * height + y0, margin + (z1 - 1) * height + y1)
                         loop = passes[k, 0]
-                        _run(
-                            name,
-                            loop,
-                            tile,
-                            profiles,
-                            strides,
-                            scalars[k],
-                            rows,
-                            columns,
-                        )
+                        _run(name, loop, tile, profiles, strides, scalars[k], rows, columns)
         _swap_float_mode(mode, 0)
 
     # A cache file of its own: processes that add to a shared one can cross entries.

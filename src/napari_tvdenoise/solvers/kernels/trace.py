@@ -68,9 +68,7 @@ class Traced(NDArrayOperatorsMixin):
         front = np.moveaxis(self.nodes, axes, range(len(axes)))
         parts = front.reshape(-1, *front.shape[len(axes) :])
         total = reduce(lambda a, b: a + b, (Traced(self.recorder, p) for p in parts))
-        return Traced(
-            self.recorder, np.expand_dims(total.nodes, axes if keepdims else ())
-        )
+        return Traced(self.recorder, np.expand_dims(total.nodes, axes if keepdims else ()))
 
     def _apply(self, name: str, *inputs: Any) -> "Traced":
         operands = map(self.recorder.operand, inputs)
@@ -232,9 +230,7 @@ class Recorder(MutableMapping[str, Any]):
                     place[index] = place[stores[slot]]
                     continue
                 if version != self._versions[slot] - (slot in stores):
-                    raise RuntimeError(
-                        "a formula reads a value after it is overwritten"
-                    )
+                    raise RuntimeError("a formula reads a value after it is overwritten")
                 rest.pop()
             elif name not in LEAVES:
                 rest = [place[operand] for operand in rest]

@@ -1,0 +1,103 @@
+"""Volumes larger than memory: peak memory, time, and the size of the graph.
+
+    python benchmarks/storage.py [large] [overhead] [graph]
+
+`large` needs 25 GB in the temporary folder, and runs the model that MODEL names (auto).
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import zarr
+from common import fastest, row, run, table
+
+import napari_tvdenoise as tv
+from napari_tvdenoise import samples
+
+CHUNKS = (64, 128, 128)
+
+
+def make_store(path, shape):
+    """Fill a store with copies of one noisy block."""
+    block = np.tile(samples.cells().image.data, (3, 1, 1))[:64]
+    array = zarr.create_array(path, shape=shape, chunks=CHUNKS, dtype="u2")
+    for corner in np.ndindex(*(n // side for n, side in zip(shape, block.shape, strict=True))):
+        array[
+            tuple(
+                slice(k * side, (k + 1) * side) for k, side in zip(corner, block.shape, strict=True)
+            )
+        ] = block
+    return array
+
+
+def large():
+    table("uint16 zarr to OME-Zarr, two workers", "peak memory (MiB)", "seconds", "ns per voxel")
+    for shape in ((384, 1024, 1024), (1024, 2048, 2048)):
+        with tempfile.TemporaryDirectory() as folder:
+            source = make_store(Path(folder, "in.zarr"), shape)
+            command = [
+                sys.executable,
+                "-m",
+                "napari_tvdenoise",
+                "denoise",
+                "in.zarr",
+                "-o",
+                "out.ome.zarr",
+            ]
+            start = time.perf_counter()
+            process = subprocess.Popen(
+                [*command, "--workers", "2", "-q", "--model", os.getenv("MODEL", "auto")],
+                cwd=folder,
+            )
+            _, status, usage = os.wait4(process.pid, 0)
+            seconds = time.perf_counter() - start
+            assert status == 0
+            row(
+                f"{source.nbytes / 2**30:.2f} GiB",
+                usage.ru_maxrss // 2**10,
+                round(seconds),
+                1e9 * seconds / source.size,
+            )
+
+
+def overhead():
+    table("256 × 512 × 512", "in memory (s)", "plain copy (s)", "store to store (s)", "ratio")
+    with tempfile.TemporaryDirectory() as folder:
+        source = make_store(Path(folder, "in.zarr"), (256, 512, 512))
+        held = source[:]
+
+        def copy():
+            zarr.from_array(Path(folder, "copy.zarr"), data=source, overwrite=True)
+
+        def store(recipe):
+            tv.io.write(Path(folder, "out.zarr"), tv.apply(source, recipe), overwrite=True)
+
+        for name in ("auto", "rof"):
+            recipe = tv.denoise(source, name).recipe
+            times = fastest(
+                partial(tv.apply, held, recipe, maps=False), copy, partial(store, recipe), repeats=2
+            )
+            row(name, *times, times[2] / (times[0] + times[1]))
+
+
+def graph():
+    vast = zarr.create_array({}, shape=(8192,) * 3, chunks=CHUNKS, dtype="u2")
+    recipe = tv.denoise(samples.cells().image.data).recipe
+    start = time.perf_counter()
+    lazy = tv.apply(vast, recipe).image
+    built = time.perf_counter()
+    lazy.blocks[0, 0, 0].compute()
+    table("Array", "blocks", "graph built (s)", "first block (s)")
+    row(
+        f"{vast.nbytes / 1e12:.1f} TB", lazy.npartitions, built - start, time.perf_counter() - built
+    )
+
+
+if __name__ == "__main__":
+    run([large, overhead, graph])

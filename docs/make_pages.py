@@ -1,0 +1,152 @@
+"""Make the pictures in docs/images, and docs/parameters.md, from the samples and the code.
+
+xvfb-run -a -s "-screen 0 1600x1000x24" python docs/make_pages.py
+"""
+
+import inspect
+import time
+from pathlib import Path
+
+import napari
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+from qtpy.QtWidgets import QApplication
+from skimage import data
+
+import napari_tvdenoise as tv
+from napari_tvdenoise import samples
+
+DOCS = Path(__file__).parent
+
+
+def save(name, pixels):
+    Image.fromarray(pixels[..., :3]).save(DOCS / "images" / f"{name}.webp", quality=88)
+
+
+def parameters():
+    lines = [
+        "# Parameters and maps",
+        "",
+        "`docs/make_pages.py` makes this page from the models' declarations.",
+    ]
+    for name, model in tv.models.BY_NAME.items():
+        summary = inspect.cleandoc(model.__doc__).splitlines()[0]
+        lines += ["", f"## `{name}`: `tv.models.{model.__name__}`", "", summary, ""]
+        lines += ["| Parameter | Default | Unit | Meaning |", "| --- | --- | --- | --- |"]
+        for p in model.parameters():
+            default = (
+                "required"
+                if p.required
+                else f"{p.default:.4g}"
+                if p.kind is float and p.default
+                else p.default
+            )
+            lines.append(f"| `{p.name}` | {default} | {p.unit} | {p.help} |")
+        lines += [f"| map `{key}` | | | {about.help} |" for key, about in model.maps.items()]
+    (DOCS / "parameters.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def sheet(name, rows):
+    """Save a grid of (title, image, colour map, limits)."""
+    figure = Figure(figsize=(2.2 * len(rows[0]), 2.4 * len(rows)), dpi=100, layout="constrained")
+    for panels, cells in zip(
+        figure.subplots(len(rows), len(rows[0]), squeeze=False), rows, strict=True
+    ):
+        for panel, (title, image, colours, (low, high)) in zip(panels, cells, strict=True):
+            panel.imshow(image, cmap=colours, vmin=low, vmax=high)
+            panel.set_title(title, fontsize=9)
+            panel.set_axis_off()
+    figure.savefig(DOCS / "images" / f"{name}.webp", pil_kwargs={"quality": 88})
+
+
+def gallery():
+    cells, photograph = samples.cells(), samples.photograph()
+    phantom = 255 * data.shepp_logan_phantom()
+    cases = {
+        "cells": (cells.image.data[12], cells.truth[12], np.s_[80:240, 60:220]),
+        "photograph": (photograph.image.data, photograph.truth, np.s_[70:230, 170:330]),
+        "phantom": (np.random.default_rng(0).normal(phantom, 15), phantom, np.s_[220:380, 120:280]),
+    }
+    for name, (image, truth, crop) in cases.items():
+        limits = (
+            0 if name == "phantom" else truth.min(),
+            120 if name == "phantom" else np.percentile(truth, 99.9),
+        )
+        top, bottom = (
+            [("noisy", image[crop], "gray", limits)],
+            [("truth", truth[crop], "gray", limits)],
+        )
+        for model in ("steered", "joint", "diffusivity", "three-norm", "edge-weighted"):
+            result = tv.denoise(image, model)
+            key, values = next(iter(result.maps.items()))
+            top.append(
+                (
+                    f"{model}: {tv.metrics.snr(truth, result.image):.1f} dB",
+                    result.image[crop],
+                    "gray",
+                    limits,
+                )
+            )
+            bottom.append((f"map “{key}”", values[crop], "viridis", (None, None)))
+        sheet(f"models-{name}", [top, bottom])
+    blurred, bricks = (
+        samples.blurred(),
+        photograph.truth[256:, 128:384] + 20 * np.sin(1.3 * np.arange(256)),
+    )
+    parts, grey = tv.decompose(bricks), (0, 255)
+    sharp = tv.deblur(blurred.image.data, blurred.psf).image
+    shown = [
+        ("blurred", blurred.image.data[90:250, :160], grey),
+        ("deblur", sharp[90:250, :160], grey),
+    ]
+    shown += [
+        ("striped", bricks, grey),
+        ("decompose: cartoon", parts.image, grey),
+        ("texture", parts.texture, (-60, 60)),
+    ]
+    sheet("tasks", [[(title, image, "gray", limits) for title, image, limits in shown]])
+
+
+def settle(*owners):
+    quiet = time.monotonic() + 0.7
+    while time.monotonic() < quiet:
+        QApplication.processEvents()
+        time.sleep(0.005)
+        if any(owner.background.busy for owner in owners):
+            quiet = time.monotonic() + 0.7
+
+
+def screenshots():
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 740)
+    viewer.open_sample("napari-tvdenoise", "cells")
+    _, panel = viewer.window.add_plugin_dock_widget("napari-tvdenoise", "Denoise")
+
+    def shoot(name):
+        settle(panel, panel.live, panel.evidence)
+        save(name, viewer.screenshot(canvas_only=False, flash=False))
+
+    settle()
+    viewer.reset_view()
+    shoot("opened")
+    panel.preview.value = True
+    shoot("preview")
+    dialog = panel.compare()
+    settle(dialog)
+    dialog.grab().save(str(DOCS / "images" / "compare.png"))
+    dialog.close()
+    panel.residual.value = True
+    panel.run()
+    settle(panel)
+    panel.folds["check"].set_open(True)
+    shoot("result")
+    viewer.theme, viewer.layers["cells removed"].visible = "light", True
+    shoot("removed")
+    viewer.close()
+
+
+if __name__ == "__main__":
+    parameters()
+    gallery()
+    screenshots()
