@@ -27,6 +27,9 @@ def main():
     viewer = napari.Viewer()
     viewer.add_image(image)
     _, panel = viewer.window.add_plugin_dock_widget("napari-tvdenoise", "Denoise")
+    idle(500)
+    viewer.reset_view()
+    idle(500)
     panel.preview.value = True
     while panel.live.layer is None or panel.live.background.busy:
         idle(200)

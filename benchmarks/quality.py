@@ -3,6 +3,7 @@
 TVDENOISE_DATA=... python benchmarks/quality.py [pairs] [others] [models] [deblur] [seams]
 """
 
+from dataclasses import replace
 from importlib.util import find_spec
 
 import numpy as np
@@ -19,7 +20,7 @@ def anscombe_bm3d(image):
     from bm3d import bm3d
 
     found = Transform.stabilising(tv.estimate_noise(image), 0.0)
-    transform, out = Transform(found.kind, found.offset, found.scale, 1.0), np.empty_like(image)
+    transform, out = replace(found, removed=1.0), np.empty_like(image)
     transform.inverse(bm3d(transform.forward(image), 1), out)
     return out
 

@@ -88,7 +88,9 @@ def gallery():
                     limits,
                 )
             )
-            bottom.append((f"map “{key}”", values[crop], "viridis", (None, None)))
+            bottom.append(
+                (f"map “{key}”", values[crop], "viridis", (0, 2 if key == "norm" else None))
+            )
         sheet(f"models-{name}", [top, bottom])
     blurred, bricks = (
         samples.blurred(),

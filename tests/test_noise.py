@@ -105,6 +105,14 @@ def test_the_unbiased_inverse_undoes_the_mean_of_transformed_counts(rng):
     np.testing.assert_allclose(mean, rates, rtol=0.02)
 
 
+def test_read_noise_leaves_no_dark_specks(camera, rng):
+    light = np.maximum(camera - 100, 0) / 5
+    result = tv.denoise(rng.normal(100 + 3 * rng.poisson(light), 6)).image
+    dark = ndimage.maximum_filter(light, 9) == 0
+    assert result[dark].min() > 100 - 6
+    assert result[dark].mean() == pytest.approx(100, abs=0.3)
+
+
 def test_rician_bias_is_removed(rng):
     signal = np.kron([[0.0, 30.0], [60.0, 150.0]], np.ones((96, 96)))
     noisy = np.hypot(rng.normal(signal, 20), rng.normal(0, 20, signal.shape))

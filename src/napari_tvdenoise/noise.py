@@ -44,7 +44,7 @@ class Noise:
     Examples
     --------
     >>> print(Noise("poisson-gaussian", gain=2.1, offset=100, read_noise=1.5))
-    photon noise, gain 2.1, offset 100, read noise 1.5
+    Poisson-Gaussian noise, gain 2.1, offset 100, read noise 1.5
     """
 
     kind: NoiseKind = "gaussian"
@@ -66,8 +66,8 @@ class Noise:
         if self.kind == "poisson-gaussian":
             typical = f", typical sigma {self.sigma:.3g}" if self.sigma else ""
             text = (
-                f"photon noise{typical}, gain {self.gain:.3g}, offset {self.offset:.4g}, "
-                f"read noise {self.read_noise:.2g}"
+                f"Poisson-Gaussian noise{typical}, gain {self.gain:.3g}, offset {self.offset:.4g}, "
+                f"read noise {self.read_noise:.3g}"
             )
         elif self.sigma:
             text = f"{self.kind.title()} noise, sigma {self.sigma:.3g}"

@@ -24,8 +24,11 @@ class Transform:
     ----------
     kind
         ``"linear"`` stops at y. ``"anscombe"`` takes y for a count of photons and gives
-        2√(y + 3/8), continued below zero by its tangent so that it can be undone.
+        2√(y + 3/8), continued below the `knee` by its tangent.
         ``"rician"`` is linear too, but removes the magnitude's bias on the way back.
+    knee
+        Below the darkest level a detector's noise is Gaussian, and the square root would
+        stretch its tail into dark specks. The tangent does not, and can be undone.
     removed
         The share of the noise's variance that smoothing removes. The bias to correct
         on the way back grows with it: none for untouched data, all for a perfect mean.
@@ -34,16 +37,23 @@ class Transform:
     kind: Literal["linear", "anscombe", "rician"] = "linear"
     offset: float = 0.0
     scale: Annotated[float, Field(gt=0)] = 1.0
+    knee: Annotated[float, Field(ge=0)] = 0.0
     removed: Annotated[float, Field(ge=0, le=1)] = 0.0
 
     @classmethod
     def stabilising(cls, noise: Noise, centre: float) -> "Transform":
         """Return the transform under which some noise has unit variance."""
         if noise.kind == "poisson-gaussian":
-            return cls("anscombe", noise.offset - noise.read_noise**2 / noise.gain, noise.gain)
+            dark = (noise.read_noise / noise.gain) ** 2
+            knee = max(dark - math.sqrt(dark), 0.0)  # One sigma below the darkest level.
+            return cls("anscombe", noise.offset - noise.gain * dark, noise.gain, knee)
         if noise.kind == "rician":
             return cls("rician", 0.0, noise.sigma)
         return cls("linear", centre, noise.sigma)
+
+    @property
+    def _root(self) -> float:
+        return math.sqrt(self.knee + 3 / 8)
 
     def forward(self, x: Array, dtype: type[np.floating] = np.float32) -> Array:
         """Return pixels in the solver's units, as a new array."""
@@ -57,17 +67,22 @@ class Transform:
                 np.clip(y, -_LIMIT, _LIMIT, out=y)
             y = y.astype(dtype, copy=False)
             if self.kind == "anscombe":
-                y = 2 * np.sqrt(np.maximum(y, 0) + 3 / 8) + np.minimum(y, 0) / _ROOT
+                above = np.maximum(y, self.knee)
+                y = 2 * np.sqrt(above + 3 / 8) + (y - above) / self._root
         return y
 
     def inverse(self, u: Array, out: Array) -> None:
         """Write a smoothed image into `out`, in the image's units and without bias."""
         if self.kind == "anscombe":
-            d = np.maximum(u, 2 * _ROOT)
+            d = np.maximum(u, 2 * self._root)
             # Mäkitalo and Foi's closed form (2011), less the algebraic inverse.
             r = 1 / d
             bias = 1 / 4 + r * (_ROOT / 2 + r * (-11 / 8 + r * (5 / 4 * _ROOT)))
-            u = d * d / 4 - 3 / 8 + (u - d) * _ROOT + self.removed * bias
+            if self.knee:
+                # Noise that falls on the tangent causes no bias: half of it, at the knee.
+                z = np.minimum(d - 2 * self._root, 5)
+                bias *= 1 - min(self.knee, 1) / 2 * np.exp(-z * (1.6 + 0.3 * z))
+            u = d * d / 4 - 3 / 8 + (u - d) * self._root + self.removed * bias
         elif self.kind == "rician":
             signals, means = rician_means()
             u = u + self.removed * np.interp(u, means, signals - means)
@@ -88,5 +103,5 @@ class Transform:
     def slope(self, u: Array) -> Array:
         """Return what an error of 1 at u amounts to in the image's units."""
         if self.kind == "anscombe":
-            return np.asarray(self.scale * np.maximum(u / 2, _ROOT))
+            return np.asarray(self.scale * np.maximum(u / 2, self._root))
         return np.full_like(u, self.scale)

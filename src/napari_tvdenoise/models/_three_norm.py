@@ -44,7 +44,7 @@ class ThreeNorm(Model):
     )
     has_minimiser = False
     effort = 60
-    reach = 1.25
+    reach = 0.42
 
     weight: Annotated[float, parameter("More is smoother.", "intensity", gt=0)]
     low: Annotated[
@@ -76,6 +76,10 @@ class ThreeNorm(Model):
     def penalty_in_deblurring(self, detail: float) -> float:
         # Half thresholding flickers under the usual penalty.
         return 10 * super().penalty_in_deblurring(detail)
+
+    def overlap(self, iterations: int) -> int:
+        # The least difference can flip a threshold, so go as far as influence can travel.
+        return math.ceil(self.reach * iterations * (1 + self.refinements)) + 8
 
     def _classify(self, grid: Grid, u: Array) -> Maps:
         slope = grid.mean(length(grid.gradient(u)), 3)

@@ -193,8 +193,8 @@ class Form:
         self.axes = widgets.LineEdit(
             name="axes",
             tooltip=tip(
-                "One letter for each axis: T time, C channel, Z depth, Y and X the plane, S colour. "
-                "Correct it if the guess is wrong."
+                "One letter for each axis: T time, C channel, Z depth, Y and X the plane, "
+                "S colour. Correct it if the guess is wrong."
             ),
         )
         self.reading = message()
