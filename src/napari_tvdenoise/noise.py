@@ -74,7 +74,7 @@ class Noise:
         else:
             return "no noise"
         if self.correlation:
-            nearest = max(lags[0] for lags in self.correlation.values() if lags)
+            nearest = max((lags[0] for lags in self.correlation.values() if lags), default=0)
             text += f", neighbours correlated by {nearest:.2f}"
         return text
 

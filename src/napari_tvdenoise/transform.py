@@ -1,6 +1,7 @@
 """The transform between an image's units and the solver's."""
 
 import math
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from napari_tvdenoise.noise import Noise, rician_means
 Array = NDArray[Any]
 
 _ROOT = math.sqrt(3 / 8)
+_SLAB_PIXELS = 2**17
 _LIMIT = 1e12  # Squares of sums of differences must stay finite in float32.
 
 
@@ -57,22 +59,31 @@ class Transform:
 
     def forward(self, x: Array, dtype: type[np.floating] = np.float32) -> Array:
         """Return pixels in the solver's units, as a new array."""
-        # The offset comes off at the data's own precision, before any digits are lost.
-        precision = np.result_type(x.dtype, dtype)
+        out = np.empty(x.shape, dtype)
         with np.errstate(over="ignore", invalid="ignore"):
-            y: Array = np.subtract(x, self.offset, dtype=precision)
-            if self.scale != 1:
-                y /= self.scale
-            if x.dtype.kind == "f":
-                np.clip(y, -_LIMIT, _LIMIT, out=y)
-            y = y.astype(dtype, copy=False)
-            if self.kind == "anscombe":
-                above = np.maximum(y, self.knee)
-                y = 2 * np.sqrt(above + 3 / 8) + (y - above) / self._root
-        return y
+            for slab in _slabs(x.shape):
+                out[slab] = self._forward(x[slab], dtype)
+        return out
 
     def inverse(self, u: Array, out: Array) -> None:
         """Write a smoothed image into `out`, in the image's units and without bias."""
+        for slab in _slabs(u.shape):
+            self._inverse(u[slab], out[slab])
+
+    def _forward(self, x: Array, dtype: type[np.floating]) -> Array:
+        # The offset comes off at the data's own precision, before any digits are lost.
+        y: Array = np.subtract(x, self.offset, dtype=np.result_type(x.dtype, dtype))
+        if self.scale != 1:
+            y /= self.scale
+        if x.dtype.kind == "f":
+            np.clip(y, -_LIMIT, _LIMIT, out=y)
+        if self.kind == "anscombe":
+            y = y.astype(dtype, copy=False)
+            above = np.maximum(y, self.knee)
+            y = 2 * np.sqrt(above + 3 / 8) + (y - above) / self._root
+        return y
+
+    def _inverse(self, u: Array, out: Array) -> None:
         if self.kind == "anscombe":
             d = np.maximum(u, 2 * self._root)
             # Mäkitalo and Foi's closed form (2011), less the algebraic inverse.
@@ -105,3 +116,12 @@ class Transform:
         if self.kind == "anscombe":
             return np.asarray(self.scale * np.maximum(u / 2, self._root))
         return np.full_like(u, self.scale)
+
+
+def _slabs(shape: tuple[int, ...]) -> Iterator[tuple[Any, ...]]:
+    """Cut an array into pieces whose temporaries are small, and so stay in the cache."""
+    axis = next(k for k in range(len(shape)) if math.prod(shape[k + 1 :]) <= _SLAB_PIXELS)
+    step = _SLAB_PIXELS // math.prod(shape[axis + 1 :])
+    for outer in np.ndindex(shape[:axis]):
+        for start in range(0, shape[axis], step):
+            yield (*outer, slice(start, start + step))

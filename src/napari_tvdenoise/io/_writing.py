@@ -138,7 +138,8 @@ def check_output(path: Path, like: Image, dtype: Any, inputs: list[Path], overwr
 def check_free(path: Path, inputs: list[Path], overwrite: bool) -> None:
     """Check that writing at a path would destroy nothing that it should not."""
     real = path.resolve()
-    for source in map(Path.resolve, inputs):
+    at_risk = path.exists() or any(map(is_store, real.parents))
+    for source in map(Path.resolve, inputs if at_risk else []):
         inside = real.is_relative_to(source) and is_store(source)
         same = path.exists() and source.exists() and path.samefile(source)
         if same or inside or source.is_relative_to(real):

@@ -102,6 +102,7 @@ class Trial:
             solve = solver.solve(f, iterations, self._guide, self._valid, check)
             return self._measure(solve.fitted - self._f)
 
+        check()  # In the caller's thread, which the solves need not be.
         residual, nudged = mapper(fit, (self._f, self._f + _NUDGE * self._probe))
         response = (nudged - residual) / _NUDGE
         error = _dot(residual, residual) + 2 * _dot(self._measured_probe, response) - self._noise
