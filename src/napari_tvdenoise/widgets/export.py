@@ -12,7 +12,8 @@ from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import GaussianPSF
 from napari_tvdenoise.widgets.geometry import OURS
-from napari_tvdenoise.widgets.session import Outlines, Settings
+from napari_tvdenoise.widgets.regions import Outlines
+from napari_tvdenoise.widgets.session import Settings
 
 
 def path_of(layer: Any) -> Path | None:

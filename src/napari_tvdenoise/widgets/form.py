@@ -16,9 +16,8 @@ from napari_tvdenoise.io._image import known_spacing, resized
 from napari_tvdenoise.io._units import SYMBOLS
 from napari_tvdenoise.layout import SPACE, read_axes, read_spacing
 from napari_tvdenoise.models import BY_NAME, Model
-from napari_tvdenoise.noise import Noise
-from napari_tvdenoise.psf import GaussianPSF
 from napari_tvdenoise.recipe import Recipe, Task
+from napari_tvdenoise.widgets.degradation import BlurFields, NoiseFields
 from napari_tvdenoise.widgets.fields import (
     Number,
     choice,
@@ -30,14 +29,9 @@ from napari_tvdenoise.widgets.fields import (
     tip,
 )
 from napari_tvdenoise.widgets.geometry import OURS, axes_of, full_resolution, image_of
-from napari_tvdenoise.widgets.session import Outlines, Settings
+from napari_tvdenoise.widgets.regions import array_of
+from napari_tvdenoise.widgets.session import Settings
 
-_NOISES = {
-    "Find out": "auto",
-    "Gaussian": "gaussian",
-    "Photon (Poisson-Gaussian)": "poisson-gaussian",
-    "Rician (magnitude MRI)": "rician",
-}
 _SMOOTHING = {"As a volume": "ZYX", "Slice by slice": "YX", "Across time too": "TZYX"}
 
 
@@ -45,94 +39,6 @@ def state_of(layer: Any) -> dict[str, Any]:
     """Return a layer's keywords."""
     state: dict[str, Any] = layer.as_layer_data_tuple()[1]
     return state
-
-
-class NoiseFields:
-    """What the user knows of the noise. Whatever is left empty is measured."""
-
-    def __init__(self) -> None:
-        self.kind = choice(
-            "noise",
-            "The kind of noise. Magnitude MRI is Rician, which is not detected by itself.",
-            list(_NOISES.items()),
-            "noise",
-        )
-        self.sigma = Number(
-            "sigma", "The noise's standard deviation.", "intensity", empty="measured"
-        )
-        self.gain = Number(
-            "gain", "The rise in intensity for one photon.", "intensity", empty="measured"
-        )
-        self.offset = Number(
-            "offset", "The intensity with no light. Used with a gain.", "intensity", empty="0"
-        )
-        self.read = Number(
-            "read noise", "The noise with no light. Used with a gain.", "intensity", empty="0"
-        )
-        self.fields = [self.kind, self.sigma, self.gain, self.offset, self.read]
-        self.kind.changed.connect(self.refresh)
-
-    def refresh(self) -> None:
-        """Show the numbers that the kind of noise has."""
-        self.sigma.visible = self.kind.value in ("gaussian", "rician")
-        for field in (self.gain, self.offset, self.read):
-            field.visible = self.kind.value == "poisson-gaussian"
-
-    def value(self) -> str | Noise:
-        """Return the ``noise`` keyword."""
-        kind = self.kind.value
-        if kind == "poisson-gaussian" and (gain := self.gain.number()) is not None:
-            return Noise(kind, 0.0, gain, self.offset.number() or 0.0, self.read.number() or 0.0)
-        if kind in ("gaussian", "rician") and (sigma := self.sigma.number()) is not None:
-            return Noise(kind, sigma)
-        return str(kind)
-
-
-class BlurFields:
-    """The point spread function: a layer, or a Gaussian's widths."""
-
-    def __init__(self, viewer: Any) -> None:
-        self.layer = layer_choice(
-            viewer,
-            (layers.Image,),
-            "PSF layer",
-            "A measured point spread function, centred, with the image's voxel size. "
-            "With none, the blur is a Gaussian.",
-            "psf",
-        )
-        self.sigmas = {
-            a: Number(f"blur {a}", f"The Gaussian's standard deviation along {a}.", value=1.5)
-            for a in SPACE
-        }
-        self.physical = choice(
-            "blur unit",
-            "Whether the widths are in pixels, or in the unit of the voxel size.",
-            [("pixels", False), ("as the voxel size", True)],
-            "blur_unit",
-        )
-        self.non_negative = tick(
-            "Never below zero", "Keep the result at or above zero.", name="non_negative"
-        )
-        self.fields = [self.layer, *self.sigmas.values(), self.physical, self.non_negative]
-
-    def refresh(self, smoothed: str, unit: str) -> None:
-        """Show the widths that apply."""
-        self.physical.visible = gaussian = self.layer.value is None
-        for axis, field in self.sigmas.items():
-            field.visible = gaussian and axis in smoothed
-            field.show_unit(unit if self.physical.value else "pixels")
-
-    def gaussian(self, image: Image, smoothed: str) -> GaussianPSF:
-        """Return the Gaussian, in pixels along each of the image's axes."""
-        sizes = known_spacing(image) if self.physical.value else {}
-        return GaussianPSF(
-            [
-                (self.sigmas[a].number() or 0.0) / sizes.get(a, 1.0)
-                if a in smoothed and a in SPACE
-                else 0.0
-                for a in image.axes
-            ]
-        )
 
 
 class Form:
@@ -369,7 +275,7 @@ class Form:
         }
         keywords |= {k: v for k, v in optional.items() if v not in ("auto", "numba", False)}
         used = {k: v for k, v in self.companions().items() if v is not None}
-        arrays = {name: _array_of(other, layer, image) for name, other in used.items()}
+        arrays = {name: array_of(other, layer, image) for name, other in used.items()}
         if self._task == "deblur" and "psf" not in arrays:
             keywords["psf"] = self.blur.gaussian(image, smoothed)
         return Settings(
@@ -398,22 +304,3 @@ class Form:
             for k, f in self.parameters.items()
         }
         return TypeAdapter(self._only).validate_python({k: v for k, v in given.items() if v != ""})
-
-
-def _array_of(other: Any, layer: Any, image: Image) -> Any:
-    """Return another layer's pixels, or its shapes in the pixels of `layer`."""
-    if not isinstance(other, layers.Shapes):
-        return full_resolution(other.data, other.multiscale)
-    polygons = []
-    for points, kind in zip(other.data, other.shape_type, strict=True):
-        if kind == "ellipse":  # Given by the corners of its box.
-            angles = np.linspace(0, 2 * np.pi, 128)[:, None]
-            radii = (points[1] - points[0]) / 2, (points[2] - points[1]) / 2
-            points = points.mean(axis=0) + np.cos(angles) * radii[0] + np.sin(angles) * radii[1]
-        if kind not in ("line", "path"):
-            world = np.array([other.data_to_world(point) for point in points])
-            padded = np.pad(world, [(0, 0), (max(layer.ndim - other.ndim, 0), 0)])
-            polygons.append(np.array([layer.world_to_data(point) for point in padded]))
-    if not polygons:
-        raise ValueError(f"The region {other.name!r} has no rectangle, ellipse or polygon yet.")
-    return Outlines(tuple(image.data.shape), tuple(polygons))

@@ -5,9 +5,6 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-from skimage.draw import polygon2mask
-
 from napari_tvdenoise import arguments
 from napari_tvdenoise.io import Image
 from napari_tvdenoise.models import Model
@@ -20,24 +17,7 @@ from napari_tvdenoise.survey.by_name import Survey
 from napari_tvdenoise.survey.request import Request
 from napari_tvdenoise.survey.texture import survey_texture
 from napari_tvdenoise.tiling.blocks import Tiling
-
-
-@dataclass(frozen=True)
-class Outlines:
-    """Polygons in an image's pixels. Each stands for itself in every parallel plane."""
-
-    shape: tuple[int, ...]
-    polygons: tuple[Any, ...]
-
-    def mask(self) -> Any:
-        """Return a mask that has length 1 along the axes that no polygon spans."""
-        inside = np.zeros((1,) * len(self.shape), bool)
-        for points in self.polygons:
-            plane = np.sort(np.argsort(np.ptp(points, axis=0))[-2:])
-            filled = polygon2mask([self.shape[k] for k in plane], points[:, plane])
-            sides = [side if k in plane else 1 for k, side in enumerate(self.shape)]
-            inside = inside | filled.reshape(sides)
-        return inside
+from napari_tvdenoise.widgets.regions import Outlines
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,48 @@
+"""Another layer as an array that goes with an image: a region, a guide or a PSF."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from napari import layers
+from skimage.draw import polygon2mask
+
+from napari_tvdenoise.io import Image
+from napari_tvdenoise.widgets.geometry import full_resolution
+
+
+@dataclass(frozen=True)
+class Outlines:
+    """Polygons in an image's pixels. Each stands for itself in every parallel plane."""
+
+    shape: tuple[int, ...]
+    polygons: tuple[Any, ...]
+
+    def mask(self) -> Any:
+        """Return a mask that has length 1 along the axes that no polygon spans."""
+        inside = np.zeros((1,) * len(self.shape), bool)
+        for points in self.polygons:
+            plane = np.sort(np.argsort(np.ptp(points, axis=0))[-2:])
+            filled = polygon2mask([self.shape[k] for k in plane], points[:, plane])
+            sides = [side if k in plane else 1 for k, side in enumerate(self.shape)]
+            inside = inside | filled.reshape(sides)
+        return inside
+
+
+def array_of(other: Any, layer: Any, image: Image) -> Any:
+    """Return another layer's pixels, or its shapes in the pixels of `layer`."""
+    if not isinstance(other, layers.Shapes):
+        return full_resolution(other.data, other.multiscale)
+    polygons = []
+    for points, kind in zip(other.data, other.shape_type, strict=True):
+        if kind == "ellipse":  # Given by the corners of its box.
+            angles = np.linspace(0, 2 * np.pi, 128)[:, None]
+            radii = (points[1] - points[0]) / 2, (points[2] - points[1]) / 2
+            points = points.mean(axis=0) + np.cos(angles) * radii[0] + np.sin(angles) * radii[1]
+        if kind not in ("line", "path"):
+            world = np.array([other.data_to_world(point) for point in points])
+            padded = np.pad(world, [(0, 0), (max(layer.ndim - other.ndim, 0), 0)])
+            polygons.append(np.array([layer.world_to_data(point) for point in padded]))
+    if not polygons:
+        raise ValueError(f"The region {other.name!r} has no rectangle, ellipse or polygon yet.")
+    return Outlines(tuple(image.data.shape), tuple(polygons))
