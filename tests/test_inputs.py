@@ -69,11 +69,7 @@ def test_memory_layout_does_not_matter_and_the_input_is_not_written(halves, tmp_
 def test_the_same_type_is_rounded_and_clipped(dtype):
     top = np.iinfo(dtype).max
     image = np.kron(np.eye(2, dtype=dtype), np.full((9, 9), top, dtype))
-    model = (
-        tv.models.LLT(top / 20, iterations=20)
-        if dtype is np.uint8
-        else tv.models.LLT(1, iterations=1)
-    )
+    model = tv.models.LLT(12, iterations=20) if dtype is np.uint8 else "llt"
     exact, same = (tv.denoise(image, model, dtype=d).image for d in (float, "same"))
     assert exact.max() >= top
     assert same.dtype == dtype
@@ -262,6 +258,7 @@ def test_the_library_imports_no_viewer_and_the_help_nothing_heavy():
         ({"model": tv.models.ROF}, "model"),
         ({"model": tv.models.ROF(1), "strength": 2}, "strength"),
         ({"model": "rof", "guide": np.zeros((8, 8))}, "guide"),
+        ({"image": 1e15 * np.eye(8), "model": tv.models.ROF(1)}, "image spans"),
         ({"strength": -1}, "strength"),
         ({"strength": np.nan}, "strength"),
         ({"noise": "pink"}, "noise"),

@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from napari_tvdenoise import arguments
 from napari_tvdenoise.arguments import NoiseArgument, Reading
 from napari_tvdenoise.layout import Spacing
-from napari_tvdenoise.models import Model
+from napari_tvdenoise.models import HMinusOne, Model
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import GaussianPSF
 from napari_tvdenoise.recipe import Recipe
@@ -19,7 +19,7 @@ from napari_tvdenoise.result import Result, gather_result
 from napari_tvdenoise.solvers.solver import Backend, Check, carry_on
 from napari_tvdenoise.source import ArrayLike, Source
 from napari_tvdenoise.survey.as_written import survey_as_written
-from napari_tvdenoise.survey.by_name import Survey, measure, sample_for_noise
+from napari_tvdenoise.survey.by_name import AUTO, Survey, measure, sample_for_noise
 from napari_tvdenoise.survey.request import Request
 from napari_tvdenoise.survey.texture import survey_texture
 from napari_tvdenoise.tiling.arrays import in_memory, lazily, require_memory
@@ -192,7 +192,7 @@ def deblur(
 
 def decompose(
     image: ArrayLike,
-    model: Model | None = None,
+    model: str | Model | None = None,
     *,
     scale: float = TEXTURE_SCALE,
     maps: bool = True,
@@ -231,7 +231,7 @@ def decompose(
     scale = arguments.number("scale", scale, *TEXTURE_SCALES)
     if request.noise is not None:
         raise ValueError("decompose takes no noise: set scale instead")
-    if model is None:
+    if model in (None, AUTO, HMinusOne.name):
         return run(survey_texture(request, scale, run.check))
     if not isinstance(model, Model) or scale != TEXTURE_SCALE:
         raise ValueError("give decompose either a scale or an object from tv.models")

@@ -41,7 +41,9 @@ def model_named(name: object) -> type[Model]:
 def describe(error: ValidationError) -> str:
     """Return one line that names the first few things that pydantic refused."""
     faults = []
-    for fault in error.errors()[:3]:
+    # A list whose only item is refused is reported as too short as well.
+    causes = [fault for fault in error.errors() if fault["type"] != "too_short"]
+    for fault in (causes or error.errors())[:3]:
         unknown = fault["type"] in ("extra_forbidden", "unexpected_keyword_argument")
         text = "unknown key" if unknown else fault["msg"].removeprefix("Value error, ")
         place = ".".join(map(str, fault["loc"]))

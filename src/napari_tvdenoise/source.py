@@ -26,7 +26,7 @@ def as_array(name: str, array: ArrayLike, kinds: str = "iuf") -> ArrayLike:
     ):
         array = np.asarray(array)
     if np.dtype(array.dtype).kind not in kinds:
-        allowed = "booleans or integers" if "b" in kinds else "integers or floats"
+        allowed = "booleans or numbers" if "b" in kinds else "integers or floats"
         raise TypeError(f"{name} must be an array of {allowed}, not of {array.dtype}")
     shape = tuple(array.shape)
     if not shape or not all(side >= 1 for side in shape):
@@ -77,7 +77,7 @@ class Source:
             layout,
             image,
             _companion("guide", guide, layout, "iuf"),
-            _companion("mask", mask, layout, "biu"),
+            _companion("mask", mask, layout, "biuf"),
         )
 
     @property

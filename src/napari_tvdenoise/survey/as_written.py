@@ -16,6 +16,8 @@ from napari_tvdenoise.survey.sampling import Sample, draw
 from napari_tvdenoise.survey.stopping import count_iterations
 from napari_tvdenoise.transform import Transform
 
+_RANGE = 1e-11, 1e12
+"""Beyond this range of intensities, their squares are lost to float32."""
 _PIXELS = 2**16
 _MOST_PIXELS = 2**18
 
@@ -45,6 +47,12 @@ def _settle(
     request: Request, model: Model, sample: Sample, group: list[int], check: Check
 ) -> dict[int, Channel]:
     values = {k: sample.values(k) for k in group}
+    spread = max(float(np.ptp(v)) if v.size else 0.0 for v in values.values())
+    if spread and not _RANGE[0] < spread < _RANGE[1]:
+        raise ValueError(
+            f"image spans {spread:.3g}, and a model object needs {_RANGE[0]:g} to "
+            f"{_RANGE[1]:g}: rescale or mask the image, or give the model by name"
+        )
     # Shifting keeps float32's digits for the detail, where the energy allows it.
     shifts = model.energy().ignores_offset and not request.non_negative
     offsets = [float(np.median(v)) if shifts and v.size else 0.0 for v in values.values()]
