@@ -74,7 +74,7 @@ def test_real_files_open(path, axes, extremes, size_x, data):
     pixels = np.asarray(image.data)
     assert image.axes == axes
     assert (pixels.min(), pixels.max()) == pytest.approx(extremes, rel=1e-4)
-    assert image.spacing.get("X") == pytest.approx(size_x, rel=1e-3)
+    assert image.spacing.get("X") == (size_x and pytest.approx(size_x, rel=1e-3))
 
 
 def test_the_grain_of_an_interpolated_scan_is_found(data):
