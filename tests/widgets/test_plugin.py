@@ -32,8 +32,14 @@ def test_the_installed_manifest_is_current_and_lists_every_model():
     ],
 )
 def test_each_sample_opens_with_its_kind_of_noise(key, kind, viewer, dock):
-    layer = viewer.open_sample("napari-tvdenoise", key)[-1]
+    layer = viewer.open_sample("napari-tvdenoise", key)[0]
     assert tv.estimate_noise(layer.data, noise=dock().form.noise.kind.value).kind == kind
+
+
+def test_the_blurred_sample_brings_its_psf_to_the_widget(viewer, dock):
+    image, psf = viewer.open_sample("napari-tvdenoise", "blurred")
+    form = dock("Deblur").form
+    assert (form.layer.value, form.blur.layer.value) == (image, psf)
 
 
 def test_tiffs_pngs_and_folders_are_not_claimed(viewer, tmp_path):

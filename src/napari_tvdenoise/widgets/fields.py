@@ -7,7 +7,7 @@ from typing import Any
 
 from magicgui import widgets
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QLabel, QSizePolicy
+from qtpy.QtWidgets import QComboBox, QLabel, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
 from napari_tvdenoise.models._model import Parameter
 
@@ -32,6 +32,21 @@ def group(*members: Any, row: bool = False, labels: bool = True, **keywords: Any
         label.setMinimumWidth(_LABEL_WIDTH)
     box.native.layout().setSpacing(4)
     return box
+
+
+def make_scrollable(native: QWidget, width: int) -> None:
+    """Let a widget's contents scroll, rather than push the window past a small screen."""
+    contents, area = QWidget(), QScrollArea()
+    layout: Any = native.layout()
+    contents.setLayout(layout)
+    area.setWidget(contents)
+    area.setWidgetResizable(True)
+    area.setFrameShape(QScrollArea.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    area.setMinimumWidth(width)
+    frame = QVBoxLayout(native)
+    frame.setContentsMargins(0, 0, 0, 0)
+    frame.addWidget(area)
 
 
 def button(text: str, help_text: str, action: Callable[[], object], name: str = "") -> Any:

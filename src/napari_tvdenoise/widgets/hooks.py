@@ -56,7 +56,8 @@ def _sample(sample: samples.Sample, noise: str = "auto") -> list[LayerData]:
     layers[0][1]["metadata"][OURS]["noise"] = noise
     if sample.psf is not None:
         data, keywords, kind = layer_of(io.Image(sample.psf, "YX"), "PSF")
-        layers.insert(0, (data, keywords | {"visible": False}, kind))
+        keywords["metadata"][OURS]["is_psf"] = True
+        layers.append((data, keywords | {"visible": False}, kind))
     return layers
 
 

@@ -16,9 +16,9 @@ from napari_tvdenoise.recipe import Recipe, Task, describe
 from napari_tvdenoise.widgets import running, trust
 from napari_tvdenoise.widgets.background import Background, Ticket
 from napari_tvdenoise.widgets.compare import Comparison
-from napari_tvdenoise.widgets.fields import Fold, button, group, message, tick, tip
+from napari_tvdenoise.widgets.fields import Fold, button, group, make_scrollable, message, tick, tip
 from napari_tvdenoise.widgets.form import Form
-from napari_tvdenoise.widgets.geometry import RECIPE
+from napari_tvdenoise.widgets.geometry import OURS, RECIPE
 from napari_tvdenoise.widgets.outputs import Output, add_layers, show_result
 from napari_tvdenoise.widgets.preview import Preview
 from napari_tvdenoise.widgets.sections import Carrying, Evidence
@@ -129,7 +129,7 @@ class Panel(widgets.Container[Any]):
         )
         self.native.layout().setSpacing(4)
         self.native.layout().addStretch()
-        self.native.setMinimumWidth(trust.PLOT_SIZE[0] + 20)
+        make_scrollable(self.native, width=trust.PLOT_SIZE[0] + 30)
         self.offer.visible = False
         self._connect()
         self._layers_changed()
@@ -139,7 +139,7 @@ class Panel(widgets.Container[Any]):
         viewer = self._viewer
         self.preview.changed.connect(self.live.switch)
         for fold in self.folds.values():
-            # One at a time, so that the panel fits a laptop's screen.
+            # One at a time, so that the panel seldom has to scroll.
             fold.opened.append(partial(self._close_others, fold))
         self.folds["check"].opened.append(self.evidence.update)
         self.form.changed.connect(self.evidence.update)
@@ -312,12 +312,15 @@ class Panel(widgets.Container[Any]):
         self._show_state()
 
     def _follow_selection(self, *_: object) -> None:
-        """Choose the image that the user selects, unless it is one that we made."""
-        active = self._viewer.layers.selection.active
-        for layer in self.form.layer.choices:
-            companion = layer in self.form.companions().values()
-            if layer == active and RECIPE not in layer.metadata and not companion:
-                self.form.layer.value = layer
+        """Choose the image that the user selects, unless it is a result or has another role."""
+        form, active = self.form, self._viewer.layers.selection.active
+        if active in form.layer.choices:
+            if active.metadata.get(OURS, {}).get("is_psf"):
+                if self.task == "deblur":
+                    form.blur.layer.reset_choices()
+                    form.blur.layer.value = active
+            elif RECIPE not in active.metadata and active not in form.companions().values():
+                form.layer.value = active
         self._show_state()
 
     def _close_others(self, opened: Fold) -> None:
