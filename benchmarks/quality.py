@@ -12,7 +12,7 @@ from scipy import ndimage
 from skimage import restoration
 
 import napari_tvdenoise as tv
-from napari_tvdenoise.transform import Transform
+from napari_tvdenoise.noise import Transform
 
 
 def anscombe_bm3d(image):

@@ -7,10 +7,10 @@ from skimage import data as pictures
 
 import napari_tvdenoise as tv
 from napari_tvdenoise import arguments
+from napari_tvdenoise.noise import Transform
 from napari_tvdenoise.solvers.solver import carry_on
 from napari_tvdenoise.survey.by_name import Survey
 from napari_tvdenoise.survey.risk import Risk, Trial
-from napari_tvdenoise.transform import Transform
 
 
 def rms(difference):

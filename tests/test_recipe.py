@@ -73,8 +73,9 @@ def test_as_editors_save_it(encoding, recipe, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "named"),
     [
-        ('"format": 1', '"format": 2', "format 2.*newer"),
-        ('"format": 1', '"format": 1, "colour": 3', "colour: unknown key"),
+        ('"format": 2', '"format": 3', "format 3.*newer"),
+        ('"format": 2', '"format": 1', "decisions that format 1 does not have"),
+        ('"format": 2', '"format": 2, "colour": 3', "colour: unknown key"),
         ('"steered"', '"os.system"', "unknown model 'os.system'"),
         ('"contrast"', '"kontrast"', "kontrast"),
         ("primal-dual-1", "other", "scheme"),

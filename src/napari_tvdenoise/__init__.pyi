@@ -5,6 +5,8 @@ from .psf import GaussianPSF
 from .recipe import Recipe
 from .result import Result
 
+__version__: str
+
 __all__ = [
     "GaussianPSF",
     "Noise",

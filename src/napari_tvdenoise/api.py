@@ -4,25 +4,24 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Unpack
 
-import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_tvdenoise import arguments
-from napari_tvdenoise.arguments import NoiseArgument, Reading
+from napari_tvdenoise.arguments import NoiseArgument, OutliersArgument, Reading
 from napari_tvdenoise.layout import Spacing
 from napari_tvdenoise.models import HMinusOne, Model
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import GaussianPSF
 from napari_tvdenoise.recipe import Recipe
-from napari_tvdenoise.restoration import IMAGE, Restoration
-from napari_tvdenoise.result import Result, gather_result
+from napari_tvdenoise.restoration import Restoration
+from napari_tvdenoise.result import Result, computed, deferred
 from napari_tvdenoise.solvers.solver import Backend, Check, carry_on
 from napari_tvdenoise.source import ArrayLike, Source
 from napari_tvdenoise.survey.as_written import survey_as_written
-from napari_tvdenoise.survey.by_name import AUTO, Survey, measure, sample_for_noise
+from napari_tvdenoise.survey.by_name import AUTO, Survey
 from napari_tvdenoise.survey.request import Request
 from napari_tvdenoise.survey.texture import survey_texture
-from napari_tvdenoise.tiling.arrays import in_memory, lazily, require_memory
+from napari_tvdenoise.tiling.arrays import require_memory
 from napari_tvdenoise.tiling.blocks import Tiling, read_tile
 from napari_tvdenoise.tiling.running import Progress, heartbeat
 
@@ -40,6 +39,8 @@ def denoise(
     spacing: Spacing | None = None,
     time_factor: float = 1.0,
     noise: NoiseArgument = "auto",
+    outliers: OutliersArgument = "auto",
+    preserve_flux: bool = False,
     couple_channels: bool = False,
     guide: ArrayLike | None = None,
     mask: ArrayLike | None = None,
@@ -52,8 +53,9 @@ def denoise(
 ) -> Result:
     """Remove noise by adaptive total variation.
 
-    With no arguments it measures the noise, and picks the model and its parameters by
-    an estimate of the error that needs no clean image.
+    With no arguments it measures the noise, picks the model and its parameters by an
+    estimate of the error that needs no clean image, and checks that choice on pixels
+    that were held out. The result's ``notes`` say what you should know of it.
 
     Parameters
     ----------
@@ -79,8 +81,16 @@ def denoise(
     time_factor
         How much a difference along a smoothed series counts, beside one in space.
     noise
-        ``"auto"``, ``"gaussian"``, ``"poisson-gaussian"``, ``"rician"``, a sigma, or a
-        `Noise` such as `estimate_noise` returns.
+        ``"auto"``, ``"gaussian"``, ``"poisson-gaussian"``, ``"rician"``, ``"measured"``,
+        a sigma, or a `Noise` such as `estimate_noise` returns. The last two are taken on
+        trust.
+    outliers
+        Whether to mend hot and dead pixels and cosmic rays. ``"auto"`` mends those that
+        lie beyond the noise's own tail, for a model given by name. True mends every lone
+        pixel beyond 6 sigma, single photons too. False leaves them as they are.
+    preserve_flux
+        Whether to give faint objects back the summed intensity that smoothing takes from
+        them. It is for measuring intensities, and leaves a little more noise on objects.
     couple_channels
         Whether channels and colours share their edges.
     guide
@@ -89,7 +99,7 @@ def denoise(
         True where the data is valid. The rest neither counts nor changes; nor do NaN,
         infinity, or a masked array's masked pixels.
     maps
-        Whether to return the weight maps.
+        Whether to return the maps.
     dtype
         The result's type; ``"same"`` for the input's. Integers are rounded and clipped.
         By default float32, or float64 for an input whose type float32 cannot hold.
@@ -131,6 +141,8 @@ def denoise(
         spacing=spacing,
         time_factor=time_factor,
         noise=noise,
+        outliers=outliers,
+        preserve_flux=preserve_flux,
         couple_channels=couple_channels,
         guide=guide,
         mask=mask,
@@ -138,7 +150,7 @@ def denoise(
         backend=backend,
     )
     run = _Run(request.source, maps, dtype, tile, workers, backend, progress)
-    return run(_survey(request, model, strength, run.check))
+    return run(_survey(request, model, strength, run.check), request.digest(model, strength))
 
 
 def deblur(
@@ -147,6 +159,7 @@ def deblur(
     model: str | Model = "auto",
     *,
     non_negative: bool = False,
+    outliers: OutliersArgument = "auto",
     strength: float = 1.0,
     maps: bool = True,
     dtype: DTypeLike | None = None,
@@ -173,7 +186,7 @@ def deblur(
         Scales the smoothing of a model given by name: less is sharper and noisier. 0
         returns the input.
 
-    The other parameters are those of `denoise`.
+    The other parameters are those of `denoise`, less `preserve_flux`.
 
     Examples
     --------
@@ -185,9 +198,11 @@ def deblur(
     >>> bool(np.std(sharp - clean) < np.std(blurred - clean) / 2)
     True
     """
-    request = arguments.read_request("deblur", image, psf, non_negative, **keywords)
+    request = arguments.read_request(
+        "deblur", image, psf, non_negative, outliers=outliers, **keywords
+    )
     run = _Run(request.source, maps, dtype, tile, request.workers, request.backend, progress)
-    return run(_survey(request, model, strength, run.check))
+    return run(_survey(request, model, strength, run.check), request.digest(model, strength))
 
 
 def decompose(
@@ -210,7 +225,7 @@ def decompose(
     scale
         Patterns that repeat within this many pixels are texture; from 2 to 64.
 
-    The other parameters are those of `denoise`, less `noise`.
+    The other parameters are those of `denoise`, less `noise`, `outliers` and `preserve_flux`.
 
     Returns
     -------
@@ -231,6 +246,8 @@ def decompose(
     scale = arguments.number("scale", scale, *TEXTURE_SCALES)
     if request.noise is not None:
         raise ValueError("decompose takes no noise: set scale instead")
+    if request.outliers is not None:
+        raise TypeError("decompose takes no outliers: its two parts add up to the image")
     if model in (None, AUTO, HMinusOne.name):
         return run(survey_texture(request, scale, run.check))
     if not isinstance(model, Model) or scale != TEXTURE_SCALE:
@@ -279,11 +296,13 @@ def estimate_noise(
 ) -> Noise:
     """Measure an image's noise, in each channel, on a bounded sample.
 
+    This is the noise that `denoise` would go by. Outliers do not count.
+
     Parameters
     ----------
     noise
-        ``"auto"`` tells Gaussian noise from Poisson-Gaussian. Name a kind to fit that
-        one; ``"rician"`` is fitted only when named.
+        ``"auto"`` finds the kind. Name one to fit that; ``"rician"`` is fitted only when
+        named.
 
     The other parameters are those of `denoise`.
 
@@ -295,12 +314,12 @@ def estimate_noise(
     >>> found.kind, round(found.gain)
     ('poisson-gaussian', 3)
     """
-    source = arguments.read_source(image, axes, smooth, mask=mask)
-    kind = arguments.read_noise(noise, source.layout)
-    if isinstance(kind, Noise):
+    request = arguments.read_request(
+        "denoise", image, axes=axes, smooth=smooth, noise=noise, mask=mask
+    )
+    if isinstance(request.noise, Noise):
         raise TypeError(f"noise must name a kind to fit, not {noise!r}")
-    sample = sample_for_noise(source, carry_on)
-    found = [fit for fit, _ in measure(sample, source.layout.smooth, kind)]
+    found = Survey(request, carry_on).noises
     typical = sorted(found, key=lambda channel: channel.sigma)[len(found) // 2]
     return replace(typical, channels=tuple(found)) if len(found) > 1 else typical
 
@@ -336,15 +355,11 @@ class _Run:
         if not source.is_lazy:
             require_memory(source.image.size * (self._dtype.itemsize + 4 * self._maps))
 
-    def __call__(self, recipe: Recipe) -> Result:
-        source = self._source
-        job = Restoration(source, recipe, self._dtype, self._maps, self._backend)
+    def __call__(self, recipe: Recipe, asked: str | None = None) -> Result:
+        job = Restoration(self._source, recipe, self._dtype, self._maps, self._backend)
         tiling = Tiling.of(job, self._tile)
-        if not source.is_lazy:
-            outputs = in_memory(tiling, self._workers, self._progress)
-            if isinstance(source.image, np.ma.MaskedArray):
-                outputs[IMAGE] = np.ma.array(outputs[IMAGE], mask=source.image.mask.copy())
-            return gather_result(outputs, recipe, source.layout.axes)
+        if not self._source.is_lazy:
+            return computed(tiling, self._workers, self._progress)
         if self._progress:
             self._progress(1.0)
-        return gather_result(lazily(tiling), recipe, source.layout.axes, tiling)
+        return deferred(tiling, asked and f"{asked} {self._tile} {self._maps}")

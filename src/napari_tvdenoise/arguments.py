@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from typing import Any, TypedDict, get_args
+from typing import Any, Literal, TypedDict, get_args
 
 import numpy as np
 from dask.utils import parse_bytes
@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from napari_tvdenoise.layout import Layout, Spacing, read_axes
 from napari_tvdenoise.models import BY_NAME, Model
-from napari_tvdenoise.noise import Noise, NoiseKind
+from napari_tvdenoise.noise import KINDS, Noise
 from napari_tvdenoise.psf import read_psf
 from napari_tvdenoise.recipe import MAX_CHANNELS, Recipe, Task
 from napari_tvdenoise.solvers.solver import Backend
@@ -20,6 +20,7 @@ from napari_tvdenoise.survey.request import Request
 from napari_tvdenoise.tiling.running import usable_cores
 
 NoiseArgument = str | float | Noise
+OutliersArgument = bool | Literal["auto"]
 MAX_STRENGTH = 1000
 
 
@@ -89,7 +90,7 @@ def read_dtype(dtype: DTypeLike | None, image: ArrayLike) -> np.dtype[Any]:
     return chosen.newbyteorder("=")
 
 
-def read_noise(noise: NoiseArgument, layout: Layout) -> Noise | NoiseKind | None:
+def read_noise(noise: NoiseArgument, layout: Layout) -> Noise | str | None:
     """Return the noise if it is given, its kind if that is, and None for "auto"."""
     if isinstance(noise, Noise):
         if noise.channels and len(noise.channels) != layout.channels:
@@ -100,12 +101,27 @@ def read_noise(noise: NoiseArgument, layout: Layout) -> Noise | NoiseKind | None
         return noise
     if not isinstance(noise, str):
         return Noise(sigma=number("noise", noise, 0, math.inf))
-    kinds: dict[str, NoiseKind | None] = {AUTO: None} | {k: k for k in get_args(NoiseKind)}
+    kinds: dict[str, str | None] = {AUTO: None} | {kind: kind for kind in KINDS}
     if noise not in kinds:
         raise ValueError(
             f"noise must be a sigma, a Noise or one of {', '.join(kinds)}, not {noise!r}"
         )
     return kinds[noise]
+
+
+def read_outliers(outliers: OutliersArgument) -> bool | None:
+    """Return whether to mend outliers, and None for "auto"."""
+    if isinstance(outliers, str) and outliers == AUTO:
+        return None
+    if not isinstance(outliers, bool | np.bool_):
+        raise ValueError(f"outliers must be 'auto', True or False, not {outliers!r}")
+    return bool(outliers)
+
+
+def _flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def read_source(
@@ -139,10 +155,14 @@ def read_request(
     mask: ArrayLike | None = None,
     workers: int | None = None,
     backend: Backend = "numba",
+    outliers: OutliersArgument = "auto",
+    preserve_flux: bool = False,
 ) -> Request:
     """Check all that a recipe depends on, apart from the model."""
     source = read_source(image, axes, smooth, guide, mask)
     layout = source.layout
+    if preserve_flux is not False and task != "denoise":
+        raise TypeError(f"{task} takes no preserve_flux")
     return Request(
         source,
         task,
@@ -153,6 +173,8 @@ def read_request(
         bool(non_negative),
         read_backend(backend),
         read_workers(workers),
+        read_outliers(outliers),
+        _flag("preserve_flux", preserve_flux),
     )
 
 

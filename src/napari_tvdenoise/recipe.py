@@ -19,16 +19,18 @@ from pydantic import (
 )
 
 from napari_tvdenoise.models import BY_NAME, Model
-from napari_tvdenoise.noise import Noise
+from napari_tvdenoise.noise import Noise, Transform
+from napari_tvdenoise.noise.description import SINCE_FORMAT_2
+from napari_tvdenoise.noise.outliers import Outliers
 from napari_tvdenoise.psf import MAX_PSF_SIZE
-from napari_tvdenoise.transform import Transform
 
-FORMAT = 1
+FORMAT = 2
 MAX_BYTES = 2**26
 MAX_CHANNELS = 4096
 
 Task = Literal["denoise", "deblur", "decompose"]
 _Letters = Annotated[str, Field(pattern="^[A-Z]{1,16}$")]
+_Sentence = Annotated[str, Field(max_length=1000, pattern=r"^\PC+$")]
 
 
 def model_named(name: object) -> type[Model]:
@@ -69,6 +71,13 @@ class _Record(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
+class Blend(_Record):
+    """The share of a result that is a Gaussian blur of the data, and its sigma in pixels."""
+
+    share: Annotated[float, Field(gt=0, le=1)]
+    width: Annotated[float, Field(gt=0, le=100)]
+
+
 class Channel(_Record):
     """How one channel is treated.
 
@@ -84,7 +93,14 @@ class Channel(_Record):
         Split Bregman's penalty in deblurring.
     noise
         What the survey took the noise to be. Pixels in regions of its ``padding`` value
-        are left as they are; the rest is for the record.
+        are left as they are. An ``uneven`` level is measured in each window, and
+        ``heavy_tails`` are pulled in. The rest is for the record.
+    spread
+        The noise's sigma in the solver's units, once heavy tails are pulled in.
+    outliers
+        The rule for hot and dead pixels, which are mended before all else.
+    blend
+        What a plain blur adds to the model's result.
     """
 
     model: Annotated[Model, PlainValidator(_read_model), PlainSerializer(_write_model)] | None = (
@@ -94,6 +110,15 @@ class Channel(_Record):
     guide: tuple[float, float] = (1.0, 0.0)
     penalty: Annotated[float, Field(gt=0)] = 1.0
     noise: Noise | None = None
+    spread: Annotated[float, Field(gt=0, le=100, exclude_if=lambda spread: spread == 1)] = 1.0
+    outliers: Annotated[Outliers | None, SINCE_FORMAT_2] = None
+    blend: Annotated[Blend | None, SINCE_FORMAT_2] = None
+
+    @property
+    def looks_at_planes(self) -> bool:
+        """Whether any step compares pixels along the last two smoothed axes."""
+        noise = self.noise
+        return bool(self.outliers or (noise and (noise.uneven or noise.heavy_tails)))
 
     @model_validator(mode="after")
     def _is_settled(self) -> Self:
@@ -129,7 +154,7 @@ class Recipe(_Record):
     Attributes
     ----------
     format
-        The version of the JSON form.
+        The version of the JSON form. A recipe keeps the one that it was read with.
     scheme
         The iteration that the counts refer to.
     model
@@ -143,6 +168,10 @@ class Recipe(_Record):
         many pixels a tile reads beyond itself.
     guided, masked
         Whether a guide or a mask must be given again.
+    preserve_flux
+        Whether objects get back the summed intensity that smoothing took from them.
+    notes
+        What the survey had to say of the image that the recipe was made from.
 
     Examples
     --------
@@ -154,7 +183,7 @@ class Recipe(_Record):
     True
     """
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     scheme: Literal["primal-dual-1"] = "primal-dual-1"
     task: Task
     model: str
@@ -169,6 +198,8 @@ class Recipe(_Record):
     non_negative: bool = False
     channels: Annotated[tuple[Channel, ...], Field(min_length=1, max_length=MAX_CHANNELS)]
     psf: PSF | None = None
+    preserve_flux: Annotated[bool, SINCE_FORMAT_2] = False
+    notes: Annotated[tuple[_Sentence, ...], SINCE_FORMAT_2] = ()
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -187,7 +218,23 @@ class Recipe(_Record):
             raise ValueError("a recipe has a psf if its task is deblur, and only then")
         if self.psf and not (kind.deblurs and len(self.psf.shape) == count):
             raise ValueError("psf needs the smoothed axes, and a model that deblurs")
+        if count < 2 and any(channel.looks_at_planes for channel in self.channels):
+            raise ValueError("outliers, heavy tails and uneven noise need two smoothed axes")
+        if self.psf and (
+            is_uneven(self) or self.preserve_flux or any(c.blend for c in self.channels)
+        ):
+            raise ValueError("uneven noise, a blend and preserve_flux do not go with a psf")
+        if self.format == 1 and not self._fits_format_1:
+            raise ValueError("it holds decisions that format 1 does not have: make its format 2")
         return self
+
+    @property
+    def _fits_format_1(self) -> bool:
+        def fits(c: Channel) -> bool:
+            tables = c.transform.curve or c.transform.bias or (c.noise and c.noise.curve)
+            return not (tables or c.looks_at_planes or c.blend or c.spread != 1)
+
+        return not (self.preserve_flux or self.notes) and all(map(fits, self.channels))
 
     def __str__(self) -> str:
         noises = [c.noise for c in self.channels if c.noise]
@@ -231,3 +278,8 @@ class Recipe(_Record):
             return cls.model_validate(record)
         except ValidationError as error:
             raise ValueError(f"the recipe is not valid: {describe(error)}") from None
+
+
+def is_uneven(recipe: Recipe) -> bool:
+    """Tell whether any channel's noise has a level that is measured in each window."""
+    return any(c.model and c.noise and c.noise.uneven for c in recipe.channels)

@@ -3,15 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from napari_tvdenoise.recipe import Recipe
-from napari_tvdenoise.restoration import IMAGE, TEXTURE
+from napari_tvdenoise.restoration import IMAGE, OUTLIERS, TEXTURE, Restoration
 from napari_tvdenoise.source import ArrayLike
+from napari_tvdenoise.survey.notes import on_outliers
+from napari_tvdenoise.tiling.arrays import in_memory, lazily
 from napari_tvdenoise.tiling.blocks import Tiling
+from napari_tvdenoise.tiling.running import Progress, heartbeat
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A restored image, with its weight maps and its recipe.
+    """A restored image, with its maps, its recipe and any notes.
 
     The arrays are NumPy arrays if the input was one, and lazy dask arrays otherwise.
     Compute lazy ones together, with `dask.compute` or `io.write`, to solve just once.
@@ -22,13 +27,17 @@ class Result:
         In the input's shape and units.
     maps
         The model's weight maps, each in the input's shape. They are 0 where pixels were
-        left as they were.
+        left as they were. Uneven noise adds ``"noise"``, its sigma at each pixel, and
+        mended pixels add ``"outliers"``, which is 1 at each of them.
     recipe
         Gives the same pixels again through `apply`.
     texture
         From `decompose`, the input less `image`. Otherwise None.
     axes
         One letter for each axis of the arrays.
+    notes
+        Plain sentences on what was mended, and on what may keep the result from being
+        good. Often there are none. A lazy result counts outliers on the survey's sample.
     """
 
     image: ArrayLike = field(repr=False)
@@ -37,12 +46,51 @@ class Result:
     texture: ArrayLike | None = field(default=None, repr=False)
     axes: str = ""
     _tiling: Tiling | None = field(default=None, repr=False)
+    notes: tuple[str, ...] = ()
+    _asked: str | None = field(default=None, repr=False)
+    """Stands for the arguments that a lazy result was surveyed with."""
 
 
-def gather_result(
-    outputs: Mapping[str, ArrayLike], recipe: Recipe, axes: str, tiling: Tiling | None = None
+def computed(tiling: Tiling, workers: int, progress: Progress | None) -> Result:
+    """Carry out a `Restoration` in memory."""
+    job = job_of(tiling)
+    outputs = in_memory(tiling, workers, progress)
+    asked = {channel.outliers.asked for channel in job.recipe.channels if channel.outliers}
+    if job.maps and job.outliers_found and False not in asked and OUTLIERS not in outputs:
+        # They are so few that the survey's sample had none.
+        check = heartbeat(progress, 1.0)
+        outputs |= in_memory(
+            Tiling(job.making([OUTLIERS]), tiling.tile), workers, lambda _: check()
+        )
+    if isinstance(job.source.image, np.ma.MaskedArray):
+        outputs[IMAGE] = np.ma.array(outputs[IMAGE], mask=job.source.image.mask.copy())
+    return _gather(outputs, job)
+
+
+def deferred(tiling: Tiling, asked: str | None = None) -> Result:
+    """Return the lazy result of a `Restoration`. It keeps its tiling, for storing."""
+    return _gather(lazily(tiling), job_of(tiling), tiling, asked)
+
+
+def job_of(tiling: Tiling) -> Restoration:
+    """Return the job of a result's tiling."""
+    assert isinstance(tiling.job, Restoration)
+    return tiling.job
+
+
+def notes_on(job: Restoration) -> tuple[str, ...]:
+    """Return a job's notes. Once it has been carried out, their count of outliers is exact."""
+    return (*on_outliers(job.recipe, job.source.layout, job.outliers_found), *job.recipe.notes)
+
+
+def _gather(
+    outputs: Mapping[str, ArrayLike],
+    job: Restoration,
+    tiling: Tiling | None = None,
+    asked: str | None = None,
 ) -> Result:
-    """Sort a job's outputs into a result. A lazy one keeps its tiling, for storing."""
     maps = dict(outputs)
     image, texture = maps.pop(IMAGE), maps.pop(TEXTURE, None)
-    return Result(image, maps, recipe, texture, axes, tiling)
+    return Result(
+        image, maps, job.recipe, texture, job.source.layout.axes, tiling, notes_on(job), asked
+    )

@@ -17,9 +17,9 @@ from napari_tvdenoise.cli.reporting import checking_usage, for_each, progress_ba
 from napari_tvdenoise.io._formats import WRITABLE, is_store, split_name, written_as
 from napari_tvdenoise.io._image import known_spacing
 from napari_tvdenoise.io._reading import images_in, is_one_image
-from napari_tvdenoise.io._writing import check_free, check_output
+from napari_tvdenoise.io._writing import check_free, check_output, resumed
 from napari_tvdenoise.lazy import LazyArray
-from napari_tvdenoise.result import Result
+from napari_tvdenoise.result import Result, job_of, notes_on
 
 _LIKE_THE_INPUT = {
     "zarr": ".ome.zarr",
@@ -125,6 +125,7 @@ class _Batch:
 
         with progress_bar(path.name, options.quiet) as progress:
             result = self._restore(image, dtype)
+            result = result if options.overwrite else resumed(result, output)
             written = io.write(
                 output,
                 result,
@@ -146,6 +147,8 @@ class _Batch:
             written.append(picture)
         if not options.quiet:
             typer.echo(f"{path}: {result.recipe}")
+            for note in notes_on(job_of(result._tiling)) if result._tiling else result.notes:
+                typer.echo(f"  note: {note}")
             for file in written:
                 typer.echo(f"  wrote {file}")
 

@@ -70,11 +70,24 @@ def _main(
     )
 )
 @_with_options
-def denoise(options: Options, strength: shared.Strength = None, noise: shared.Noise = None) -> None:
+def denoise(
+    options: Options,
+    strength: shared.Strength = None,
+    noise: shared.Noise = None,
+    outliers: shared.Outliers = None,
+    preserve_flux: shared.PreserveFlux = False,
+) -> None:
     """Remove noise. An interrupted OME-Zarr output resumes when you run this again."""
     from napari_tvdenoise.cli.batch import run
 
-    run("denoise", options, strength=strength, noise=noise)
+    run(
+        "denoise",
+        options,
+        strength=strength,
+        noise=noise,
+        outliers=outliers,
+        preserve_flux=preserve_flux,
+    )
 
 
 @app.command(
@@ -91,6 +104,7 @@ def deblur(
     non_negative: shared.NonNegative = False,
     strength: shared.Strength = None,
     noise: shared.Noise = None,
+    outliers: shared.Outliers = None,
 ) -> None:
     """Undo a known blur, and remove noise."""
     from napari_tvdenoise.cli.batch import run
@@ -103,6 +117,7 @@ def deblur(
         non_negative=non_negative,
         strength=strength,
         noise=noise,
+        outliers=outliers,
     )
 
 

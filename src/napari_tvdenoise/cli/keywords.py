@@ -53,7 +53,9 @@ def survey_keywords(task: str, options: Options, own: dict[str, Any]) -> dict[st
         "couple_channels": options.couple_channels,
     }
     keywords = {
-        name: value for name, value in given.items() if value is not None and value is not False
+        name: value
+        for name, value in given.items()
+        if value is not None and (value is not False or name == "outliers")
     }
     if options.recipe is not None:
         if keywords:

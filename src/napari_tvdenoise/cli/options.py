@@ -36,12 +36,24 @@ Noise = Annotated[
     str | None,
     option(
         _MODEL,
-        "auto (the default), gaussian, poisson-gaussian, rician, a sigma, or "
+        "auto (the default), gaussian, poisson-gaussian, rician, measured, a sigma, or "
         "gain=G,offset=O,read_noise=R.",
     ),
 ]
 Strength = Annotated[
     float | None, option(_MODEL, "Scales the smoothing: 1 by default, 0 for none.")
+]
+Outliers = Annotated[
+    bool | None,
+    option(
+        _MODEL,
+        "Mend every hot or dead pixel, or none. By default those that the noise cannot explain.",
+        "--outliers/--no-outliers",
+    ),
+]
+PreserveFlux = Annotated[
+    bool,
+    option(_MODEL, "For measuring intensities: faint objects keep their sum.", "--preserve-flux"),
 ]
 Psf = Annotated[Path | None, option(_MODEL, "A measured PSF, as an image file.")]
 Sigma = Annotated[
@@ -114,7 +126,7 @@ class Options:
             "The format of results in a folder, such as .ome.zarr. By default like the input's.",
         ),
     ] = None
-    maps: Annotated[bool, option(_OUTPUT, "Write the weight maps too.", "--maps")] = False
+    maps: Annotated[bool, option(_OUTPUT, "Write the maps too.", "--maps")] = False
     dtype: Annotated[
         str | None, option(_OUTPUT, "The result's type: same, uint16, ... By default float32.")
     ] = None

@@ -1,9 +1,6 @@
 """Write OME-Zarr block by block, in a work folder from which a run can be resumed."""
 
-import json
 import math
-import shutil
-from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,14 +12,13 @@ from zarr.codecs import BloscCodec
 from napari_tvdenoise.io._image import Image, arranged
 from napari_tvdenoise.io._zarr import attributes
 from napari_tvdenoise.layout import SPACE
-from napari_tvdenoise.models import BY_NAME
 from napari_tvdenoise.recipe import Recipe
+from napari_tvdenoise.restoration import describe_map
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.tiling.copying import Shrink
 from napari_tvdenoise.tiling.running import Progress
 from napari_tvdenoise.tiling.storing import Resources, chunks_for, store
 
-CHECKPOINT_FORMAT = 1
 _TOP_SIDE = 128
 """The pyramid ends when no side is longer."""
 _PYRAMID_SHARE = 0.05
@@ -34,29 +30,6 @@ def arrange(image: Image) -> tuple[Image, tuple[int, ...]]:
     if len(set(image.axes) & set(SPACE)) < 2:
         raise ValueError(f"OME-Zarr needs two axes of space, not {image.axes!r}: choose .npy")
     return arranged(image, "TCZYX", "OME-Zarr")
-
-
-def open_checkpoint(work: Path, wanted: Mapping[str, Any], afresh: bool) -> None:
-    """Keep the work folder's blocks if they are of this very run, or start it anew."""
-    record = work / "checkpoint.json"
-    wanted = json.loads(json.dumps({"format": CHECKPOINT_FORMAT, **wanted}))
-    try:
-        found = json.loads(record.read_text())
-    except (OSError, ValueError):  # No run got as far as its first block.
-        found = None
-    if found == wanted:
-        return
-    if found is not None and not afresh:
-        changed = " and the ".join(key for key in wanted if found.get(key) != wanted[key])
-        raise ValueError(
-            f"cannot resume from {work}: the {changed} changed since it was begun. Delete "
-            "it, or ask to overwrite, to start afresh"
-        )
-    record.unlink(missing_ok=True)
-    for part in work.iterdir():
-        if part.is_dir():
-            shutil.rmtree(part)
-    record.write_text(json.dumps(wanted))
 
 
 def write_pyramids(
@@ -100,10 +73,9 @@ def write_pyramids(
 
     steps = _steps(image)
     same = tuple(range(len(order)))
-    described = BY_NAME[recipe.model].maps if recipe else {}
     start, width = first, _PYRAMID_SHARE / max(len(steps) * len(arrays), 1)
     for name, array in arrays.items():
-        classes = name in described and bool(described[name].classes)
+        classes = bool(recipe and (described := describe_map(recipe, name)) and described.classes)
         for index, step in enumerate(steps, start=1):
             smaller = Tiling.of(Shrink(name, array, step, classes), array.chunks)
             array = level(name, index, smaller, same)

@@ -1,11 +1,11 @@
 """Write a result so that it appears under its name only when it is complete."""
 
 import errno
-import hashlib
 import math
 import os
 import shutil
 import sys
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -16,6 +16,7 @@ import locket
 import numpy as np
 
 from napari_tvdenoise.arguments import read_memory, read_workers
+from napari_tvdenoise.io._checkpoint import begun_with, open_checkpoint
 from napari_tvdenoise.io._formats import (
     WRITABLE,
     is_store,
@@ -28,7 +29,7 @@ from napari_tvdenoise.io._image import Image, blank
 from napari_tvdenoise.lazy import files_of, fingerprint
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import IMAGE, TEXTURE, Restoration
-from napari_tvdenoise.result import Result
+from napari_tvdenoise.result import Result, deferred, job_of
 from napari_tvdenoise.source import ArrayLike, as_array
 from napari_tvdenoise.tiling.arrays import blocks_in_flight, in_memory, require_memory
 from napari_tvdenoise.tiling.blocks import Tiling
@@ -54,8 +55,9 @@ def write(
     """Write a result or an image, in the format that the name ends in.
 
     OME-Zarr is written block by block, so a lazy result may be far larger than memory.
-    If that is interrupted, the same call resumes it. The other formats are made in
-    memory. The recipe goes inside an OME-Zarr store, and beside any other file.
+    If that is interrupted, the same call resumes it, with the recipe that it began with.
+    The other formats are made in memory. The recipe goes inside an OME-Zarr store, and
+    beside any other file.
 
     Parameters
     ----------
@@ -65,7 +67,7 @@ def write(
     like
         The image whose voxel size, units and affine a `Result` is to have.
     maps
-        Whether to write the weight maps too. They, and any texture, go beside the
+        Whether to write the maps too. They, and any texture, go beside the
         image: ``out_weight.ome.tif``.
     overwrite
         Whether to replace what is there. An input is never replaced.
@@ -93,6 +95,9 @@ def write(
         If the format is not OME-Zarr, and the result cannot fit in memory.
     """
     path = Path(path).expanduser().absolute()
+    if isinstance(image, Result) and not overwrite:
+        image = resumed(image, path)
+    asked = image._asked if isinstance(image, Result) else None
     tiling, geometry, recipe = _plan(image, like, maps)
     outputs = tiling.job.outputs
     inputs = [*geometry._files, *(file for a in _arrays_read(tiling) for file in files_of(a))]
@@ -106,7 +111,7 @@ def write(
 
     with _work_folder(path, keep=by_blocks) as work:
         if by_blocks:
-            _write_stores(work, tiling, geometry, recipe, resources, overwrite, progress)
+            _write_stores(work, tiling, geometry, recipe, asked, resources, overwrite, progress)
             made = {work / name: target for name, target in targets.items()}
         else:
             made = _write_files(work, targets, tiling, geometry, recipe, resources, progress)
@@ -115,6 +120,20 @@ def write(
                 target.rename(work / f"replaced-{source.name}")
             source.replace(target)
     return list(targets.values())
+
+
+def resumed(result: Result, path: Path) -> Result:
+    """Return a lazy result as an unfinished run with the same arguments decided it, if any."""
+    begun = begun_with(work_folder_of(path), result._asked)
+    if begun is None or result._tiling is None or begun == (result.recipe, result._tiling.tile):
+        return result
+    warnings.warn(
+        f"Resuming {path.name} with the recipe that it was begun with, which differs from "
+        "the one just made. The output holds the one that was used.",
+        stacklevel=3,
+    )
+    job = job_of(result._tiling).following(begun.recipe)
+    return deferred(Tiling(job, begun.tile), result._asked)
 
 
 def output_path(path: Path, name: str) -> Path:
@@ -166,9 +185,7 @@ def _plan(
     arrays = {name: array for name, array in arrays.items() if array is not None}
     if image._tiling is None:
         return Tiling.of(Copy(arrays)), geometry, image.recipe
-    job = image._tiling.job
-    assert isinstance(job, Restoration)
-    return replace(image._tiling, job=job.making(arrays)), geometry, image.recipe
+    return replace(image._tiling, job=job_of(image._tiling).making(arrays)), geometry, image.recipe
 
 
 def _arrays_read(tiling: Tiling) -> list[ArrayLike]:
@@ -213,6 +230,7 @@ def _write_stores(
     tiling: Tiling,
     geometry: Image,
     recipe: Recipe | None,
+    asked: str | None,
     resources: Resources,
     afresh: bool,
     progress: Progress | None,
@@ -224,12 +242,11 @@ def _write_stores(
         raise OSError(errno.ENOSPC, f"a result of {size / 2**40:,.0f} TiB cannot fit on this disk")
     record = {
         "input": [fingerprint(array) for array in _arrays_read(tiling)],
-        "recipe": recipe and hashlib.sha256(recipe.to_json().encode()).hexdigest(),
         "tile": tiling.tile,
         "outputs": {name: dtype.name for name, dtype in job.outputs.items()},
         "geometry": [geometry.axes, geometry.spacing],
     }
-    pyramid.open_checkpoint(work, record, afresh)
+    open_checkpoint(work, record, recipe, asked, afresh)
     pyramid.write_pyramids(
         work, tiling, blank(geometry, bool), recipe, resources, progress or float
     )

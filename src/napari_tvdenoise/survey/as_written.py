@@ -6,15 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tvdenoise.models import Model
+from napari_tvdenoise.noise import Transform
+from napari_tvdenoise.noise.fit import quick_sigma
+from napari_tvdenoise.noise.outliers import Outliers
 from napari_tvdenoise.recipe import Channel, Recipe
-from napari_tvdenoise.restoration import in_solver_units, solver_for
+from napari_tvdenoise.restoration.solving import solver_for
+from napari_tvdenoise.restoration.units import in_solver_units
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Check
-from napari_tvdenoise.survey.noise_fit import quick_sigma
 from napari_tvdenoise.survey.request import Request
-from napari_tvdenoise.survey.sampling import Sample, draw
+from napari_tvdenoise.survey.sampling import Sample, draw, without_outliers
 from napari_tvdenoise.survey.stopping import count_iterations
-from napari_tvdenoise.transform import Transform
 
 _RANGE = 1e-11, 1e12
 """Beyond this range of intensities, their squares are lost to float32."""
@@ -36,16 +38,25 @@ def survey_as_written(request: Request, model: Model, check: Check) -> Recipe:
         sample = draw(source, _MOST_PIXELS // (1 if whole else 16), _MOST_PIXELS, check)
     else:
         sample = draw(source, 2**14 if len(layout.smooth) < 3 else 2**15, _PIXELS, check)
+    rules, sample = _mended(request, sample)
     channels = [Channel()] * layout.channels
     for group in request.groups([k for k in range(layout.channels) if not layout.is_alpha(k)]):
         for index, channel in _settle(request, model, sample, group, check).items():
-            channels[index] = channel
+            channels[index] = channel.model_copy(update={"outliers": rules[index]})
     return request.recipe(model.name, channels)
+
+
+def _mended(request: Request, sample: Sample) -> tuple[list[Outliers | None], Sample]:
+    """Mend outliers only on request, since a model object is solved as written."""
+    if request.outliers:
+        return without_outliers(sample, True)
+    return [None] * len(sample.image), sample
 
 
 def _settle(
     request: Request, model: Model, sample: Sample, group: list[int], check: Check
 ) -> dict[int, Channel]:
+    letters = request.source.layout.smooth
     values = {k: sample.values(k) for k in group}
     spread = max(float(np.ptp(v)) if v.size else 0.0 for v in values.values())
     if spread and not _RANGE[0] < spread < _RANGE[1]:
@@ -60,7 +71,7 @@ def _settle(
         k: Channel(transform=Transform(offset=offset))
         for k, offset in zip(group, offsets, strict=True)
     }
-    block = in_solver_units(sample.block, channels)
+    block = in_solver_units(sample.block, channels, letters).block
     if model.peak_field:
         gauge = solver_for(model, request.factors, None, request.guided, request.backend)
         solve = gauge.start(*block, check)
@@ -73,7 +84,7 @@ def _settle(
         if model.smoothing > 4 * sigma and sample.image[0].size < _MOST_PIXELS // 2:
             # Strong smoothing merges regions wider than a small patch, and slowly.
             larger = draw(request.source, _MOST_PIXELS, _MOST_PIXELS, check)
-            block = in_solver_units(larger.block, channels)
+            block = in_solver_units(_mended(request, larger)[1].block, channels, letters).block
         offset = np.reshape(offsets, (-1, *[1] * (block.image.ndim - 1)))
         solver = request.solver(model, penalty)
         count = count_iterations(model, solver, block, request.psf, sigma, offset, check)

@@ -2,21 +2,28 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_tvdenoise.models import AdaptiveDiffusivity, JointWeights, Model, Steered
-from napari_tvdenoise.noise import Noise, NoiseKind
-from napari_tvdenoise.recipe import Channel, Recipe, model_named
+from napari_tvdenoise.noise import Noise, Transform
+from napari_tvdenoise.noise.cells import has_planes
+from napari_tvdenoise.noise.fit import Reading, fit_noise
+from napari_tvdenoise.noise.readings import rivals
+from napari_tvdenoise.noise.stabilising import calibrate
+from napari_tvdenoise.recipe import Blend, Channel, Recipe, model_named
+from napari_tvdenoise.restoration.units import valid_in
 from napari_tvdenoise.solvers.solver import Check
 from napari_tvdenoise.source import Source
+from napari_tvdenoise.survey import notes
 from napari_tvdenoise.survey.as_written import detail_scale
-from napari_tvdenoise.survey.noise_fit import Curve, fit_noise
+from napari_tvdenoise.survey.hearing import Hearing
 from napari_tvdenoise.survey.request import Request
 from napari_tvdenoise.survey.risk import Crew
-from napari_tvdenoise.survey.sampling import Sample, draw
+from napari_tvdenoise.survey.sampling import Sample, draw, without_outliers
 from napari_tvdenoise.survey.tuning import Tuner
-from napari_tvdenoise.transform import Transform
 
 AUTO = "auto"
 _LARGEST = 1e37
@@ -37,10 +44,16 @@ def sample_for_noise(source: Source, check: Check) -> Sample:
     return sample
 
 
-def measure(sample: Sample, letters: str, kind: NoiseKind | None) -> list[tuple[Noise, Curve]]:
-    """Fit each channel's noise."""
-    pairs = zip(sample.image, sample.valid, strict=True)
-    return [fit_noise(patches, valid, letters, kind) for patches, valid in pairs]
+class _Verdict(NamedTuple):
+    """A channel's reading, and the noise by which its results are to be judged.
+
+    The `tuner` is that with which it won, if it had rivals.
+    """
+
+    reading: Reading
+    channel: Channel
+    witness: Noise | None = None
+    tuner: Tuner | None = None
 
 
 class Survey:
@@ -57,43 +70,124 @@ class Survey:
 
     def __init__(self, request: Request, check: Check) -> None:
         self.request = request
-        layout, given = request.source.layout, request.noise
-        sample = sample_for_noise(request.source, check)
-        fits = measure(sample, layout.smooth, given if isinstance(given, str) else None)
-        self.noises = [noise for noise, _ in fits]
-        self.curves = [curve for _, curve in fits]
-        if isinstance(given, Noise):
-            told = given.channels or [given] * layout.channels
-            self.noises = [
-                replace(noise, padding=found.padding) if noise.padding is None else noise
-                for noise, found in zip(told, self.noises, strict=True)
-            ]
-        self._channels = [
-            Channel() if layout.is_alpha(k) else _prepare(request, sample, k, noise)
-            for k, noise in enumerate(self.noises)
-        ]
-        noisy = [k for k, c in enumerate(self._channels) if c.noise and c.noise.sigma]
-        self._tuners = [
-            Tuner(request, sample, {k: self._channels[k] for k in group})
-            for group in request.groups(noisy)
-        ]
+        layout = request.source.layout
+        raw = sample_for_noise(request.source, check)
+        self._rules, self._sample = without_outliers(raw, request.outliers)
+        with Crew(request.workers, check) as crew:
+            self._verdicts = [self._read(k, crew) for k in range(layout.channels)]
+        self.noises = [verdict.reading.noise for verdict in self._verdicts]
+        self.curves = [verdict.reading.curve for verdict in self._verdicts]
         self._chosen: type[Model] | None = None
+        self._blends: dict[int, Blend] | None = None
 
     def recipe(self, name: str, strength: float, check: Check) -> Recipe:
         """Return the recipe for a model, or for the best one, at some strength."""
         with Crew(self.request.workers, check) as crew:
             kind = self._tune(name, crew)
-        channels = list(self._channels)
-        for tuner in self._tuners if strength > 0 else []:
-            for index, channel in tuner.channels(kind, strength).items():
-                channels[index] = channel
-        return self.request.recipe(kind.name, channels, strength)
+            blends = self._blend(kind, crew) if name == AUTO else {}
+        channels = [verdict.channel for verdict in self._verdicts]
+        if not strength:
+            return self.request.recipe(kind.name, channels, strength)
+        remarks = dict(self._signs)
+        for tuner in self._tuners:
+            for k, channel in tuner.channels(kind, strength).items():
+                blend = blends.get(k) and Blend(
+                    share=blends[k].share * min(strength, 1),
+                    width=min(blends[k].width * math.sqrt(strength), 30),
+                )
+                channels[k] = channel.model_copy(update={"blend": blend})
+                remarks[k] = remarks[k] + notes.on_treatment(channels[k])
+        for k, rule in enumerate(self._rules):
+            if rule and self._mends(k):
+                channels[k] = channels[k].model_copy(update={"outliers": rule})
+        return self.request.recipe(kind.name, channels, strength, notes.gathered(remarks))
 
     def errors(self, name: str, strength: float, check: Check) -> list[float]:
         """Return the estimated RMS error of each group of channels, in their units."""
         with Crew(self.request.workers, check) as crew:
             kind = self._tune(name, crew)
             return [tuner.rms_error(kind, strength, crew) for tuner in self._tuners]
+
+    def _read(self, index: int, crew: Crew) -> _Verdict:
+        """Measure a channel's noise, and let the judge choose if it can be read in several ways."""
+        crew.check()
+        request, sample = self.request, self._sample
+        layout, given = request.source.layout, request.noise
+        patches, kind = sample.image[index], given if isinstance(given, str) else None
+        quiet, plain = fit_noise(patches, sample.valid[index], layout.smooth, kind)
+        planes = has_planes(patches.shape[1:])
+        if isinstance(given, Noise):
+            noise = given.channels[index] if given.channels else given
+            noise = replace(noise, padding=quiet.noise.padding) if noise.padding is None else noise
+            if not planes or request.psf is not None:
+                noise = replace(noise, heavy_tails=False, uneven=False)
+            quiet = quiet._replace(noise=noise)
+        if layout.is_alpha(index):
+            return _Verdict(quiet, Channel())
+        first = _prepare(request, sample, index, quiet.noise)
+        if (
+            isinstance(given, Noise)
+            or request.psf is not None
+            or not (planes and quiet.noise.sigma)
+        ):
+            return _Verdict(quiet, first)
+
+        valid = valid_in(sample.block, {index: first})
+        readings = rivals(quiet, plain, patches, valid, layout.smooth, kind is not None)
+        witness = replace(plain.noise, uneven=readings[-1].noise.uneven)
+        if len(readings) == 1:
+            return _Verdict(quiet, first, witness)
+        channels = [first, *(_prepare(request, sample, index, r.noise) for r in readings[1:])]
+        tuners = [Tuner(request, sample, {index: channel}) for channel in channels]
+        for tuner in tuners:
+            tuner.tune(Steered, crew)
+        hearing = Hearing(request, sample, {index: first}, {index: witness}, thorough=True)
+        best = hearing.best([tuner.channels(Steered, 1.0) for tuner in tuners], crew)
+        return _Verdict(readings[best], channels[best], witness, tuners[best])
+
+    @cached_property
+    def _tuners(self) -> list[Tuner]:
+        """One for each group of noisy channels that are solved together."""
+        verdicts = self._verdicts
+        noisy = [k for k, v in enumerate(verdicts) if v.channel.noise and v.channel.noise.sigma]
+        return [
+            (len(group) == 1 and verdicts[group[0]].tuner)
+            or Tuner(self.request, self._sample, {k: verdicts[k].channel for k in group})
+            for group in self.request.groups(noisy)
+        ]
+
+    @cached_property
+    def _signs(self) -> dict[int, list[str]]:
+        """What there is to say of each channel's pixels, whatever is done with them."""
+        return {
+            k: notes.on_image(self.request, self._sample, k, verdict.reading.noise)
+            for k, verdict in enumerate(self._verdicts)
+            if not self.request.source.layout.is_alpha(k)
+        }
+
+    def _mends(self, index: int) -> bool:
+        """Tell whether a channel's rule for outliers goes into the recipe."""
+        request = self.request
+        if request.source.layout.is_alpha(index) or (
+            request.psf is not None and request.outliers is False
+        ):
+            return False
+        # Without noise there is no detector, and a lone pixel is part of the drawing.
+        return bool(request.outliers or self.noises[index].sigma or self.noises[index].gain)
+
+    def _blend(self, kind: type[Model], crew: Crew) -> dict[int, Blend]:
+        """Let a plain blur compete with the chosen model, and return the share that it wins."""
+        if self._blends is None:
+            blends: dict[int, Blend] = {}
+            for tuner in self._tuners:
+                channels = tuner.channels(kind, 1.0)
+                witnesses = {k: w for k in channels if (w := self._verdicts[k].witness)}
+                if witnesses and all(c.transform.law.keeps_mean for c in channels.values()):
+                    doubted = any(self._verdicts[k].tuner for k in channels)
+                    hearing = Hearing(self.request, self._sample, channels, witnesses, doubted)
+                    blends |= hearing.blends(channels, crew)
+            self._blends = blends
+        return self._blends
 
     def _tune(self, name: str, crew: Crew) -> type[Model]:
         def tuned(kind: type[Model]) -> float:
@@ -117,7 +211,7 @@ def _prepare(request: Request, sample: Sample, index: int, noise: Noise) -> Chan
     values = sample.values(index)
     if not values.size:
         return Channel(noise=Noise())
-    centre = 0.0 if request.non_negative else float(np.median(values))
+    centre, spread = 0.0 if request.non_negative else float(np.median(values)), 1.0
     sigma = noise.sigma or math.sqrt(noise.variance(values).mean())
     if request.psf is not None:
         # A blur does not commute with a nonlinear transform, and has edges to sharpen
@@ -128,7 +222,11 @@ def _prepare(request: Request, sample: Sample, index: int, noise: Noise) -> Chan
     elif sigma:
         noise = replace(noise, sigma=sigma)
         transform = Transform.stabilising(noise, centre)
+        if has_planes(sample.image.shape[2:]):
+            valid = valid_in(sample.block, {index: Channel(noise=noise)})
+            letters = request.source.layout.smooth
+            transform, spread = calibrate(sample.image[index], valid, noise, transform, letters)
     else:
         return Channel(noise=Noise(padding=noise.padding))
     guide = sample.guide_to_image(index, sigma)
-    return Channel(transform=transform, guide=guide, noise=noise)
+    return Channel(transform=transform, guide=guide, noise=noise, spread=spread)

@@ -1,14 +1,21 @@
 """What a survey is asked for."""
 
+import hashlib
+import json
 import math
 from dataclasses import dataclass
 from typing import Any
 
+from pydantic import TypeAdapter
+
 from napari_tvdenoise.models import Model
-from napari_tvdenoise.noise import Noise, NoiseKind
+from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import spread
 from napari_tvdenoise.recipe import PSF, Channel, Recipe, Task
-from napari_tvdenoise.restoration import PADDING_SIDE, solver_for
+from napari_tvdenoise.restoration.finishing import blur_reach, flux_reach, flux_widths
+from napari_tvdenoise.restoration.solving import solver_for
+from napari_tvdenoise.restoration.steps import lead
+from napari_tvdenoise.restoration.units import PADDING_SIDE
 from napari_tvdenoise.solvers.blur import Deblurring
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Backend, Solver
@@ -22,17 +29,42 @@ class Request:
     source: Source
     task: Task
     factors: tuple[float, ...]
-    noise: Noise | NoiseKind | None = None
+    noise: Noise | str | None = None
     couple_channels: bool = False
     psf: Array | None = None
     non_negative: bool = False
     backend: Backend = "numba"
     workers: int = 1
+    outliers: bool | None = None
+    preserve_flux: bool = False
 
     @property
     def guided(self) -> bool:
         """Whether the weights come from a guide."""
         return self.source.guide is not None
+
+    def digest(self, model: str | Model, strength: float) -> str:
+        """Return text that is the same for the same arguments, whatever a survey makes of them."""
+        layout = self.source.layout
+        noise = self.noise
+        if isinstance(noise, Noise):
+            noise = TypeAdapter(Noise).dump_json(noise, exclude_defaults=True).decode()
+        given = {
+            "task": self.task,
+            "model": model if isinstance(model, str) else repr(model),
+            "strength": float(strength),
+            "axes": (layout.axes, layout.smooth, self.factors),
+            "noise": noise,
+            "couple_channels": self.couple_channels,
+            "psf": None if self.psf is None else self.psf.tolist(),
+            "non_negative": self.non_negative,
+            "companions": (self.guided, self.source.mask is not None),
+            "outliers": {True: "on", False: "off", None: None}[self.outliers],
+            "preserve_flux": self.preserve_flux,
+        }
+        # Defaults are left out, so that a keyword that is added later changes no digest.
+        text = json.dumps({name: value for name, value in given.items() if value}, sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
 
     def groups(self, channels: list[int]) -> list[list[int]]:
         """Sort channels into those that are solved together."""
@@ -45,7 +77,9 @@ class Request:
         deblurring = None if self.psf is None else Deblurring(penalty, self.non_negative)
         return solver_for(model, self.factors, deblurring, self.guided, self.backend)
 
-    def recipe(self, name: str, channels: list[Channel], strength: float = 1.0) -> Recipe:
+    def recipe(
+        self, name: str, channels: list[Channel], strength: float = 1.0, notes: tuple[str, ...] = ()
+    ) -> Recipe:
         """Put the decisions on record."""
         layout = self.source.layout
         psf: Any = None
@@ -65,9 +99,24 @@ class Request:
             non_negative=self.non_negative,
             channels=tuple(channels),
             psf=psf,
+            preserve_flux=self.preserve_flux,
+            notes=notes,
         )
 
     def _overlap(self, channels: list[Channel]) -> tuple[int, ...]:
+        """Add up the reaches of the steps. A blend works beside the solve, not after it."""
+        widest = max((c.blend.width for c in channels if c.blend), default=0)
+        after = flux_widths(self.source.layout.smooth, self.factors)
+        before = lead(channels, len(self.factors))
+        along = zip(before, self._solve_reach(channels), self.factors, after, strict=True)
+        return tuple(
+            first
+            + max(solve, blur_reach(widest * h) + PADDING_SIDE * bool(widest))
+            + flux_reach(width) * self.preserve_flux
+            for first, solve, h, width in along
+        )
+
+    def _solve_reach(self, channels: list[Channel]) -> tuple[int, ...]:
         models = [c.model for c in channels if c.model]
         if not models:
             return (0,) * len(self.factors)

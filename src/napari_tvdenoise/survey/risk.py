@@ -14,17 +14,17 @@ import numpy as np
 from scipy import fft, ndimage, special
 
 from napari_tvdenoise.layout import Layout
+from napari_tvdenoise.noise.correlation import colour
 from napari_tvdenoise.recipe import Channel
+from napari_tvdenoise.restoration.solving import solve
+from napari_tvdenoise.restoration.units import Stabilised
 from napari_tvdenoise.solvers.blur import Convolution, cosine_response
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Check, Solver
-from napari_tvdenoise.source import Block
-from napari_tvdenoise.survey.correlation import colour
+from napari_tvdenoise.survey.sampling import counted, pick
 
 _NUDGE = 0.15
 """The probe's size in sigmas: small, yet enough to feel a model's thresholds."""
-_MARGIN = 3
-"""Pixels this near a patch's cut edge are solved but not counted."""
 _FEWEST_PIXELS = 2**13
 _FAINTEST_TRANSFER = 0.01
 """Frequencies whose power the blur cuts below this count little in deblurring."""
@@ -99,24 +99,25 @@ class Trial:
     """
 
     def __init__(
-        self, block: Block, channels: list[Channel], layout: Layout, budget: int, psf: Array | None
+        self,
+        block: Stabilised,
+        channels: list[Channel],
+        layout: Layout,
+        budget: int,
+        psf: Array | None,
     ) -> None:
-        f, guide, valid = block
+        f, guide, valid, level = block
         space = f.shape[2:]
-        counts = np.ones(f.shape[1:], np.float32) if valid is None else valid.astype(np.float32)
-        pilot = _local_mean(f, valid)
+        counts = counted(layout, f.shape[1:], valid)
+        pilot = local_mean(f, valid)
         slope = np.stack([c.transform.slope(u) for c, u in zip(channels, pilot, strict=True)])
         # Channels count alike, however bright.
         typical = np.sqrt(np.mean(np.square(slope, dtype=float), axis=tuple(range(1, f.ndim))))
         weight = np.square(slope / typical.reshape(-1, *[1] * (f.ndim - 1)), dtype=np.float32)
-        for axis, letter in enumerate(layout.smooth, start=1):
-            if layout.length(letter) > f.shape[1 + axis] > 4 * _MARGIN:
-                edges = np.moveaxis(counts, axis, 0)
-                edges[:_MARGIN] = edges[-_MARGIN:] = 0
         self.pixels = int(counts.sum())
         weight *= counts
 
-        kept, chance = _pick(pilot, weight, max(round(budget / counts[0].size), 1))
+        kept, chance = pick(pilot, weight if level is None else weight * level**2, budget)
         # A small image is tried with several probes.
         repeats = math.ceil(_FEWEST_PIXELS / (len(kept) * counts[0].size))
         kept, chance = np.tile(kept, repeats), np.tile(chance, repeats) * repeats
@@ -127,6 +128,7 @@ class Trial:
         self._f = f[:, kept]
         self._guide = None if guide is None else guide[:, kept]
         self._valid = None if valid is None or valid[kept].all() else valid[kept]
+        self._level = None if level is None else level[kept]
         along = zip(layout.smooth, space, strict=True)
         cuts = [(layout.length(letter) > side,) * 2 for letter, side in along]
         self._blur = None if psf is None else Convolution(psf, space, f.dtype, cuts)
@@ -134,7 +136,8 @@ class Trial:
 
         rng = np.random.default_rng(0)
         probes = [
-            _probe(rng, c, u[kept], layout.smooth) for c, u in zip(channels, pilot, strict=True)
+            _probe(rng, c, u[kept], self._level, layout.smooth)
+            for c, u in zip(channels, pilot, strict=True)
         ]
         probe = np.stack(probes).astype(np.float32)
         self._nudged = self._f + _NUDGE * probe
@@ -150,10 +153,13 @@ class Trial:
         data = self._f[:, part]
         guide = None if self._guide is None else self._guide[:, part]
         valid = None if self._valid is None else self._valid[part]
+        level = None if self._level is None else self._level[part]
 
         def fit(f: Array) -> Array:
-            solve = solver.solve(f, iterations, guide, valid, crew.check, self._blur)
-            return self._measure(solve.fitted - data, part)
+            solved = solve(
+                solver, iterations, Stabilised(f, guide, valid, level), crew.check, self._blur
+            )
+            return self._measure(solved.fitted - data, part)
 
         residual, nudged = crew.both(fit, data, self._nudged[:, part])
         probe, response = self._probe[:, part], (nudged - residual) / _NUDGE
@@ -175,7 +181,8 @@ def _dot(a: Array, b: Array) -> Array:
     return np.asarray(np.sum(a * b, axis=(0, *range(2, a.ndim)), dtype=np.float64))
 
 
-def _local_mean(f: Array, valid: Array | None) -> Array:
+def local_mean(f: Array, valid: Array | None) -> Array:
+    """Return the mean of about 25 valid pixels around each, for (channels, patches, *space)."""
     size = (1, 1, *[{1: 25, 2: 5}.get(f.ndim - 2, 3)] * (f.ndim - 2))
     mean: Array = ndimage.uniform_filter(f, size)
     if valid is not None:
@@ -183,27 +190,9 @@ def _local_mean(f: Array, valid: Array | None) -> Array:
     return mean
 
 
-def _pick(pilot: Array, weight: Array, count: int) -> tuple[Array, Array]:
-    """Return which patches to keep, and the chance that each had."""
-    patches = pilot.shape[1]
-    if count >= patches:
-        return np.arange(patches), np.ones(patches)
-    steps = np.minimum(np.square(np.diff(pilot, axis=-1)), 0.25) + 0.01
-    expected = np.sum(weight[..., 1:] * steps, axis=(0, *range(2, pilot.ndim)), dtype=float)
-    expected += 1e-6 * expected.max() + 1e-30
-    chance = np.zeros(patches)
-    for _ in range(count):
-        rest = chance < 1
-        share = (count - np.sum(~rest)) * expected[rest] / expected[rest].sum()
-        chance[rest] = np.minimum(share, 1)
-    # Even steps through the patches from dull to busy, so that every kind is seen.
-    order = np.argsort(expected, kind="stable")
-    marks = np.searchsorted(np.cumsum(chance[order]), np.arange(count) + 0.5)
-    kept = order[np.minimum(marks, patches - 1)]
-    return kept, chance[kept]
-
-
-def _probe(rng: np.random.Generator, channel: Channel, mean: Array, letters: str) -> Array:
+def _probe(
+    rng: np.random.Generator, channel: Channel, mean: Array, level: Array | None, letters: str
+) -> Array:
     """Return an imitation of a channel's noise, in the solver's units."""
     noise, transform = channel.noise, channel.transform
     assert noise is not None
@@ -211,7 +200,9 @@ def _probe(rng: np.random.Generator, channel: Channel, mean: Array, letters: str
     signs = 2 * rng.integers(0, 2, mean.shape, np.int8).astype(np.float32) - 1
     along = {1 + letters.index(a): r for a, r in noise.correlation.items() if a in letters}
     sigma = noise.sigma / transform.scale if transform.kind == "linear" else 1.0
-    return np.asarray(sigma * colour(signs, along) * np.sqrt(transform.variance(mean)))
+    local = 1.0 if level is None else level
+    sizes = sigma * channel.spread * local * np.sqrt(transform.variance(mean, local))
+    return np.asarray(sizes * colour(signs, along))
 
 
 def _emphasis(psf: Array, space: tuple[int, ...]) -> Array:

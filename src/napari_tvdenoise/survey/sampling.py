@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from napari_tvdenoise.layout import Layout, Window
+from napari_tvdenoise.noise.cells import has_planes
+from napari_tvdenoise.noise.outliers import Outliers, fit_outliers
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Check
 from napari_tvdenoise.source import Block, Source
 
 _TRIES_PER_PATCH = 8
+_MARGIN = 3
+"""Pixels this near a patch's cut edge are solved but not counted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +30,10 @@ class Sample:
     def block(self) -> Block:
         """The patches as the frames of one block."""
         return Block(self.image, self.guide, None if self.valid.all() else self.valid)
+
+    def valid_in(self, channel: int) -> Array | None:
+        """Return where a channel is valid, or None if that is everywhere."""
+        return None if self.valid[channel].all() else self.valid[channel]
 
     def guide_to_image(self, channel: int, sigma: float) -> tuple[float, float]:
         """Return the gain and offset that give the guide the noise-free image's range."""
@@ -85,6 +93,47 @@ def draw(source: Source, patch: int, budget: int, check: Check) -> Sample:
         np.concatenate(valid, axis=1),
         np.concatenate(guides, axis=1) if guides else None,
     )
+
+
+def without_outliers(sample: Sample, asked: bool | None) -> tuple[list[Outliers | None], Sample]:
+    """Return each channel's rule for outliers, and the sample as those rules mend it."""
+    if not has_planes(sample.image.shape[2:]):
+        return [None] * len(sample.image), sample
+    fits = [fit_outliers(x, sample.valid_in(k), asked) for k, x in enumerate(sample.image)]
+    return [rule for rule, _ in fits], replace(sample, image=np.stack([x for _, x in fits]))
+
+
+def counted(layout: Layout, shape: tuple[int, ...], valid: Array | None) -> Array:
+    """Return 1 where the error of some patches counts, and 0 elsewhere."""
+    counts = np.ones(shape, np.float32) if valid is None else valid.astype(np.float32)
+    for axis, letter in enumerate(layout.smooth, start=1):
+        if layout.length(letter) > shape[axis] > 4 * _MARGIN:
+            edges = np.moveaxis(counts, axis, 0)
+            edges[:_MARGIN] = edges[-_MARGIN:] = 0
+    return counts
+
+
+def pick(pilot: Array, weight: Array, budget: int) -> tuple[Array, Array]:
+    """Keep patches of about `budget` pixels in all, the likelier the more error they promise.
+
+    Return which are kept, and the chance that each had.
+    """
+    patches, count = pilot.shape[1], max(round(budget / pilot[0, 0].size), 1)
+    if count >= patches:
+        return np.arange(patches), np.ones(patches)
+    steps = np.minimum(np.square(np.diff(pilot, axis=-1)), 0.25) + 0.01
+    expected = np.sum(weight[..., 1:] * steps, axis=(0, *range(2, pilot.ndim)), dtype=float)
+    expected += 1e-6 * expected.max() + 1e-30
+    chance = np.zeros(patches)
+    for _ in range(count):
+        rest = chance < 1
+        share = (count - np.sum(~rest)) * expected[rest] / expected[rest].sum()
+        chance[rest] = np.minimum(share, 1)
+    # Even steps through the patches from dull to busy, so that every kind is seen.
+    order = np.argsort(expected, kind="stable")
+    marks = np.searchsorted(np.cumsum(chance[order]), np.arange(count) + 0.5)
+    kept = order[np.minimum(marks, patches - 1)]
+    return kept, chance[kept]
 
 
 def _varies(block: Block) -> bool:

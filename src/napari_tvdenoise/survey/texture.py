@@ -3,11 +3,11 @@
 import math
 
 from napari_tvdenoise.models import HMinusOne
+from napari_tvdenoise.noise import Transform
 from napari_tvdenoise.recipe import Channel, Recipe
 from napari_tvdenoise.solvers.solver import Check
 from napari_tvdenoise.survey.by_name import sample_for_noise
 from napari_tvdenoise.survey.request import Request
-from napari_tvdenoise.transform import Transform
 
 
 def survey_texture(request: Request, scale: float, check: Check) -> Recipe:

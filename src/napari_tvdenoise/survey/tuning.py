@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tvdenoise.models import Model
+from napari_tvdenoise.noise.correlation import LAGS
 from napari_tvdenoise.recipe import Channel
-from napari_tvdenoise.restoration import in_solver_units
+from napari_tvdenoise.restoration.units import in_solver_units
 from napari_tvdenoise.survey import search
 from napari_tvdenoise.survey.request import Request
 from napari_tvdenoise.survey.risk import Crew, Risk, Trial
@@ -31,7 +32,11 @@ class Tuner:
         self._request, self._channels = request, channels
         layout = request.source.layout
         budget = 2**16 if len(layout.smooth) < 3 else 3 * 2**16
-        block = in_solver_units(sample.block, channels)
+        # Each pixel tells less if its noise is shared with its neighbours, or has heavy tails.
+        noises = [c.noise for c in channels.values() if c.noise]
+        if len(layout.smooth) < 3 and any(n.correlation or n.heavy_tails for n in noises):
+            budget *= 4 if any(len(n.correlation) > 1 and not n.heavy_tails for n in noises) else 2
+        block = in_solver_units(sample.block, channels, layout.smooth)
         self._trial = Trial(block, list(channels.values()), layout, budget, request.psf)
         self._risks: dict[tuple[Model, int], Risk] = {}
         self._best: dict[type[Model], tuple[Setting, Risk]] = {}
@@ -40,11 +45,13 @@ class Tuner:
         assert first.noise is not None
         # More neighbours share the work; coupled channels share one norm.
         self._breadth = math.sqrt(len(channels))
-        self._level = self._breadth * (2 / sum(h * h for h in request.factors)) ** 0.9
+        self._level = (
+            first.spread * self._breadth * (2 / sum(h * h for h in request.factors)) ** 0.9
+        )
         if request.psf is not None:
             self._level *= min(first.noise.sigma / first.transform.scale, 0.7) ** 1.5
         for axis, lags in first.noise.correlation.items():
-            self._level *= max(1 + 2 * sum(lags), 1) ** 0.5 if axis in layout.smooth else 1
+            self._level *= max(1 + 2 * sum(lags[:LAGS]), 1) ** 0.5 if axis in layout.smooth else 1
 
     def tune(self, kind: type[Model], crew: Crew) -> float:
         """Find a model's best setting, and return its error."""
@@ -77,16 +84,16 @@ class Tuner:
         model = self._model(kind, setting, strength)
         # What is left of the noise falls about geometrically with the strength.
         removed = 1 - (1 - risk.removed) ** strength
-        return {
-            index: Channel(
-                model=model,
-                transform=replace(c.transform, removed=removed * (c.transform.kind != "linear")),
-                guide=c.guide,
-                penalty=model.penalty_in_deblurring(1.0),
-                noise=c.noise,
-            )
-            for index, c in self._channels.items()
-        }
+        channels = {}
+        for index, c in self._channels.items():
+            unbiased = c.transform.kind == "linear" and not c.transform.bias
+            settled = {
+                "model": model,
+                "transform": replace(c.transform, removed=removed * (not unbiased)),
+                "penalty": model.penalty_in_deblurring(1.0),
+            }
+            channels[index] = c.model_copy(update=settled)
+        return channels
 
     def _race(
         self, kind: type[Model], crew: Crew, leader: Risk | None = None

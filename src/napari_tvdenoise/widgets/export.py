@@ -98,6 +98,8 @@ def as_shell(settings: Settings, layers: Mapping[str, Any], recipe_path: Path | 
         elif isinstance(value, Noise | dict):
             pairs = value if isinstance(value, dict) else vars(value)
             words += [flag, ",".join(f"{k}={v}" for k, v in pairs.items() if v)]
+        elif value is False:
+            words.append(f"--no-{flag[2:]}")
         elif value is not None:
             words += [flag] if value is True else [flag, str(value)]
     return shlex.join(words)

@@ -94,6 +94,19 @@ class Form:
             step=0.5,
             tooltip=tip("Patterns that repeat within this many pixels count as texture."),
         )
+        self.flux = tick(
+            "For measuring intensities",
+            "Give faint objects back the summed intensity that smoothing takes from them. "
+            "A little more noise stays on them.",
+            name="preserve_flux",
+        )
+        self.outliers = choice(
+            "hot pixels",
+            "Hot and dead pixels and cosmic rays. Automatic mends those that the noise cannot "
+            "explain. Mending all of them would remove single photons too.",
+            [("Automatic", "auto"), ("Mend all", True), ("Leave as they are", False)],
+            "outliers",
+        )
         self.blur, self.noise = BlurFields(viewer), NoiseFields()
 
         self.axes = widgets.LineEdit(
@@ -148,11 +161,18 @@ class Form:
         self.parameters = {p.name: parameter_field(p) for p in (only.parameters() if only else [])}
 
         first = [self.scale] if task == "decompose" else [self.model, self.strength]
-        self.main = group(self.layer, *first, *self.blur.fields * (task == "deblur"))
+        self.main = group(
+            self.layer,
+            *first,
+            *[self.flux] * (task == "denoise"),
+            *self.blur.fields * (task == "deblur"),
+        )
         self.image = group(
             self.axes, self.smooth, *self.sizes.values(), self.region, self.guide, self.couple
         )
-        self.solver = group(*self.noise.fields * (task != "decompose"), self.backend)
+        self.solver = group(
+            *[*self.noise.fields, self.outliers] * (task != "decompose"), self.backend
+        )
         self.written = group(self.by_hand, *self.parameters.values())
         self.layer.changed.connect(self._take_from_layer)
         for box in (self.main, self.image, self.solver, self.written):
@@ -203,7 +223,8 @@ class Form:
             self.noise.refresh()
         for field in self.parameters.values():
             field.enabled = self.by_hand.value
-        self.model.enabled = self.scale.enabled = self.recipe is None
+        for settled in (self.model, self.scale, self.flux, self.outliers):
+            settled.enabled = self.recipe is None
         self.strength.enabled = self.recipe is None and not self.by_hand.value
         self.changed.emit()
 
@@ -272,8 +293,11 @@ class Form:
             "couple_channels": self.couple.value,
             "backend": self.backend.value,
             "non_negative": self.blur.non_negative.value,
+            "preserve_flux": self.flux.value,
         }
         keywords |= {k: v for k, v in optional.items() if v not in ("auto", "numba", False)}
+        if self.outliers.value != "auto":
+            keywords["outliers"] = self.outliers.value
         used = {k: v for k, v in self.companions().items() if v is not None}
         arrays = {name: array_of(other, layer, image) for name, other in used.items()}
         if self._task == "deblur" and "psf" not in arrays:

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_tvdenoise.models import BY_NAME
 from napari_tvdenoise.recipe import Recipe
-from napari_tvdenoise.restoration import IMAGE, TEXTURE
+from napari_tvdenoise.restoration import IMAGE, OUTLIERS, TEXTURE, describe_map
 from napari_tvdenoise.source import ArrayLike
 from napari_tvdenoise.widgets.geometry import OURS, RECIPE, limits_of
 
@@ -59,10 +58,21 @@ def prepare(
         if name == IMAGE:
             continue
         signed = name in (TEXTURE, RESIDUAL)
-        classes = () if signed else BY_NAME[recipe.model].maps[name].classes
+        described = describe_map(recipe, name)
+        classes = described.classes if described else ()
         if rgb and name == TEXTURE:  # In colour, so that it still adds up.
             limits = limits_of(levels[0], axes, symmetric=True)
             outputs.append(Output(name, levels, {"rgb": True, "contrast_limits": limits}))
+            continue
+        if name == OUTLIERS:  # Marks over the image, since on their own they show nothing.
+            levels = [x.max(axis=-1) for x in levels] if rgb else levels
+            look = {
+                "rgb": False,
+                "contrast_limits": (0, 1),
+                "colormap": "red",
+                "blending": "additive",
+            }
+            outputs.append(Output(f"{name} map", levels, look))
             continue
         if rgb:
             levels = [x[..., 1] if classes else x[..., :3].mean(axis=-1) for x in levels]

@@ -79,7 +79,10 @@ class Panel(widgets.Container[Any]):
             name="progress", max=100, tooltip=tip("How much is done.")
         )
         self.maps = tick(
-            "Add weight maps", "Hidden layers that show where the image was smoothed.", True, "maps"
+            "Add maps",
+            "Hidden layers that show where the image was smoothed or mended.",
+            True,
+            "maps",
         )
         self.residual = tick(
             "Add what was removed",
@@ -219,8 +222,10 @@ class Panel(widgets.Container[Any]):
                     ticket.part = k, len(jobs)
                     recipe = self._session.recipe(settings, ticket.check)
                     ticket.post(self.say, f"{recipe}. Working…")
-                    shown = running.run(self._session, settings, recipe, wishes, colours[k], ticket)
-                    done.append((layer, settings, recipe, shown))
+                    shown, notes = running.run(
+                        self._session, settings, recipe, wishes, colours[k], ticket
+                    )
+                    done.append((layer, settings, recipe, shown, notes))
                 ticket.post(self._finish, done)
 
             self.background.submit(work)
@@ -274,12 +279,16 @@ class Panel(widgets.Container[Any]):
         self.form.follow(None)
         self.form.model.value = name
 
-    def _finish(self, done: list[tuple[Any, Settings, Recipe, list[Output]]]) -> None:
+    def _finish(
+        self, done: list[tuple[Any, Settings, Recipe, list[Output], tuple[str, ...]]]
+    ) -> None:
         self._running = []
-        for layer, settings, recipe, outputs in done:
+        for layer, settings, recipe, outputs, _ in done:
             result = add_layers(self._viewer, layer, outputs, recipe, settings.image.axes)
             self.finished.append(Finished(layer, result))
-        self.say("\n".join(f"Done: {recipe}" for _, _, recipe, _ in done))
+        self.say(
+            "\n".join("\n".join([f"Done: {recipe}", *notes]) for _, _, recipe, _, notes in done)
+        )
         self.evidence.update()
 
     def _show_progress(self) -> None:

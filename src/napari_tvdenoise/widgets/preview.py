@@ -103,7 +103,7 @@ class Preview:
                 "so only its middle is shown. Zoom in."
             )
             ticket.post(self._show, view.restore(tiling, part, ticket.progress), part)
-            ticket.post(self._say, f"Preview: {recipe}{note}")
+            ticket.post(self._say, "\n".join([f"Preview: {recipe}{note}", *recipe.notes]))
 
         self.background.submit(work, _GRACE_SECONDS)
 

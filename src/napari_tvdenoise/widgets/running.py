@@ -12,10 +12,10 @@ from napari_tvdenoise.io._image import blank
 from napari_tvdenoise.io._pyramid import arrange
 from napari_tvdenoise.io._writing import work_folder_of
 from napari_tvdenoise.recipe import Recipe
-from napari_tvdenoise.restoration import IMAGE
-from napari_tvdenoise.result import gather_result
+from napari_tvdenoise.restoration import IMAGE, TEXTURE
+from napari_tvdenoise.result import computed, deferred, job_of, notes_on
 from napari_tvdenoise.source import ArrayLike
-from napari_tvdenoise.tiling.arrays import free_memory, in_memory, lazily
+from napari_tvdenoise.tiling.arrays import free_memory
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.tiling.running import usable_cores
 from napari_tvdenoise.widgets.background import CancelledError, Ticket
@@ -43,14 +43,16 @@ def size_in_memory(jobs: list[Settings], wishes: Wishes) -> int | None:
 
 def run(
     session: Session, settings: Settings, recipe: Recipe, wishes: Wishes, rgb: bool, ticket: Ticket
-) -> list[Output]:
-    """Compute all of a result. Left lazy, it would be solved on the GUI thread."""
+) -> tuple[list[Output], tuple[str, ...]]:
+    """Compute all of a result, and its notes. Left lazy, it would be solved on the GUI thread."""
     tiling = session.tiling(settings, recipe, wishes.maps)
     image = settings.image
     if wishes.store is None:
-        arrays = {k: [v] for k, v in in_memory(tiling, usable_cores(), ticket.progress).items()}
+        made = computed(tiling, usable_cores(), ticket.progress)
+        named = {IMAGE: np.ma.getdata(made.image), TEXTURE: made.texture} | made.maps
+        arrays = {name: [array] for name, array in named.items() if array is not None}
     else:
-        arrays = _stored(wishes.store, tiling, recipe, image, ticket)
+        arrays = _stored(wishes.store, tiling, image, ticket)
     if wishes.residual and recipe.task != "decompose":
         result = arrays[IMAGE][0].astype(
             np.result_type(arrays[IMAGE][0].dtype, np.float32), copy=False
@@ -58,13 +60,13 @@ def run(
         with np.errstate(invalid="ignore"):
             before = np.asarray(image.data) if wishes.store is None else image.data
             arrays[RESIDUAL] = [-(result - before)]
-    return prepare(arrays, recipe, image.axes, rgb)
+    return prepare(arrays, recipe, image.axes, rgb), notes_on(job_of(tiling))
 
 
 def _stored(
-    store: Path, tiling: Tiling, recipe: Recipe, like: io.Image, ticket: Ticket
+    store: Path, tiling: Tiling, like: io.Image, ticket: Ticket
 ) -> dict[str, list[ArrayLike]]:
-    result = gather_result(lazily(tiling), recipe, like.axes, tiling)
+    result = deferred(tiling)
     try:
         # The dialog has already asked about replacing a store.
         paths = io.write(

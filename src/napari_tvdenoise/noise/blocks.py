@@ -16,6 +16,18 @@ from napari_tvdenoise.solvers.grid import Array
 _SIDE = 8
 _BINS = 12
 _FEWEST_IN_A_BIN = 24
+_TIED = 0.125
+"""With this share of its pixels equal to a corner, a block may reach into padding."""
+_CLUSTERED = 0.6
+"""Pixels form a region if their outline is below this share of what scattering would give."""
+_SPARSE = 0.7
+"""A block with this share of one value holds a few photons, or a corner of a drawing."""
+_ENOUGH = 40
+_WHITE, _EDGE = 0.05, 1.4
+"""The structure around a block of white noise, and how much more of its own marks an edge."""
+_LOUDEST = 4.0
+_FEWEST_UNSATURATED = 0.05
+"""Saturated blocks are left out, unless less than this share would remain."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +48,8 @@ class Blocks:
         Each block's mean.
     floored
         Each block's share of pixels at the sample's least value.
+    overlap
+        How many positions further a block shares no pixel with this one.
     """
 
     plane: tuple[int, ...]
@@ -45,6 +59,7 @@ class Blocks:
     floored: Array
     floor: float
     padding: float | None
+    overlap: int
 
     @cached_property
     def power(self) -> Array:
@@ -60,22 +75,44 @@ class Blocks:
 
     @cached_property
     def bins(self) -> list[Array]:
-        """The blocks, grouped by their means from dark to bright.
+        """The blocks, grouped by their means from dark to bright."""
+        return group(self.means, _FEWEST_IN_A_BIN)
 
-        Some edges are quantiles and some are evenly spaced, so that a few bright
-        objects on a large background get bins of their own.
+    @cached_property
+    def calm(self) -> Array:
+        """Marks, at each brightness, the blocks with the least structure around them.
+
+        Their own loudness has no part in that, so they keep the tails of the noise.
         """
-        order = np.argsort(self.means, kind="stable")
-        means = self.means[order]
-        edges = np.union1d(
-            np.linspace(0, len(means), _BINS // 2, endpoint=False).astype(int),
-            np.searchsorted(means, np.linspace(means[0], means[-1], _BINS, endpoint=False)),
-        )
-        cuts = [0]
-        for edge in edges:
-            if min(edge - cuts[-1], len(means) - edge) >= _FEWEST_IN_A_BIN:
-                cuts.append(edge)
-        return np.split(order, cuts[1:])
+        marked = np.zeros(len(self.means), bool)
+        for members in self.bins:
+            marked[self.calmest(members)] = True
+        return marked
+
+    @cached_property
+    def _structure(self) -> tuple[Array, Array]:
+        """The logarithm of low over middle frequencies: each block's, and its neighbours'."""
+        low, middle = self.band(0, 0.22), self.band(0.22, 0.6)
+        tiny = 1e-12 * (low.mean() + middle.mean())
+        own = np.log((low + tiny) / (middle + tiny))
+        return own, self.around(own)
+
+    def calmest(self, members: Array) -> Array:
+        """Return those of some blocks that have the least structure around them."""
+        own, around = (values[members] for values in self._structure)
+        share = min(max(0.25, _ENOUGH / len(members)), 0.75)
+        # Among blocks of noise alone, all count.
+        calm = around <= max(np.quantile(around, share), _WHITE)
+        return members[calm & (own <= np.median(own[calm]) + _EDGE)]
+
+    def shape_of(self, members: Array) -> tuple[Array, Array]:
+        """Return the mean spectrum of some blocks and their own, each over its neighbours'."""
+        loudness = self.band(0.15)
+        level = np.exp(self.around(np.log(loudness + 1e-12 * self.power.mean())))
+        power = self.power[members] / level[members, None, None]
+        totals = power.sum(axis=(1, 2))
+        power = power[totals <= _LOUDEST * np.median(totals)]
+        return power.mean(axis=0), power
 
     def around(self, values: Array) -> Array:
         """Return for each block the mean of some values over its neighbours in the plane."""
@@ -91,13 +128,34 @@ class Blocks:
         return np.asarray(total / max(chosen.sum(), 1))
 
 
+def group(values: Array, fewest: int) -> list[Array]:
+    """Return the indices of some intensities, in groups from dark to bright.
+
+    Some edges are quantiles and some are evenly spaced, so that a few bright objects on
+    a large background get groups of their own.
+    """
+    order = np.argsort(values, kind="stable")
+    ordered = values[order].astype(float)
+    edges = np.union1d(
+        np.linspace(0, len(order), _BINS // 2, endpoint=False).astype(int),
+        np.searchsorted(ordered, np.linspace(ordered[0], ordered[-1], _BINS, endpoint=False)),
+    )
+    cuts = [0]
+    for edge in edges:
+        if min(edge - cuts[-1], len(order) - edge) >= fewest:
+            cuts.append(edge)
+    return np.split(order, cuts[1:])
+
+
 def cut(patches: Array, valid: Array) -> Blocks:
     """Cut one channel's patches, shaped (patches, *space), into blocks."""
     space = patches.shape[1:]
     # The last two axes, unless one is too short and another is longer.
     ranked = sorted(range(len(space)), key=lambda k: (min(space[k], _SIDE), k))
     plane = tuple(sorted(ranked[-2:]))
-    pixels = _blocks(np.where(valid, patches, np.nan).astype(np.float64), plane)
+    # A small image gives more to go on if its blocks overlap.
+    overlap = 2 if patches.size < 2**14 else 1
+    pixels = _blocks(np.where(valid, patches, np.nan).astype(np.float64), plane, overlap)
     flat = pixels.reshape(*pixels.shape[:-2], -1)
     least, most = flat.min(axis=-1), flat.max(axis=-1)
     varies = least < most  # False for a block with an invalid pixel, too.
@@ -107,17 +165,16 @@ def cut(patches: Array, valid: Array) -> Blocks:
     bordering = np.zeros_like(varies)
     for corner in (pixels[..., i, j] for i in (0, -1) for j in (0, -1)):
         same = pixels == corner[..., None, None]
-        tied = varies & (_share(same) >= 0.125)
+        tied = varies & (_share(same) >= _TIED)
         bordering[tied] |= _clustered(same[tied])
     least_share = _share(pixels == least[..., None, None])
     most_share = _share(pixels == most[..., None, None])
     live = varies & ~bordering
     saturated = (most == ceiling) & (most_share * flat.shape[-1] > 1)
-    if (live & ~saturated).sum() >= 0.05 * live.sum():
+    if (live & ~saturated).sum() >= _FEWEST_UNSATURATED * live.sum():
         live &= ~saturated
-    # A block of nearly one value holds a few photons, or the corner of a noise-free
-    # shape. Where there are such shapes, their edges outnumber their corners.
-    sparse = live & (np.maximum(least_share, most_share) > 0.7)
+    # In a drawing, edges outnumber corners.
+    sparse = live & (np.maximum(least_share, most_share) > _SPARSE)
     starved = sparse.sum() > 2 * bordering.sum()
     if not starved:
         live &= ~sparse
@@ -134,16 +191,15 @@ def cut(patches: Array, valid: Array) -> Blocks:
         np.where(least == floor, least_share, 0)[live],
         floor,
         None if starved else _commonest(least[least == most]),
+        overlap,
     )
 
 
-def _blocks(patches: Array, plane: tuple[int, ...]) -> Array:
+def _blocks(patches: Array, plane: tuple[int, ...], overlap: int) -> Array:
     planes = np.moveaxis(patches, [1 + axis for axis in plane], range(-len(plane), 0))
     if len(plane) == 1:
         planes = planes[..., None, :]
     sides = [min(n, _SIDE * (3 - len(plane))) for n in planes.shape[-2:]]
-    # A small image gives more to go on if its blocks overlap.
-    overlap = 2 if patches.size < 2**14 else 1
     rows, columns = (max(side // overlap, 1) for side in sides)
     windows = sliding_window_view(planes, sides, axis=(-2, -1))
     return np.ascontiguousarray(windows[..., ::rows, ::columns, :, :])
@@ -160,7 +216,7 @@ def _clustered(marked: Array) -> Array:
     changes = [np.diff(marked, axis=axis) for axis in (1, 2)]
     pairs = sum(change[:1].size for change in changes)
     rate = sum(change.sum(axis=(1, 2)) for change in changes) / max(pairs, 1)
-    return np.asarray(rate < 0.6 * 2 * share * (1 - share))
+    return np.asarray(rate < _CLUSTERED * 2 * share * (1 - share))
 
 
 def _commonest(values: Array) -> float | None:

@@ -1,16 +1,41 @@
 """A description of an image's noise."""
 
-import math
-from functools import cache
-from typing import Annotated, Any, Literal
+import operator
+from itertools import pairwise
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import ConfigDict, Field
+from pydantic import AfterValidator, ConfigDict, Field
 from pydantic.dataclasses import dataclass
 
-NoiseKind = Literal["gaussian", "poisson-gaussian", "rician"]
+from napari_tvdenoise.noise.kind import KINDS
+
+SINCE_FORMAT_2: Any = Field(exclude_if=operator.not_)
+"""Marks a field that JSON leaves out while it is empty, so that format 1 is written as it was."""
+
+
+def _ascending(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    if any(a >= b for (a, _), (b, _) in pairwise(points)):
+        raise ValueError("a table's first column must ascend")
+    return points
+
+
+def _known(kind: str) -> str:
+    if kind not in KINDS:
+        raise ValueError(f"the kind of noise must be one of {', '.join(KINDS)}")
+    return kind
+
+
+Table = Annotated[tuple[tuple[float, float], ...], Field(max_length=64), AfterValidator(_ascending)]
+"""Points (x, y), between which a function runs straight."""
 _Correlations = Annotated[tuple[Annotated[float, Field(ge=-1, le=1)], ...], Field(max_length=64)]
+
+
+def check_curve(curve: Table, needed: bool) -> None:
+    """Check the variances of a kind that is shaped by the data, or that another has none."""
+    if bool(curve) != needed or len(curve) == 1 or any(variance <= 0 for _, variance in curve):
+        raise ValueError("curve needs two or more variances above 0 for measured noise, only then")
 
 
 @dataclass(frozen=True, config=ConfigDict(extra="forbid", allow_inf_nan=False))
@@ -23,7 +48,8 @@ class Noise:
     Attributes
     ----------
     kind
-        ``"gaussian"``, ``"poisson-gaussian"`` or ``"rician"``.
+        ``"gaussian"``, ``"poisson-gaussian"``, ``"rician"``, or ``"measured"`` for a
+        variance that follows none of those.
     sigma
         The typical standard deviation, in the image's units. For Rician noise it is
         that of the real and of the imaginary part.
@@ -40,6 +66,12 @@ class Noise:
     channels
         The noise of each channel, if there are several. The other attributes are then
         those of the channel with the median sigma.
+    curve
+        For ``"measured"`` noise, pairs of an intensity and the variance there.
+    heavy_tails
+        Whether large errors are far commoner than in Gaussian noise.
+    uneven
+        Whether the level also varies from place to place, or from frame to frame.
 
     Examples
     --------
@@ -47,7 +79,7 @@ class Noise:
     Poisson-Gaussian noise, gain 2.1, offset 100, read noise 1.5
     """
 
-    kind: NoiseKind = "gaussian"
+    kind: Annotated[str, AfterValidator(_known)] = "gaussian"
     sigma: Annotated[float, Field(ge=0)] = 0.0
     gain: Annotated[float, Field(ge=0)] = 0.0
     offset: float = 0.0
@@ -55,47 +87,24 @@ class Noise:
     correlation: dict[str, _Correlations] = Field(default_factory=dict)
     padding: float | None = None
     channels: tuple["Noise", ...] = ()
+    curve: Annotated[Table, SINCE_FORMAT_2] = ()
+    heavy_tails: Annotated[bool, SINCE_FORMAT_2] = False
+    uneven: Annotated[bool, SINCE_FORMAT_2] = False
 
     def __post_init__(self) -> None:
         if (self.kind == "poisson-gaussian") != (self.gain > 0):
             raise ValueError("gain must be above 0 for Poisson-Gaussian noise, and only then")
+        check_curve(self.curve, KINDS[self.kind].shaped_by_data)
 
     def __str__(self) -> str:
         if self.channels:
             return "; ".join(f"channel {k}: {c}" for k, c in enumerate(self.channels))
-        if self.kind == "poisson-gaussian":
-            typical = f", typical sigma {self.sigma:.3g}" if self.sigma else ""
-            text = (
-                f"Poisson-Gaussian noise{typical}, gain {self.gain:.3g}, offset {self.offset:.4g}, "
-                f"read noise {self.read_noise:.3g}"
-            )
-        elif self.sigma:
-            text = f"{self.kind.title()} noise, sigma {self.sigma:.3g}"
-        else:
-            return "no noise"
-        if self.correlation:
+        parts = [KINDS[self.kind].describe(self)]
+        if self.correlation and (self.sigma or self.gain):
             nearest = max((lags[0] for lags in self.correlation.values() if lags), default=0)
-            text += f", neighbours correlated by {nearest:.2f}"
-        return text
+            parts.append(f"neighbours correlated by {nearest:.2f}")
+        return ", ".join(parts + ["heavy tails"] * self.heavy_tails + ["uneven"] * self.uneven)
 
     def variance(self, mean: NDArray[Any]) -> NDArray[Any]:
         """Return the variance of pixels that have this mean."""
-        if self.kind == "poisson-gaussian":
-            variance = self.gain * (mean - self.offset) + self.read_noise**2
-        elif self.kind == "rician" and self.sigma:
-            signals, means = _rician_means()
-            spread = np.interp(mean / self.sigma, means, 2 + signals**2 - means**2)
-            variance = self.sigma**2 * spread
-        else:
-            variance = np.full(np.shape(mean), self.sigma**2)
-        return np.asarray(np.maximum(variance, 0))
-
-
-@cache
-def _rician_means() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return true signals, and the mean magnitude of each, in units of sigma."""
-    from scipy.special import i0e, i1e
-
-    signals = np.concatenate([np.linspace(0, 4, 128, endpoint=False), np.geomspace(4, 1e4, 64)])
-    z = signals**2 / 4
-    return signals, math.sqrt(math.pi / 2) * ((1 + 2 * z) * i0e(z) + 2 * z * i1e(z))
+        return np.asarray(np.maximum(KINDS[self.kind].variance(self, mean), 0))

@@ -1,6 +1,6 @@
 """Measure how the noise of neighbouring pixels is correlated, and imitate it.
 
-The noise's spectrum is taken to be a product of one spectrum for each axis.
+It is measured along each axis, where the other's frequency is high and structure is scarce.
 """
 
 from functools import cache
@@ -9,14 +9,25 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, linalg
 
+from napari_tvdenoise.noise.blocks import Blocks
+from napari_tvdenoise.noise.cells import is_grainy
 from napari_tvdenoise.solvers.grid import Array
-from napari_tvdenoise.survey.blocks import Blocks
 
 LAGS = 4
 _FEWEST_BLOCKS = 48
 _WEAKEST = 0.15
+"""Below this correlation between neighbours, texture is as likely a cause as noise."""
 _STRONG = 0.45
+"""Below this, the quietest blocks must be alike in half of the image and not just a quarter."""
 _STEADY_SHARE = 0.25
+_CHANCE, _CHANCE_PER_CORRELATION = 1.5, 0.85
+"""The ratio of a quiet block's power to the very quietest's that noise alone gives."""
+_PLAUSIBLE = 2.2
+"""The most by which a block of noise is louder than the quiet ones."""
+_LOWEST_EXCESS = 1.4, 1.15
+"""The most power at the lowest and the next frequencies, over what a short range gives."""
+_WIDEST_SPREAD = 0.42
+"""The most by which the logarithm of a block's power strays from its neighbours' in noise."""
 
 
 class Grain(NamedTuple):
@@ -32,12 +43,46 @@ class Grain(NamedTuple):
 def find_grain(blocks: Blocks) -> Grain | None:
     """Look for noise whose spectrum is not flat.
 
-    Texture, too, has less power at high frequencies than at low. What sets noise apart
-    is that it is everywhere: among blocks of one brightness, the quietest are all about
-    as loud as each other. Levels at which that fails, such as those of edges, are left out.
+    Texture, too, has less power at high frequencies than at low. Either of two things
+    sets noise apart: it is alike everywhere, or its correlation ends within a few pixels.
     """
     if len(blocks.means) < _FEWEST_BLOCKS or min(blocks.frequency.shape) < 2 * LAGS:
         return None
+    return _alike_everywhere(blocks) or _short_ranged(blocks)
+
+
+def _short_ranged(blocks: Blocks) -> Grain | None:
+    """Find a grain whose power stops rising towards low frequencies, as texture's does not.
+
+    Each block is measured against its neighbours, so the level may vary, as in CT.
+    """
+    calm = blocks.calmest(np.arange(len(blocks.means)))
+    table, power = blocks.shape_of(calm)
+    if table.min(where=blocks.frequency > 0, initial=np.inf) <= 0:
+        return None
+    if _slope(table, above=3) < _WEAKEST:
+        return None
+    spectrum = np.outer(*_high_margins(table, above=3))
+    excess = table * table[3:, 3:].sum() / spectrum
+    lowest, following = (
+        (excess[0, 1] + excess[1, 0]) / 2,
+        (excess[:3, :3].sum() - excess[0, 1] - excess[1, 0]) / 6,
+    )
+    middle = power[:, (blocks.frequency > 0.15) & (blocks.frequency <= 0.5)].mean(axis=1)
+    if (
+        lowest > _LOWEST_EXCESS[0]
+        or following > _LOWEST_EXCESS[1]
+        or np.log(middle + 1e-12).std() > _WIDEST_SPREAD
+    ):
+        return None
+    return Grain(spectrum / spectrum.mean(), blocks.calm)
+
+
+def _alike_everywhere(blocks: Blocks) -> Grain | None:
+    """Find a grain under which the quietest blocks of one brightness are equally loud.
+
+    Levels at which that fails, such as those of edges, are left out.
+    """
     middle, total = blocks.band(0.15, 0.5), blocks.band(0.0)
     band = (blocks.frequency > 0.15) & (blocks.frequency <= 0.5)
     in_band = blocks.power[:, band]
@@ -50,8 +95,7 @@ def find_grain(blocks: Blocks) -> Grain | None:
             continue
         whitened = np.sort(np.einsum("ki,i->k", in_band[members], 1 / table[band]))
         low, high = _quantile(whitened, 0.04), _quantile(whitened, 0.35)
-        # By chance alone the ratio is 1.45 for white noise, and more as correlation grows.
-        if high < 1.5 * low or high < (1.5 + 0.85 * _slope(table)) * low:
+        if high < _CHANCE * low or high < (_CHANCE + _CHANCE_PER_CORRELATION * _slope(table)) * low:
             quiet[calm], level[calm] = True, middle[calm].mean()
             steady += len(members)
     if steady < max(_STEADY_SHARE * len(middle), _FEWEST_BLOCKS):
@@ -71,7 +115,7 @@ def find_grain(blocks: Blocks) -> Grain | None:
 
 def _plausible(power: Array) -> Array:
     """Mark the blocks whose power is within chance of the quietest."""
-    return power <= 2.2 * _quantile(np.sort(power), 0.15)
+    return power <= _PLAUSIBLE * _quantile(np.sort(power), 0.15)
 
 
 def _quantile(ordered: Array, share: float) -> float:
@@ -86,7 +130,7 @@ def _high_margins(table: Array, above: int = 2) -> tuple[Array, Array]:
 
 def _slope(table: Array, above: int = 2) -> float:
     """Return the greater of the two axes' correlations between neighbours."""
-    return float(max(_lags(spectrum)[0] for spectrum in _high_margins(table, above)))
+    return float(max(lags_of_spectrum(spectrum)[0] for spectrum in _high_margins(table, above)))
 
 
 def correlations(blocks: Blocks, grain: Grain | None, quiet: Array) -> dict[int, Array]:
@@ -94,7 +138,7 @@ def correlations(blocks: Blocks, grain: Grain | None, quiet: Array) -> dict[int,
     found = {}
     if grain is not None:
         along = grain.spectrum.mean(axis=1), grain.spectrum.mean(axis=0)
-        found = dict(zip(blocks.plane, map(_lags, along), strict=True))
+        found = dict(zip(blocks.plane, map(lags_of_spectrum, along), strict=True))
     others = [k for k in range(blocks.live.ndim - 3 + len(blocks.plane)) if k not in blocks.plane]
     usable = np.zeros_like(blocks.live)
     usable[blocks.live] = quiet
@@ -105,19 +149,19 @@ def correlations(blocks: Blocks, grain: Grain | None, quiet: Array) -> dict[int,
     return {axis: lags for axis, lags in found.items() if lags[0] >= _WEAKEST}
 
 
-def _lags(spectrum: Array) -> Array:
+def lags_of_spectrum(spectrum: Array, count: int = LAGS) -> Array:
     """Return the correlations that give a cosine spectrum along one axis."""
-    design = _design(len(spectrum))
+    design = _design(len(spectrum), count)
     weights = 1 / np.sqrt(spectrum + 0.01 * spectrum.mean())
     covariance = np.linalg.lstsq(design * weights[:, None], spectrum * weights)[0]
     return np.asarray(np.clip(covariance[1:] / covariance[0], -0.99, 0.99))
 
 
 @cache
-def _design(side: int) -> Array:
+def _design(side: int, count: int) -> Array:
     """Return what the covariance at each distance adds to each cosine coefficient's power."""
     basis = fft.dct(np.eye(side), axis=0, norm="ortho")
-    units = np.eye(side)[: LAGS + 1]
+    units = np.eye(side)[: count + 1]
     return np.transpose([np.diag(basis @ linalg.toeplitz(unit) @ basis.T) for unit in units])
 
 
@@ -137,11 +181,38 @@ def _across_planes(detail: Array, usable: Array) -> Array:
 
 def colour(white: Array, correlation: dict[int, tuple[float, ...]]) -> Array:
     """Give white noise these correlations along some axes, keeping its variance."""
+    plane = white.ndim - 2, white.ndim - 1
+    rows, columns = (correlation.get(axis, ()) for axis in plane)
+    if is_grainy((rows, columns)):
+        white = _filtered(white, _round_spectrum(rows, columns, white.shape[-2:]), plane)
+        correlation = {axis: lags for axis, lags in correlation.items() if axis not in plane}
     for axis, lags in correlation.items():
         angles = 2 * np.pi * fft.fftfreq(white.shape[axis])
-        power = 1 + 2 * sum(r * np.cos(k * angles) for k, r in enumerate(lags, start=1))
-        power = np.maximum(power, 1e-3)
-        gain = np.sqrt(power / power.mean())[: len(angles) // 2 + 1]
-        along = np.moveaxis(white, axis, -1)
-        white = np.moveaxis(fft.irfft(fft.rfft(along) * gain, len(angles)), -1, axis)
+        power = 1 + 2 * np.cos(np.outer(angles, 1 + np.arange(len(lags)))) @ np.array(lags)
+        white = _filtered(white, power.reshape(-1, *[1] * (white.ndim - 1 - axis)), (axis,))
     return white
+
+
+def _round_spectrum(
+    rows: tuple[float, ...], columns: tuple[float, ...], shape: tuple[int, ...]
+) -> Array:
+    """Return the spectrum of a grain that is round, as optics and processing make it.
+
+    The product of the two axes' spectra would be a cross, with the wrong power at the
+    low frequencies on which a choice hangs.
+    """
+    from scipy.interpolate import CubicSpline
+
+    y, x = np.ix_(*(fft.fftfreq(side, 1 / side) for side in shape))
+    radius, covariance = np.hypot(y, x), np.zeros(shape)
+    for lags, part in ((rows, y * y), (columns, x * x)):
+        curve = CubicSpline(np.arange(len(lags) + 2), [1, *lags, 0], bc_type="clamped")
+        covariance += curve(np.minimum(radius, len(lags) + 1)) * part / np.maximum(radius**2, 1)
+    covariance[0, 0] = 1
+    return fft.fft2(covariance).real
+
+
+def _filtered(white: Array, power: Array, axes: tuple[int, ...]) -> Array:
+    power = np.maximum(power, 1e-3)
+    gain = np.sqrt(power / power.mean())
+    return fft.ifftn(fft.fftn(white, axes=axes) * gain, axes=axes).real

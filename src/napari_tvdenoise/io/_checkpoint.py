@@ -1,0 +1,84 @@
+"""The record that says which run a work folder's blocks belong to.
+
+Format 2 holds the recipe, and a digest of the arguments that it was surveyed with. So a run
+resumes even where today's survey would decide otherwise. Format 1 holds a digest of the
+recipe alone.
+"""
+
+import hashlib
+import json
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from napari_tvdenoise.recipe import Recipe
+
+FORMAT = 2
+_NAME = "checkpoint.json"
+
+
+class Begun(NamedTuple):
+    """What a run that was cut short had decided."""
+
+    recipe: Recipe
+    tile: tuple[int, ...]
+
+
+def begun_with(work: Path, asked: str | None) -> Begun | None:
+    """Return the decisions in a work folder, if they were made for the same arguments."""
+    found = _read(work)
+    if not (asked and found and found.get("format") == FORMAT and found.get("asked") == asked):
+        return None
+    try:
+        return Begun(Recipe.from_json(json.dumps(found["recipe"])), tuple(found["tile"]))
+    except (KeyError, TypeError, ValueError):  # Opening it will say that it cannot be resumed.
+        return None
+
+
+def open_checkpoint(
+    work: Path, run: Mapping[str, Any], recipe: Recipe | None, asked: str | None, afresh: bool
+) -> None:
+    """Keep the work folder's blocks if they are of this very run, or start it anew."""
+    wanted = json.loads(json.dumps(run)) | {"recipe": recipe and json.loads(recipe.to_json())}
+    found = _read(work)
+    if found is not None:
+        version = found.get("format")
+        compared = wanted | {"recipe": _digest(recipe)} if version == 1 else wanted
+        changed = [key for key, value in compared.items() if found.get(key) != value]
+        if version in (1, FORMAT) and not changed:
+            return
+        if not afresh:
+            raise ValueError(f"cannot resume from {work}: {_reason(version, changed)}")
+    (work / _NAME).unlink(missing_ok=True)
+    for part in work.iterdir():
+        if part.is_dir():
+            shutil.rmtree(part)
+    (work / _NAME).write_text(json.dumps({"format": FORMAT, "asked": asked} | wanted))
+
+
+def _read(work: Path) -> dict[str, Any] | None:
+    try:
+        found = json.loads((work / _NAME).read_text())
+    except (OSError, ValueError):  # No run got as far as its first block.
+        return None
+    return found if isinstance(found, dict) else None
+
+
+def _digest(recipe: Recipe | None) -> str | None:
+    """Return what format 1 kept of a recipe. One with no newer decisions has the same."""
+    if recipe is None:
+        return None
+    return hashlib.sha256(recipe.model_copy(update={"format": 1}).to_json().encode()).hexdigest()
+
+
+def _reason(version: object, changed: list[str]) -> str:
+    afresh = "it, or ask to overwrite, to start afresh"
+    if version not in (1, FORMAT):
+        return f"its checkpoint has format {version}. Upgrade napari-tvdenoise; or delete {afresh}"
+    if version == 1 and "recipe" in changed and "input" not in changed:
+        return (
+            "the recipe changed since an earlier version began it. Give that version's recipe "
+            f"(--recipe, or tv.apply); or delete {afresh}"
+        )
+    return f"the {' and the '.join(changed)} changed since it was begun. Delete {afresh}"

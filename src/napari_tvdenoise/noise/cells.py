@@ -1,0 +1,111 @@
+"""The noise in each 8 × 8 cell of a plane, and whether anything else is there."""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, linalg, ndimage
+
+from napari_tvdenoise.solvers.grid import Array
+
+SIDE = 8
+_PLAIN, _PLAIN_AROUND = 3.5, 1.25
+"""A cell holds noise alone if its structure, and its neighbours' mean, are below these."""
+_GRAINY = 0.15
+"""With neighbours correlated by this, the highest frequencies hold too little to measure."""
+
+Lags = tuple[tuple[float, ...], tuple[float, ...]]
+"""The noise's correlation along the two axes of the plane, at distances 1, 2 and so on."""
+
+
+class Cells(NamedTuple):
+    """One value for each whole cell, shaped (..., rows, columns).
+
+    Attributes
+    ----------
+    variances
+        Of the noise, from the cosine frequencies that hold least else; 0 if a pixel is invalid.
+    structure
+        The power at other frequencies over what that noise would give. It is about 1 for
+        noise of any size and any distribution, and far more at an edge or in texture.
+    """
+
+    means: Array
+    variances: Array
+    structure: Array
+
+    @property
+    def plain(self) -> Array:
+        """Marks the cells that hold noise alone.
+
+        Their neighbours say so, since a cell's own verdict would favour some noise.
+        """
+        usable = self.variances > 0
+        logs = np.log(np.clip(self.structure, 0.1, 100)) * usable
+        total, count = (
+            9 * ndimage.uniform_filter(x, 3, mode="constant", axes=(-2, -1)) - x
+            for x in (logs, 1.0 * usable)
+        )
+        return (self.structure < _PLAIN) & (total < math.log(_PLAIN_AROUND) * count) & (count > 0.5)
+
+
+def has_planes(space: tuple[int, ...]) -> bool:
+    """Tell whether the last two axes are long enough to measure anything in."""
+    return len(space) > 1 and min(space[-2:]) >= 2 * SIDE
+
+
+def plane_lags(correlation: dict[str, tuple[float, ...]], letters: str) -> Lags:
+    """Return the correlations along the last two of some axes."""
+    rows, columns = (correlation.get(letter, ()) for letter in letters[-2:])
+    return rows, columns
+
+
+def is_grainy(lags: Lags) -> bool:
+    """Tell whether the noise is so correlated that it must be measured at lower frequencies."""
+    return all(along and along[0] >= _GRAINY for along in lags)
+
+
+def split(image: Array, side: int = SIDE) -> Array:
+    """Return the whole cells of each plane, shaped (..., rows, columns, side, side)."""
+    *outer, height, width = image.shape
+    whole = image[..., : height - height % side, : width - width % side]
+    return whole.reshape(*outer, height // side, side, width // side, side).swapaxes(-2, -3)
+
+
+def spread(values: Array, shape: Sequence[int]) -> Array:
+    """Give each pixel of an image the value of its cell, or of the nearest."""
+    for axis in (-2, -1):
+        values = values.take(np.arange(shape[axis]) // SIDE, axis, mode="clip")
+    return values
+
+
+def measure_cells(image: Array, valid: Array | None, lags: Lags) -> Cells:
+    """Measure each cell of an array of floats."""
+    pixels = split(image if valid is None else np.where(valid, image, 0))
+    means = pixels.mean(axis=(-2, -1))
+    power = fft.dctn(pixels - means[..., None, None], axes=(-2, -1), norm="ortho") ** 2
+    noise, *others = (np.einsum("...ij,ij->...", power, band, dtype=float) for band in _bands(lags))
+    if valid is not None:
+        noise *= split(valid).all(axis=(-2, -1))
+    structure = np.full_like(noise, np.inf)
+    return Cells(means, noise, np.divide(np.max(others, 0), noise, out=structure, where=noise > 0))
+
+
+def spectrum_of(lags: Sequence[Iterable[float]], side: int) -> Array:
+    """Return the power of each cosine coefficient of a square, for noise of variance 1."""
+    basis = fft.dct(np.eye(side), axis=0, norm="ortho")
+    covariances = (linalg.toeplitz([1, *along, *[0] * side][:side]) for along in lags)
+    return np.outer(*(np.maximum(np.diag(basis @ c @ basis.T), 0.01) for c in covariances))
+
+
+@lru_cache(maxsize=64)
+def _bands(lags: Lags) -> list[Array]:
+    """Return weights that give the variance: from the noise's band, and then from structure's."""
+    spectrum = spectrum_of(lags, SIDE)
+    order = np.add.outer(np.arange(SIDE), np.arange(SIDE))
+    # A grain is weak at the highest frequencies, so fine texture shows there.
+    limits = [(3, 7), (1, 2), (8, 14)] if is_grainy(lags) else [(8, 14), (2, 7)]
+    bands = [(order >= first) & (order <= last) for first, last in limits]
+    return [band / spectrum[band].sum() for band in bands]

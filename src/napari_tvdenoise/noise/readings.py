@@ -1,0 +1,73 @@
+"""The readings of a channel's noise that the data gives reason to try."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_tvdenoise.noise.cells import SIDE, is_grainy, measure_cells, plane_lags, split
+from napari_tvdenoise.noise.description import Noise
+from napari_tvdenoise.noise.fit import Reading
+from napari_tvdenoise.noise.level import unevenness
+from napari_tvdenoise.noise.transform import Transform
+from napari_tvdenoise.solvers.grid import Array
+
+_DIFFERENT = 0.12
+"""Two variances differ if their logarithms do by this, beyond the measurement's error."""
+_UNEVEN, _UNEVEN_GRAIN = 0.08, 0.2
+"""A level is uneven if its logarithm has this spread; more if texture can pass for the noise."""
+_FAR = 4.0
+_HEAVY = 4e-4
+"""Tails are heavy with this share of pixels beyond `_FAR` sigmas: six times the normal."""
+
+
+def rivals(
+    quiet: Reading, plain: Reading, patches: Array, valid: Array | None, letters: str, named: bool
+) -> list[Reading]:
+    """Return the quiet reading, and then each other that would treat the image differently.
+
+    If the kind of noise was `named`, they all have it.
+    """
+    plain, is_uneven = _examine(plain, patches, valid, letters)
+    found = [quiet, plain] if _differs(plain, quiet.noise) else [quiet]
+    if is_uneven:
+        # Where brightness goes with place, a curve takes in part of an uneven level, and
+        # carries it to the wrong places. So a level is tried with no curve as well.
+        laws = [plain]
+        if plain.noise.kind != "gaussian" and not named:
+            flat = Noise(
+                sigma=plain.noise.sigma,
+                correlation=plain.noise.correlation,
+                padding=plain.noise.padding,
+            )
+            laws.insert(0, _examine(plain._replace(noise=flat), patches, valid, letters)[0])
+        found += [law._replace(noise=replace(law.noise, uneven=True)) for law in laws]
+    return found
+
+
+def _examine(
+    reading: Reading, patches: Array, valid: Array | None, letters: str
+) -> tuple[Reading, bool]:
+    """Stabilise by a reading. Return it with its tails marked, and whether its level is uneven."""
+    noise = reading.noise
+    transform = Transform.stabilising(noise, reading.curve.typical)
+    z, lags = transform.forward(patches), plane_lags(noise.correlation, letters)
+    cells = measure_cells(z, valid, lags)
+    plain = cells.plain
+    # A grain spreads each error over its neighbours, where pulling pixels in does no good.
+    if plain.any() and not is_grainy(lags):
+        # Against each cell's own spread, so that an uneven level does not count as a tail.
+        power = np.square(split(z)[plain] - cells.means[plain][:, None, None])
+        others = (power.sum(axis=(1, 2), keepdims=True) - power) / (SIDE**2 - 2)
+        noise = replace(noise, heavy_tails=bool(np.mean(power > _FAR**2 * others) > _HEAVY))
+    least = _UNEVEN_GRAIN if is_grainy(lags) else _UNEVEN
+    return reading._replace(noise=noise), unevenness(cells, transform) > least
+
+
+def _differs(plain: Reading, quiet: Noise) -> bool:
+    curve = plain.curve
+    ours, theirs = (np.maximum(n.variance(curve.means), 1e-300) for n in (plain.noise, quiet))
+    return bool(
+        plain.noise.heavy_tails
+        or plain.noise.correlation != quiet.correlation
+        or np.any(np.abs(np.log(ours) - np.log(theirs)) > _DIFFERENT + 2 * curve.errors)
+    )

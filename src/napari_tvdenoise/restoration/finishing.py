@@ -1,0 +1,60 @@
+"""What follows a solve: a share of a plain blur, and giving back the lost intensity."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from napari_tvdenoise.layout import SPACE
+from napari_tvdenoise.solvers.grid import Array
+
+_TRUNCATE = 3.0
+_FLUX_WIDTH = 1.5
+"""In pixels, the blur under which what was removed is given back."""
+_GROUND_WIDTH = 4.0
+_OBJECT = 0.07, 0.17
+"""In sigmas, how far the result stands above its ground where none, and all, is given back."""
+
+
+def blur(image: Array, valid: Array | None, sigmas: Sequence[float]) -> Array:
+    """Return the Gaussian mean of the valid pixels, along the last axes."""
+    if valid is not None:
+        total, count = (
+            blur(x, None, sigmas) for x in (np.where(valid, image, 0), valid.astype(image.dtype))
+        )
+        return total / np.maximum(count, 1e-12)
+    return ndimage.gaussian_filter(image, sigmas, truncate=_TRUNCATE, axes=range(-len(sigmas), 0))
+
+
+def blur_reach(sigma: float) -> int:
+    """Return how far `blur` looks."""
+    return math.floor(_TRUNCATE * sigma + 0.5)
+
+
+def flux_widths(letters: str, factors: Sequence[float]) -> list[float]:
+    """Return the blur of `lost_flux` along each axis. Each frame keeps its own light."""
+    return [_FLUX_WIDTH * h * (a in SPACE) for a, h in zip(letters, factors, strict=True)]
+
+
+def flux_reach(width: float) -> int:
+    """Return how far `lost_flux` looks along an axis."""
+    return blur_reach(width) + blur_reach(width * _GROUND_WIDTH / _FLUX_WIDTH)
+
+
+def lost_flux(
+    data: Array, result: Array, valid: Array | None, sigma: Array | None, widths: Sequence[float]
+) -> Array:
+    """Return what to add to a result, for objects to have the summed intensity of the data.
+
+    That is the residual, blurred. It brings noise with it, so where the noise's `sigma` is
+    known it is given back only around what stands out from its ground.
+    """
+    with np.errstate(invalid="ignore", over="ignore"):
+        lost = blur(data - result, valid, widths)
+    if sigma is None:
+        return lost
+    ground = blur(result, valid, [w * _GROUND_WIDTH / _FLUX_WIDTH for w in widths])
+    standing = np.abs(result - ground) / sigma
+    around = blur(standing, valid, widths)
+    return lost * np.clip((around - _OBJECT[0]) / (_OBJECT[1] - _OBJECT[0]), 0, 1)

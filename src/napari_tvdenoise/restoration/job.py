@@ -1,0 +1,178 @@
+"""A recipe and an image as a job for `tiling`: reading, sorting channels, and delivering."""
+
+import copy
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from napari_tvdenoise.layout import CHANNELS, Window
+from napari_tvdenoise.models import BY_NAME
+from napari_tvdenoise.models._model import Map
+from napari_tvdenoise.recipe import Channel, Recipe, is_uneven
+from napari_tvdenoise.restoration.steps import LEVEL, OUTLIERS, Place, Steps, mend
+from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.solvers.solver import Backend, Check
+from napari_tvdenoise.source import Block, Source
+
+IMAGE, TEXTURE = "image", "texture"
+MAPS = {
+    LEVEL: Map("The noise's sigma, in the image's units. Made where its level is uneven."),
+    OUTLIERS: Map("1 where a hot or dead pixel was mended. Made if there are any."),
+}
+"""The maps that are no model's own."""
+
+
+def describe_map(recipe: Recipe, name: str) -> Map | None:
+    """Return what one of a result's arrays shows, if it is a map."""
+    return (BY_NAME[recipe.model].maps | MAPS).get(name)
+
+
+class Restoration:
+    """A recipe and the image to apply it to: a job for `tiling`, pure for each window.
+
+    Attributes
+    ----------
+    outputs
+        The type of each array that it makes: the image, any texture, then any maps.
+    """
+
+    def __init__(
+        self, source: Source, recipe: Recipe, dtype: np.dtype[Any], maps: bool, backend: Backend
+    ) -> None:
+        self.source, self.recipe, self.maps = source, recipe, maps
+        layout = source.layout
+        self.shape = layout.shape
+        reach = dict(zip(recipe.smooth, recipe.overlap, strict=True))
+        self.overlap = tuple(reach.get(axis) for axis in layout.axes)
+        whole = CHANNELS if recipe.couple_channels else "S"
+        self.whole = tuple(axis in whole for axis in layout.axes)
+        self._precision = np.result_type(source.image.dtype, np.float32)
+        self._steps = Steps(recipe, backend, self._precision)
+        self._tally: dict[tuple[tuple[int, int], ...], int] = {}
+        models = (channel.model for channel in recipe.channels if channel.model)
+        self._energy = next(models, BY_NAME[recipe.model].for_noise(1.0)).energy()
+        self.outputs = {IMAGE: dtype}
+        if recipe.task == "decompose":
+            self.outputs[TEXTURE] = np.result_type(dtype, self._precision)
+        if maps:
+            rules = [channel.outliers for channel in recipe.channels if channel.outliers]
+            mends = any(rule.asked or (rule.share and rule.asked is None) for rule in rules)
+            names = [*self._energy.maps, *[LEVEL] * is_uneven(recipe), *[OUTLIERS] * mends]
+            self.outputs |= dict.fromkeys(names, np.dtype(np.float32))
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        """Roughly the working memory for each pixel of a window."""
+        recipe = self.recipe
+        ndim, terms = len(recipe.smooth), len(self._energy.terms)
+        fields = 6 + (ndim if terms == 1 else 2 * ndim * ndim) + 3 * bool(self._energy.rule)
+        extra = 12 * bool(recipe.psf) + 8 * is_uneven(recipe) + 6 * recipe.preserve_flux
+        return 4 * (fields + extra)
+
+    @property
+    def outliers_found(self) -> int | None:
+        """Their number, once this process has made every block of the image exactly once."""
+        done = sum(math.prod(stop - start for start, stop in region) for region in self._tally)
+        return sum(self._tally.values()) if done == math.prod(self.shape) else None
+
+    def following(self, recipe: Recipe) -> "Restoration":
+        """Return the job of treating the same image by another recipe."""
+        return Restoration(self.source, recipe, self.outputs[IMAGE], self.maps, self._steps.backend)
+
+    def making(self, names: Iterable[str]) -> "Restoration":
+        """Return the same job with other outputs. The map of outliers alone needs no solve."""
+        job = copy.copy(self)
+        job.outputs = {name: self.outputs.get(name, np.dtype(np.float32)) for name in names}
+        return job
+
+    def __call__(
+        self, window: Window, inner: Window, out: Mapping[str, Array], check: Check
+    ) -> None:
+        """Solve `window`, and write its part `inner` (relative to it) into `out`."""
+        layout = self.source.layout
+        block = self.source.read(window)
+        smoothed = [layout.axes.index(axis) for axis in layout.smooth]
+        place = Place(*(tuple(x[k] for k in smoothed) for x in (self.shape, window, inner)))  # type: ignore[arg-type]
+        gathered = {name: layout.gather(array) for name, array in out.items()}
+        groups = self._groups(layout.channels_in(window))
+        found = sum(self._deliver(block, group, place, gathered, check) for group in groups)
+        for name, array in out.items():
+            if not np.may_share_memory(array, gathered[name]):  # Gathering had to copy.
+                array[...] = layout.scatter(gathered[name], array.shape)
+        along = zip(window, inner, strict=True)
+        self._tally[tuple((w.start + s.start, w.start + s.stop) for w, s in along)] = found
+
+    def _groups(self, indices: list[int]) -> Iterator[dict[int, Channel]]:
+        """Yield the channels that are solved together, by their place in the block."""
+        known = self.recipe.channels
+        coupled = {}
+        for place, index in enumerate(indices):
+            channel = known[index] if len(known) > 1 else known[0]
+            if self.source.layout.is_alpha(index):
+                channel = Channel()
+            if self.recipe.couple_channels and channel.model:
+                coupled[place] = channel
+            else:
+                yield {place: channel}
+        if coupled:
+            yield coupled
+
+    def _deliver(
+        self,
+        block: Block,
+        channels: dict[int, Channel],
+        place: Place,
+        out: Mapping[str, Array],
+        check: Check,
+    ) -> int:
+        """Fill in some channels of each output, and return the number of their outliers."""
+        crop: Any = (..., *place.wanted)
+        mended, found = mend(block, channels)
+        marked = {k: _marks(at, block.image.shape[1:])[crop] for k, at in found.items()}
+        kept = {k for k in marked if (rule := channels[k].outliers) and rule.asked is False}
+        for k in channels if OUTLIERS in out else ():
+            out[OUTLIERS][k] = marked[k] if k in marked.keys() - kept else 0
+        if IMAGE in out:
+            targets = {k: out[IMAGE][k] for k in channels}
+            images = {
+                k: x if x.dtype == self._precision else np.empty(x.shape, self._precision)
+                for k, x in targets.items()
+            }
+            maps, skipped = self._steps(mended, channels, place, images, check)
+            for k, target in targets.items():
+                raw = block.image[k][crop]
+                if k in kept:
+                    np.copyto(images[k], raw, where=marked[k])
+                if images[k] is not target:
+                    _convert(images[k], target)
+                if TEXTURE in out:
+                    with np.errstate(invalid="ignore"):
+                        out[TEXTURE][k] = np.subtract(raw, target, dtype=out[TEXTURE].dtype)
+                    out[TEXTURE][k][~np.isfinite(raw)] = 0
+                for name in out.keys() - {IMAGE, TEXTURE, OUTLIERS}:
+                    out[name][k] = maps[k].get(name, 0.0)
+                    if skipped is not None:
+                        out[name][k][skipped] = 0
+        return sum(int(marks.sum()) for marks in marked.values())
+
+
+def _marks(at: Array, shape: tuple[int, ...]) -> Array:
+    marks = np.zeros(shape, bool)
+    marks.put(at, True)
+    return marks
+
+
+def _convert(image: Array, target: Array) -> None:
+    """Write floats into an array of another type, rounded and clipped to fit it."""
+    if target.dtype.kind == "f":
+        limit = np.finfo(target.dtype).max
+        target[...] = np.where(np.isfinite(image), np.clip(image, -limit, limit), image)
+        return
+    limits = np.iinfo(target.dtype)
+    if limits.bits > 16:
+        image = image.astype(np.float64)
+    # The greatest 64-bit integers round up as floats, and would wrap.
+    top = limits.max if limits.bits < 64 else math.nextafter(limits.max, 0)
+    target[...] = np.nan_to_num(np.clip(np.rint(image), limits.min, top))

@@ -1,0 +1,82 @@
+"""Solve a stabilised window, under noise whose level may be uneven."""
+
+import math
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_tvdenoise.models import Model
+from napari_tvdenoise.restoration.units import Stabilised
+from napari_tvdenoise.solvers.blur import Convolution, Deblurring
+from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.solvers.solver import Backend, Check, Solve, Solver
+
+_RUNG = 2.0
+"""The ratio between the levels of noise for which an uneven image is solved."""
+
+
+class Blended(NamedTuple):
+    """What several solves come to. It reads as a `Solve` does."""
+
+    image: Array
+    maps: dict[str, Array | float]
+
+    @property
+    def fitted(self) -> Array:
+        """The data as the image would have it."""
+        return self.image
+
+
+@lru_cache(maxsize=512)
+def solver_for(
+    model: Model,
+    factors: tuple[float, ...],
+    deblurring: Deblurring | None,
+    guided: bool,
+    backend: Backend,
+) -> Solver:
+    """Return a solver, whose kernels are traced once for all the tiles that follow."""
+    return Solver(model.energy(), factors, deblurring=deblurring, guided=guided, backend=backend)
+
+
+def solve(
+    solver: Solver,
+    iterations: int,
+    data: Stabilised,
+    check: Check,
+    blur: Convolution | None = None,
+    classes: frozenset[str] | None = None,
+) -> Solve | Blended:
+    """Run a solver to its end.
+
+    Dividing the data by an uneven level would print that level's pattern on it. So it is
+    solved for a ladder of even levels, and each pixel lies between the two around its own.
+    Maps are then made only if `classes` names those of them that cannot be averaged.
+    """
+    f, guide, valid, level = data
+    if level is None:
+        return solver.solve(f, iterations, guide, valid, check, blur)
+    place = np.log(level) / math.log(_RUNG)
+    image = np.zeros_like(f)
+    maps: dict[str, Any] = {}
+    for rung in range(math.floor(place.min()), math.ceil(place.max()) + 1):
+        share = np.maximum(1 - np.abs(place - rung), 0) * (True if valid is None else valid)
+        frames = np.flatnonzero(share.reshape(len(share), -1).any(axis=1))
+        if not len(frames):
+            continue
+        sigma, share = _RUNG**rung, share[frames]
+        one = solver.solve(
+            f[:, frames] / sigma,
+            iterations,
+            None if guide is None else guide[:, frames] / sigma,
+            None if valid is None else valid[frames],
+            check,
+        )
+        image[:, frames] += sigma * share * one.image
+        for name, values in ({} if classes is None else one.maps).items():
+            nearest = (place[frames] >= rung - 0.5) & (place[frames] < rung + 0.5)
+            total = maps.setdefault(name, np.zeros_like(place))
+            total[frames] += values * (nearest if name in (classes or ()) else share)
+        del one  # Its memory is used again by the next.
+    return Blended(image, maps)

@@ -1,0 +1,171 @@
+"""The steps that take a window's pixels to a result, in their order."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_tvdenoise.layout import Window
+from napari_tvdenoise.noise import outliers
+from napari_tvdenoise.noise.stabilising import reach_of
+from napari_tvdenoise.recipe import Channel, Recipe, is_uneven
+from napari_tvdenoise.restoration.finishing import blur, flux_widths, lost_flux
+from napari_tvdenoise.restoration.solving import Blended, solve, solver_for
+from napari_tvdenoise.restoration.units import Stabilised, in_solver_units
+from napari_tvdenoise.solvers.blur import Convolution, Deblurring
+from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.solvers.solver import Backend, Check, Solve
+from napari_tvdenoise.source import Block
+from napari_tvdenoise.tiling.blocks import shifted
+
+LEVEL, OUTLIERS = "noise", "outliers"
+
+
+class Place(NamedTuple):
+    """Where a block lies in an image of some shape, and the part of it that is wanted.
+
+    All three are along the smoothed axes, and `wanted` is relative to `window`.
+    """
+
+    shape: tuple[int, ...]
+    window: Window
+    wanted: Window
+
+    @classmethod
+    def whole(cls, shape: tuple[int, ...]) -> "Place":
+        """Return the place of a block that is all there is."""
+        window = tuple(slice(0, side) for side in shape)
+        return cls(shape, window, window)
+
+
+def lead(channels: Sequence[Channel], ndim: int) -> list[int]:
+    """Return the part of each axis's overlap that only the steps before the solve need."""
+    reach = max(outliers.REACH * bool(c.outliers) + reach_of(c.noise) for c in channels)
+    return [reach * (axis >= ndim - 2) for axis in range(ndim)]
+
+
+def mend(block: Block, channels: Mapping[int, Channel]) -> tuple[Block, dict[int, Array]]:
+    """Return a block without its outliers, and their flat indices in each channel with any."""
+    image = block.image
+    found: dict[int, Array] = {}
+    for k, channel in channels.items():
+        if channel.outliers:
+            valid = None if block.valid is None else block.valid[k]
+            mended, at = channel.outliers.mend(block.image[k], valid)
+            if len(at):
+                image = image if found else image.copy()
+                image[k], found[k] = mended, at
+    return block._replace(image=image), found
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """A recipe's steps from mended pixels on, for channels that are solved together."""
+
+    recipe: Recipe
+    backend: Backend
+    precision: np.dtype[Any]
+
+    def __call__(
+        self,
+        block: Block,
+        channels: Mapping[int, Channel],
+        place: Place,
+        out: Mapping[int, Array],
+        check: Check,
+    ) -> tuple[dict[int, dict[str, Array | float]], Array | None]:
+        """Write the wanted part of each channel into `out`, which holds floats.
+
+        Return each channel's maps, which are lent, and the pixels that were left alone.
+        """
+        recipe, first = self.recipe, next(iter(channels.values()))
+        part = self._part_to_solve(place)
+        wanted: Any = (..., *shifted(place.wanted, part, -1))
+        data = None
+        if first.model:
+            dtype = self.precision.type if self.backend == "numpy" else np.float32
+            origin = [along.start for along in place.window[-2:]]
+            data = in_solver_units(block, channels, recipe.smooth, origin, dtype).part(part)
+        if data is None or (data.valid is not None and not data.valid.any()):
+            for k in channels:
+                out[k][...] = block.image[k][..., *place.wanted]
+            return {k: {} for k in channels}, None
+
+        solved = self._solve(data, first, shifted(part, place.window, 1), place.shape, check)
+        skipped = None if data.valid is None else ~data.valid[wanted]
+        shared = {n: m[wanted] if isinstance(m, np.ndarray) else m for n, m in solved.maps.items()}
+        maps = {}
+        for row, (k, channel) in enumerate(channels.items()):
+            raw, u = block.image[k][..., *part], solved.image[row]
+            if channel.blend or recipe.preserve_flux:
+                out[k][...] = self._finish(raw, data, row, u, channel)[wanted]
+            else:
+                level = None if data.level is None else data.level[wanted]
+                channel.transform.inverse(u[wanted], out[k], level)
+            if recipe.non_negative:
+                np.maximum(out[k], 0, out=out[k])
+            if skipped is not None:
+                np.copyto(out[k], raw[wanted], where=skipped)
+            maps[k] = dict(shared)
+            if is_uneven(recipe):
+                level = None if data.level is None else data.level[wanted]
+                maps[k][LEVEL] = _sigma(channel, u[wanted], level)
+        return maps, skipped
+
+    def _part_to_solve(self, place: Place) -> Window:
+        """Leave off the margins that have served their purpose once the data is stabilised."""
+        leads = lead(self.recipe.channels, len(place.shape))
+        part = []
+        for window, wanted, overlap, spare in zip(
+            place.window, place.wanted, self.recipe.overlap, leads, strict=True
+        ):
+            margin = max(overlap - spare, 0)
+            part.append(
+                slice(
+                    max(wanted.start - margin, 0),
+                    min(wanted.stop + margin, window.stop - window.start),
+                )
+            )
+        return tuple(part)
+
+    def _solve(
+        self, data: Stabilised, channel: Channel, window: Window, shape: Sequence[int], check: Check
+    ) -> Solve | Blended:
+        recipe, model, convolution, deblurring = self.recipe, channel.model, None, None
+        assert model is not None
+        if recipe.psf is not None:
+            cuts = [(s.start > 0, s.stop < n) for s, n in zip(window, shape, strict=True)]
+            f = data.image
+            convolution = Convolution(recipe.psf.array, f.shape[2:], f.dtype, cuts)
+            deblurring = Deblurring(channel.penalty, recipe.non_negative)
+        solver = solver_for(model, recipe.factors, deblurring, recipe.guided, self.backend)
+        classes = frozenset(name for name, described in model.maps.items() if described.classes)
+        solved = solve(solver, model.iterations or 0, data, check, convolution, classes)
+        if not np.isfinite(solved.image.max()):
+            raise ValueError(f"the parameters of {model} are so extreme that they overflow")
+        return solved
+
+    def _finish(self, raw: Array, data: Stabilised, row: int, u: Array, channel: Channel) -> Array:
+        """Go back to the image's units, with the steps that need the margins too."""
+        recipe, transform = self.recipe, channel.transform
+        widths = flux_widths(recipe.smooth, recipe.factors)
+        sigma = _sigma(channel, u, data.level) if recipe.preserve_flux and channel.noise else None
+        if recipe.preserve_flux and not transform.law.keeps_mean:
+            # The data's mean is not the signal, so this comes before the bias is removed.
+            relative = None if sigma is None else sigma / transform.scale
+            u = u + lost_flux(data.image[row], u, data.valid, relative, widths)
+        image, raw = np.empty(u.shape, self.precision), raw.astype(self.precision, copy=False)
+        transform.inverse(u, image, data.level)
+        if channel.blend:
+            sigmas = [channel.blend.width * h for h in recipe.factors]
+            image += channel.blend.share * (blur(raw, data.valid, sigmas) - image)
+        if recipe.preserve_flux and transform.law.keeps_mean:
+            image += lost_flux(raw, image, data.valid, sigma, widths)
+        return image
+
+
+def _sigma(channel: Channel, u: Array, level: Array | None) -> Array:
+    """Return the noise's standard deviation at each pixel, in the image's units."""
+    sigma = channel.transform.slope(u)
+    return sigma if level is None else sigma * level

@@ -1,0 +1,98 @@
+"""Bring a window to the solver's units."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_tvdenoise.noise.stabilising import stabilise
+from napari_tvdenoise.recipe import Channel
+from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.source import Block
+
+PADDING_SIDE = 5
+"""A square of this side, all at the padding value, is padding and not chance."""
+
+
+class Stabilised(NamedTuple):
+    """Some channels of a block, as the solver wants them.
+
+    Attributes
+    ----------
+    valid
+        Shaped (frames, *space): a pixel counts if it does in all of the channels.
+    level
+        In that shape too, the noise's sigma where it is uneven; otherwise None.
+    """
+
+    image: Array
+    guide: Array | None
+    valid: Array | None
+    level: Array | None = None
+
+    @property
+    def block(self) -> Block:
+        """All but the level."""
+        return Block(self.image, self.guide, self.valid)
+
+    def part(self, index: tuple[Any, ...]) -> "Stabilised":
+        """Index the last axes of each array."""
+        image, *rest = (None if x is None else x[..., *index] for x in self)
+        assert image is not None
+        return Stabilised(image, *rest)
+
+
+def find_padding(image: Array, value: float) -> Array:
+    """Mark the pixels of (frames, *space) that a square of this value covers."""
+    found: Array = image == value
+    plane = range(max(image.ndim - 2, 1), image.ndim)
+    if found.any():
+        # An opening: shrink the marked regions, then let what is left grow back.
+        for combine in (np.logical_and, np.logical_or):
+            for axis in [*plane] * (PADDING_SIDE // 2):
+                along = np.moveaxis(found, axis, 0)
+                before = along.copy(order="K")
+                combine(along[1:], before[:-1], out=along[1:])
+                combine(along[:-1], before[1:], out=along[:-1])
+    return found
+
+
+def valid_in(block: Block, channels: Mapping[int, Channel]) -> Array | None:
+    """Mark the pixels that count in all of some channels, and are not their padding."""
+    valid: Any = None if block.valid is None else block.valid[list(channels)].all(axis=0)
+    paddings = {k: c.noise.padding if c.noise else None for k, c in channels.items()}
+    if None not in paddings.values():
+        padded = np.all([find_padding(block.image[k], v or 0) for k, v in paddings.items()], 0)
+        if padded.any():
+            valid = ~padded if valid is None else valid & ~padded
+    return valid
+
+
+def in_solver_units(
+    block: Block,
+    channels: Mapping[int, Channel],
+    letters: str,
+    origin: Sequence[int] = (0, 0),
+    dtype: type[np.floating] = np.float32,
+) -> Stabilised:
+    """Stabilise some channels of a block, whose planes begin at `origin` in the image."""
+    valid = valid_in(block, channels)
+
+    def stacked(parts: Sequence[Array]) -> Array:
+        whole = np.stack(parts) if len(parts) > 1 else parts[0][None]
+        return whole if valid is None else np.where(valid, whole, dtype(0))
+
+    parts = [
+        stabilise(block.image[k], valid, c.noise, c.transform, c.spread, letters, origin, dtype)
+        for k, c in channels.items()
+    ]
+    guide = level = None
+    if block.guide is not None:
+        guides = ((block.guide[k].astype(np.float64), c) for k, c in channels.items())
+        guide = stacked(
+            [c.transform.forward(g * c.guide[0] + c.guide[1], dtype) for g, c in guides]
+        )
+    if levels := [local for _, local in parts if local is not None]:
+        # Channels that are solved together share one.
+        level = (sum(levels) + len(parts) - len(levels)) / dtype(len(parts))
+    return Stabilised(stacked([z for z, _ in parts]), guide, valid, level)

@@ -1,0 +1,129 @@
+"""Put whole restorations before the judge: rival readings of the noise, and a plain blur."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from napari_tvdenoise.noise import Noise
+from napari_tvdenoise.noise.judge import Answer, Judge
+from napari_tvdenoise.recipe import Blend, Channel
+from napari_tvdenoise.restoration.finishing import blur
+from napari_tvdenoise.restoration.steps import Place, Steps
+from napari_tvdenoise.restoration.units import valid_in
+from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.source import Block
+from napari_tvdenoise.survey.request import Request
+from napari_tvdenoise.survey.risk import Crew, local_mean
+from napari_tvdenoise.survey.sampling import Sample, counted, pick
+
+_WIDTHS = 0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6, 8.0
+"""The sigmas of the blurs that compete, in pixels."""
+_SMALLEST_SHARE = 0.15
+"""A smaller share of a blur does not earn its time."""
+_SMALLEST_UNCHECKED_SHARE = 0.6
+"""Where no pixel can be held out, an error in the noise's spectrum can win a smaller share."""
+
+
+class Hearing:
+    """Part of the sample, with a judge for each of some channels that are solved together.
+
+    Parameters
+    ----------
+    witnesses
+        The noise that each judge goes by, where it has to go by any.
+    thorough
+        Whether to hear the whole sample, as is worth the time once a reading is in doubt.
+    """
+
+    def __init__(
+        self,
+        request: Request,
+        sample: Sample,
+        channels: Mapping[int, Channel],
+        witnesses: Mapping[int, Noise],
+        thorough: bool,
+    ) -> None:
+        self._request = replace(request, preserve_flux=False)
+        layout, block = request.source.layout, sample.block
+        valid = valid_in(block, channels)
+        weights = counted(layout, block.image.shape[1:], valid)
+        if thorough:
+            # A small image is heard several times, with other pixels held out.
+            kept = np.arange(len(weights)).repeat(min(max(2**18 // weights.size, 1), 16))
+            weights = weights[kept]
+        else:
+            k, first = next(iter(channels.items()))
+            z = first.transform.forward(block.image[k])[None]
+            pilot = local_mean(z if valid is None else np.where(valid, z, 0), valid)
+            slope = first.transform.slope(pilot) / first.transform.scale
+            kept, chance = pick(
+                pilot, weights * slope**2, 2**16 if len(layout.smooth) < 3 else 2**18
+            )
+            weights = weights[kept] / chance.reshape(-1, *[1] * len(layout.smooth)).astype(
+                np.float32
+            )
+        self._valid = None if valid is None or valid[kept].all() else valid[kept]
+        self._image = block.image[:, kept]
+        self._guide = None if block.guide is None else block.guide[:, kept]
+        self._judges = {
+            k: Judge(self._image[k], self._valid, weights, noise, layout.smooth)
+            for k, noise in witnesses.items()
+        }
+
+    def best(self, rivals: Sequence[Mapping[int, Channel]], crew: Crew) -> int:
+        """Return which of some ways to treat the one channel leaves the least error."""
+        ((k, judge),) = self._judges.items()
+        return judge.best([self._answers(channels, crew)[k] for channels in rivals])
+
+    def blends(self, channels: Mapping[int, Channel], crew: Crew) -> dict[int, Blend]:
+        """Return the blur that improves each channel's result most, where one does."""
+        answers = self._answers(channels, crew)
+        blends = {k: self._blend(self._judges[k], answer, crew) for k, answer in answers.items()}
+        return {k: blend for k, blend in blends.items() if blend}
+
+    def _blend(self, judge: Judge, answer: Answer, crew: Crew) -> Blend | None:
+        @cache
+        def tried(width: float) -> tuple[float, float]:
+            crew.check()
+            sigmas = [width * h for h in self._request.factors]
+            return judge.best_share(
+                answer, judge.filtered(partial(blur, valid=self._valid, sigmas=sigmas))
+            )
+
+        # Where none of a few blurs has anything to give, neither has one between them.
+        if not any(tried(width)[0] for width in _WIDTHS[1:6:2]):
+            return None
+        least = _SMALLEST_SHARE if judge.is_independent else _SMALLEST_UNCHECKED_SHARE
+        widths = [width for width in _WIDTHS if tried(width)[0] >= least]
+        best = max(widths, key=lambda width: tried(width)[1], default=None)
+        return None if best is None else Blend(share=tried(best)[0], width=best)
+
+    def _answers(self, channels: Mapping[int, Channel], crew: Crew) -> dict[int, Answer]:
+        # What is judged is the mean of the data, even where that is not the signal.
+        channels = {
+            k: c
+            if c.transform.law.keeps_mean
+            else c.model_copy(update={"transform": replace(c.transform, removed=0.0)})
+            for k, c in channels.items()
+        }
+        model = next(iter(channels.values())).model
+        assert model is not None
+        recipe = self._request.recipe(model.name, list(channels.values()))
+        steps = Steps(recipe, self._request.backend, np.dtype(float))
+        valid = None if self._valid is None else np.broadcast_to(self._valid, self._image.shape)
+        place = Place.whole(self._image.shape[2:])
+
+        def restore(image: Array) -> Array:
+            out = np.empty(image.shape)
+            steps(
+                Block(image, self._guide, valid), channels, place, dict(enumerate(out)), crew.check
+            )
+            return out
+
+        witnessed = self._image.astype(float)
+        for k, judge in self._judges.items():
+            witnessed[k] = judge.witnessed
+        results = crew.both(restore, self._image, witnessed)
+        return {k: judge.hear(*(x[k] for x in results)) for k, judge in self._judges.items()}

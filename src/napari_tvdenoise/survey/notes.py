@@ -1,0 +1,119 @@
+"""The sentences of `Result.notes`: what was mended, and what may keep a result from being good."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from napari_tvdenoise.layout import Layout
+from napari_tvdenoise.noise import Noise, signs
+from napari_tvdenoise.noise.repeats import find_repeats
+from napari_tvdenoise.recipe import Channel, Recipe
+from napari_tvdenoise.survey.request import Request
+from napari_tvdenoise.survey.sampling import Sample
+
+_CLIPPED = 0.005
+"""With this share of the pixels at the greatest value, the detector was saturated."""
+_SMEARED = 0.68
+"""Neighbours' noise is correlated by more than this only after processing or interpolation."""
+_MOST_CHANNELS = 8
+
+
+def on_image(request: Request, sample: Sample, index: int, noise: Noise) -> list[str]:
+    """Say what seems to have been done to a channel before it came here."""
+    patches, valid = sample.image[index], sample.valid[index]
+    said: list[str] = []
+    values = sample.values(index, most=2**16)
+    if noise.padding is not None:
+        values = values[values != noise.padding]
+    if not values.size or values.min() == values.max():
+        return said
+    noisy = bool(noise.sigma or noise.gain)
+    if signs.is_compressed(patches, valid):
+        said.append(
+            "The image seems JPEG-compressed, which turns noise into blocks that look like "
+            "detail. Use the original file if you have it."
+        )
+    elif noisy and set(find_repeats(patches, valid)):
+        said.append(
+            "The image seems enlarged: its pixels are repeated. It would be cleaned better at "
+            "its original size."
+        )
+    elif max((lags[0] for lags in noise.correlation.values() if lags), default=0) > _SMEARED:
+        said.append(
+            "The noise is smeared over several pixels, as in an image that was enlarged, "
+            "reconstructed or already denoised, so some grain may remain. Use the raw data if "
+            "you have it."
+        )
+    if noisy and (share := signs.saturated(sample.values(index, most=2**16))) > _CLIPPED:
+        said.append(
+            f"The image seems clipped: {_percent(share)} of its pixels have the greatest value. "
+            "Intensities there are too low, and denoising cannot bring them back."
+        )
+    if noisy and (share := signs.cut_off(values, noise)) > 4 * _CLIPPED:
+        said.append(
+            f"The image seems clipped: {_percent(share)} of its pixels have the least value. "
+            "Dark regions come out too bright."
+        )
+    if request.task == "denoise" and signs.is_faint(values, noise):
+        amount = (
+            "Little noise was found, so little was"
+            if noisy
+            else "No noise was found, so nothing was"
+        )
+        said.append(
+            f"{amount} removed. The image may be clean, or already denoised. If it still looks "
+            f"grainy, give the noise's sigma{' or raise the strength' * noisy}."
+        )
+    return said
+
+
+def on_treatment(channel: Channel) -> list[str]:
+    """Say what is unusual in how a channel is treated."""
+    said = []
+    if channel.noise and channel.noise.uneven:
+        said.append(
+            "The noise level varies across the image or from frame to frame, and the smoothing "
+            "follows it."
+        )
+    if channel.blend and channel.blend.share > 0.5:
+        said.append(
+            f"A plain blur of {channel.blend.width:.2g} pixels did better than the model in the "
+            f"check, and makes up {channel.blend.share:.0%} of the result, so edges are softer."
+        )
+    return said
+
+
+def gathered(remarks: Mapping[int, list[str]]) -> tuple[str, ...]:
+    """Say each thing once, naming its channels unless it holds for all."""
+    channels: dict[str, list[int]] = {}
+    for index, said in remarks.items():
+        for sentence in said:
+            channels.setdefault(sentence, []).append(index)
+    notes = []
+    for sentence, some in channels.items():
+        listed = ", ".join(map(str, some[:_MOST_CHANNELS])) + " and others" * (
+            len(some) > _MOST_CHANNELS
+        )
+        label = f"Channel{'s' * (len(some) > 1)} {listed}: "
+        notes.append(sentence if len(some) == len(remarks) else label + sentence)
+    return tuple(notes)
+
+
+def on_outliers(recipe: Recipe, layout: Layout, found: int | None) -> list[str]:
+    """Count the outliers: those that were `found`, or else by the survey's sample."""
+    rules = [channel.outliers for channel in recipe.channels if channel.outliers]
+    pixels = math.prod(layout.shape)
+    expected = sum(rule.share for rule in rules) * pixels / len(recipe.channels)
+    count = int(np.ceil(float(f"{expected:.2g}"))) if found is None else found
+    if not count:
+        return []
+    amount = f"{'About ' * (found is None)}{count:,} hot or dead pixel{'s' * (count > 1)}"
+    verb = "were" if count > 1 else "was"
+    if any(rule.asked is False for rule in rules):
+        return [f"{amount} {verb} left unmended, as you asked."]
+    return [f"{amount} {verb} mended. The map of outliers shows where."]
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.2g}%"
