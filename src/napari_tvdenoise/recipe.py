@@ -72,10 +72,14 @@ class _Record(BaseModel):
 
 
 class Blend(_Record):
-    """The share of a result that is a Gaussian blur of the data, and its sigma in pixels."""
+    """The share of a result that is a Gaussian blur of the data, and its sigma in pixels.
+
+    The share falls where blur and model differ by more than `limit`, in the image's units.
+    """
 
     share: Annotated[float, Field(gt=0, le=1)]
     width: Annotated[float, Field(gt=0, le=100)]
+    limit: Annotated[float, Field(gt=0)]
 
 
 class Channel(_Record):

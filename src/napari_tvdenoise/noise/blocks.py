@@ -99,11 +99,16 @@ class Blocks:
 
     def calmest(self, members: Array) -> Array:
         """Return those of some blocks that have the least structure around them."""
-        own, around = (values[members] for values in self._structure)
+        around = self._structure[1][members]
         share = min(max(0.25, _ENOUGH / len(members)), 0.75)
         # Among blocks of noise alone, all count.
-        calm = around <= max(np.quantile(around, share), _WHITE)
-        return members[calm & (own <= np.median(own[calm]) + _EDGE)]
+        calm = members[around <= max(np.quantile(around, share), _WHITE)]
+        return calm[self.like(calm)[calm]]
+
+    def like(self, members: Array) -> Array:
+        """Mark the blocks that have about as little structure of their own as some others."""
+        own, _ = self._structure
+        return np.asarray(own <= np.median(own[members]) + _EDGE)
 
     def shape_of(self, members: Array) -> tuple[Array, Array]:
         """Return the mean spectrum of some blocks and their own, each over its neighbours'."""

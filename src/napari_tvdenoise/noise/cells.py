@@ -13,6 +13,8 @@ from napari_tvdenoise.solvers.grid import Array
 SIDE = 8
 _PLAIN, _PLAIN_AROUND = 3.5, 1.25
 """A cell holds noise alone if its structure, and its neighbours' mean, are below these."""
+_SLANT = 0.33
+"""The `_slant` that counts as a structure of 1. Noise has more in one cell of thirty."""
 _GRAINY = 0.15
 """With neighbours correlated by this, the highest frequencies hold too little to measure."""
 
@@ -85,12 +87,33 @@ def measure_cells(image: Array, valid: Array | None, lags: Lags) -> Cells:
     """Measure each cell of an array of floats."""
     pixels = split(image if valid is None else np.where(valid, image, 0))
     means = pixels.mean(axis=(-2, -1))
-    power = fft.dctn(pixels - means[..., None, None], axes=(-2, -1), norm="ortho") ** 2
+    centred = pixels - means[..., None, None]
+    power = fft.dctn(centred, axes=(-2, -1), norm="ortho") ** 2
     noise, *others = (np.einsum("...ij,ij->...", power, band, dtype=float) for band in _bands(lags))
     if valid is not None:
         noise *= split(valid).all(axis=(-2, -1))
     structure = np.full_like(noise, np.inf)
-    return Cells(means, noise, np.divide(np.max(others, 0), noise, out=structure, where=noise > 0))
+    np.divide(np.max(others, 0), noise, out=structure, where=noise > 0)
+    if not is_grainy(lags):
+        structure = np.maximum(structure, (_slant(centred) / _SLANT) ** 4)
+    return Cells(means, noise, structure)
+
+
+def _slant(centred: Array) -> Array:
+    """Return how much more alike neighbours are along one diagonal than along the other.
+
+    This shows a thin diagonal line, whose spectrum is as flat as that of noise.
+    """
+    above, below = centred[..., :-1, :], centred[..., 1:, :]
+    falling, rising, total = (
+        np.einsum("...ij,...ij->...", a, b, dtype=float)
+        for a, b in (
+            (above[..., :-1], below[..., 1:]),
+            (above[..., 1:], below[..., :-1]),
+            (centred, centred),
+        )
+    )
+    return np.abs(falling - rising) / np.maximum(total, 1e-300)
 
 
 def spectrum_of(lags: Sequence[Iterable[float]], side: int) -> Array:

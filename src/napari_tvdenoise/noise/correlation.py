@@ -75,7 +75,8 @@ def _short_ranged(blocks: Blocks) -> Grain | None:
         or np.log(middle + 1e-12).std() > _WIDEST_SPREAD
     ):
         return None
-    return Grain(spectrum / spectrum.mean(), blocks.calm)
+    # At some brightnesses even the calmest blocks lie on edges.
+    return Grain(spectrum / spectrum.mean(), blocks.calm & blocks.like(calm))
 
 
 def _alike_everywhere(blocks: Blocks) -> Grain | None:

@@ -145,12 +145,12 @@ def _plain_curve(cells: Cells, quiet: Reading) -> Curve:
     """Measure each point of the quiet curve again, on the plain cells of its brightness.
 
     Where there are none, texture may be in the point too, so it is held to the quiet fit.
+    Both are first raised by what they missed at the nearest points that could be measured.
     """
     before, plain = quiet.curve, cells.plain
     means, errors = before.means.copy(), before.errors.copy()
-    variances = np.minimum(
-        before.variances, np.maximum(quiet.noise.variance(means), 1e-6 * before.variances)
-    )
+    guesses = before.variances, np.maximum(quiet.noise.variance(means), 1e-6 * before.variances)
+    variances, measured = np.minimum(*guesses), []
     nearest = np.searchsorted((means[1:] + means[:-1]) / 2, cells.means)
     for k in range(len(means)):
         chosen = plain & (nearest == k)
@@ -161,7 +161,18 @@ def _plain_curve(cells: Cells, quiet: Reading) -> Curve:
             found = cells.variances[chosen]
             means[k], variances[k] = cells.means[chosen].mean(), found.mean()
             errors[k] = math.hypot(_SYSTEMATIC, found.std() / found.mean() / math.sqrt(len(found)))
+            measured.append(k)
+    if len(measured) > 1:
+        raised = np.minimum(*(g * _missed(means, variances / g, measured) for g in guesses))
+        raised[measured] = variances[measured]
+        variances = raised
     return replace(before, means=means, variances=variances, errors=errors)
+
+
+def _missed(means: Array, ratios: Array, measured: list[int]) -> Array:
+    """Carry ratios above 1 from some points to all. Beyond the ends, two must bear one out."""
+    logs = np.log(np.maximum(ratios[measured], 1))
+    return np.exp(np.interp(means, means[measured], logs, logs[:2].min(), logs[-2:].min()))
 
 
 def _best_kind(curve: Curve, named: str | None, any_shape: bool, mean_variance: float) -> Noise:

@@ -13,7 +13,7 @@ from napari_tvdenoise.noise.witness import call_witness
 from napari_tvdenoise.solvers.grid import Array
 
 _DOUBT = 1.0
-"""The standard errors that are taken off a gain before it is believed."""
+"""The standard errors by which a later answer must beat the leader."""
 _SHARES = 20
 """A share is a whole number of twentieths, so that rounding seldom alters it."""
 
@@ -40,11 +40,11 @@ class Judge:
     def __init__(
         self, patches: Array, valid: Array | None, weights: Array, noise: Noise, letters: str
     ) -> None:
-        self._valid, self._weights, self._unit = valid, weights, noise.sigma
+        self._valid, self._weights, self.unit = valid, weights, noise.sigma
         self._centre = float(patches.mean(where=True if valid is None else valid, dtype=float))
         self._f = self._measure(patches)
         self._witness = call_witness(self._f, valid, noise, self._centre, letters)
-        self.witnessed = self._centre + self._unit * self._witness.data.astype(float)
+        self.witnessed = self._centre + self.unit * self._witness.data.astype(float)
         """The witness's version of the patches, in the image's units."""
 
     @property
@@ -63,15 +63,16 @@ class Judge:
     def _measure(self, pixels: Array) -> Array:
         if self._valid is not None:
             pixels = np.where(self._valid, pixels, self._centre)
-        scaled = np.subtract(pixels, self._centre, dtype=float) / self._unit
+        scaled = np.subtract(pixels, self._centre, dtype=float) / self.unit
         return np.clip(scaled, -LIMIT, LIMIT).astype(np.float32)
 
-    def best_share(self, answer: Answer, other: Answer) -> tuple[float, float]:
+    def best_share(self, answer: Answer, other: Answer, doubt: float) -> tuple[float, float]:
         """Return the share of `other` that improves a result most, and the error that goes.
 
-        The error of the blend is a parabola in the share.
+        The error of the blend is a parabola in the share. Its slope is believed less
+        `doubt` standard errors.
         """
-        slope, curvature = self._parabola(answer, other)
+        slope, curvature = self._parabola(answer, other, doubt)
         share = (
             min(max(round(_SHARES * slope / curvature), 0), _SHARES) / _SHARES if curvature else 0
         )
@@ -81,11 +82,11 @@ class Judge:
         """Return which answer has the least error. A later one must clearly beat the leader."""
         leader = 0
         for index, other in enumerate(answers[1:], start=1):
-            slope, curvature = self._parabola(answers[leader], other)
+            slope, curvature = self._parabola(answers[leader], other, _DOUBT)
             leader = index if 2 * slope > curvature else leader
         return leader
 
-    def _parabola(self, answer: Answer, other: Answer) -> tuple[float, float]:
+    def _parabola(self, answer: Answer, other: Answer, doubt: float) -> tuple[float, float]:
         """Return b and c, where a share s of `other` lowers the error by ``2bs - cs²``."""
         change = other.result - answer.result
         kept = change - (other.witnessed - answer.witnessed)
@@ -93,6 +94,6 @@ class Judge:
         sums = split(self._weights * terms).sum(axis=(-2, -1), dtype=float)
         # Differences between neighbouring cells leave out what varies with the scene.
         error = math.sqrt(sums.size * np.mean(np.diff(sums, axis=-1) ** 2) / 2)
-        return float(sums.sum() - _DOUBT * error), float(
+        return float(sums.sum() - doubt * error), float(
             np.sum(self._weights * change**2, dtype=float)
         )

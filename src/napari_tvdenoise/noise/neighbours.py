@@ -38,7 +38,7 @@ class Planes:
 
     def __init__(self, image: Array, valid: Array | None, reach: int) -> None:
         self._shape, self._reach = image.shape[-2:], reach
-        pixels = image.astype(np.result_type(image.dtype, np.float32), copy=False)
+        pixels = image.astype(np.float32 if np.can_cast(image.dtype, "f") else float, copy=False)
         if valid is not None:
             pixels = np.where(valid, pixels, np.nan)
         margins = [(0, 0), (reach, reach), (reach, reach)]

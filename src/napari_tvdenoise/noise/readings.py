@@ -15,6 +15,9 @@ _DIFFERENT = 0.12
 """Two variances differ if their logarithms do by this, beyond the measurement's error."""
 _UNEVEN, _UNEVEN_GRAIN = 0.08, 0.2
 """A level is uneven if its logarithm has this spread; more if texture can pass for the noise."""
+_BEYOND_DOUBT = 2.5
+_SYMMETRIC = 0.9
+"""The share of its full variance above which Rician noise is nearly Gaussian."""
 _FAR = 4.0
 _HEAVY = 4e-4
 """Tails are heavy with this share of pixels beyond `_FAR` sigmas: six times the normal."""
@@ -23,13 +26,17 @@ _HEAVY = 4e-4
 def rivals(
     quiet: Reading, plain: Reading, patches: Array, valid: Array | None, letters: str, named: bool
 ) -> list[Reading]:
-    """Return the quiet reading, and then each other that would treat the image differently.
+    """Return the quiet reading and each other that would treat the image differently.
 
-    If the kind of noise was `named`, they all have it.
+    The first is to be preferred if in doubt. If the kind of noise was `named`, they all have it.
     """
-    plain, is_uneven = _examine(plain, patches, valid, letters)
-    found = [quiet, plain] if _differs(plain, quiet.noise) else [quiet]
-    if is_uneven:
+    plain, spread = _examine(plain, patches, valid, letters)
+    least = _UNEVEN_GRAIN if is_grainy(plane_lags(plain.noise.correlation, letters)) else _UNEVEN
+    found = [quiet]
+    # An even level could win on average, and leave the loudest places noisy.
+    if spread < _BEYOND_DOUBT * least and _differs(plain, quiet.noise):
+        found.append(plain)
+    if spread > least:
         # Where brightness goes with place, a curve takes in part of an uneven level, and
         # carries it to the wrong places. So a level is tried with no curve as well.
         laws = [plain]
@@ -41,26 +48,28 @@ def rivals(
             )
             laws.insert(0, _examine(plain._replace(noise=flat), patches, valid, letters)[0])
         found += [law._replace(noise=replace(law.noise, uneven=True)) for law in laws]
-    return found
+    # Specks spoil a picture by more than they add to its error, so tails get the benefit of doubt.
+    return sorted(found, key=lambda reading: not reading.noise.heavy_tails)
 
 
 def _examine(
     reading: Reading, patches: Array, valid: Array | None, letters: str
-) -> tuple[Reading, bool]:
-    """Stabilise by a reading. Return it with its tails marked, and whether its level is uneven."""
+) -> tuple[Reading, float]:
+    """Stabilise by a reading. Return it with its tails marked, and how uneven its level is."""
     noise = reading.noise
     transform = Transform.stabilising(noise, reading.curve.typical)
     z, lags = transform.forward(patches), plane_lags(noise.correlation, letters)
     cells = measure_cells(z, valid, lags)
     plain = cells.plain
+    if not transform.law.keeps_mean:  # Its own skew in the dark would pass for a tail.
+        plain &= transform.variance(cells.means) > _SYMMETRIC
     # A grain spreads each error over its neighbours, where pulling pixels in does no good.
     if plain.any() and not is_grainy(lags):
         # Against each cell's own spread, so that an uneven level does not count as a tail.
         power = np.square(split(z)[plain] - cells.means[plain][:, None, None])
         others = (power.sum(axis=(1, 2), keepdims=True) - power) / (SIDE**2 - 2)
         noise = replace(noise, heavy_tails=bool(np.mean(power > _FAR**2 * others) > _HEAVY))
-    least = _UNEVEN_GRAIN if is_grainy(lags) else _UNEVEN
-    return reading._replace(noise=noise), unevenness(cells, transform) > least
+    return reading._replace(noise=noise), unevenness(cells, transform)
 
 
 def _differs(plain: Reading, quiet: Noise) -> bool:

@@ -29,6 +29,13 @@ _POINTS, _LINES = 4, 7
 """How far apart held-out points and lines are. No pixel both fills one and filters one."""
 _FROM_CORNERS, _FROM_LINES = np.array([0.5, 0, 0.5]), np.array([0.5, 0, 0, 0, 0, 0, 0.5])
 _FEWEST_OF_A_SIZE = 4
+_FAR, _SKIRT = 4.0, 0.15
+"""A speck stands out by these sigmas, and gives its neighbours less than this share."""
+_ARM, _LINE = 3, 0.9
+"""A line's pixels to each side, and the sigmas by which both sides' means stand out."""
+_ACROSS = (1, 0), (0, 1)
+_EDGE = 0.7
+"""In sigmas for each pixel, a gradient that noise gives to one pixel in 500."""
 _NUDGE = 0.3
 _GRAIN = 0.1
 """Neighbours that are correlated by more cannot stand in for each other."""
@@ -74,11 +81,18 @@ def call_witness(
         held &= (places + phase) % period == 0
         fill = ndimage.correlate1d(fill, filling, axis, mode="mirror")
     found = np.mean([ndimage.correlate1d(seen, _HIGH_PASS, k, mode="mirror") for k in axes], 0)
-    where = spread(plain, f.shape) & np.isfinite(found + fill)
+    smooth = ~_on_structure(seen, np.sqrt(spread(cells.variances, f.shape)))
+    smooth &= np.isfinite(found + fill)
+    where = smooth & spread(plain, f.shape)
     held &= where
     stands_for = _stands_for(np.abs(found * (f - fill))[where], held[where])
     data, probe = np.where(where, f, nudged.data), np.where(where, 0, nudged.probe)
     data[held], probe[held] = fill[held], found[held] * stands_for
+    if noise.heavy_tails:
+        # The imitation lacks the specks, which are no part of a texture either.
+        far = np.square(found) > _FAR**2 * expected(np.nan_to_num(fill))
+        specks = smooth & ~where & far & _alone(seen, fill)
+        data[specks], probe[specks] = fill[specks], found[specks]
     return Witness(data, probe, int(held.sum()))
 
 
@@ -93,6 +107,34 @@ def _stands_for(sizes: Array, held: Array) -> Array:
     classes = np.searchsorted(edges, sizes, side="right")
     every, some = (np.bincount(x, minlength=len(edges) + 1) for x in (classes, classes[held]))
     return (every / np.maximum(some, 1))[classes[held]]
+
+
+def _on_structure(f: Array, sigma: Array) -> Array:
+    """Mark edges and thin lines, which can be faint in a cell or run between two.
+
+    A pixel has no part in its own verdict, so a speck does not mark itself.
+    """
+    slopes = (ndimage.gaussian_filter(f, 1, order, truncate=3, axes=(-2, -1)) for order in _ACROSS)
+    marked = ~(np.hypot(*slopes) <= _EDGE * sigma)
+    padded = np.pad(f, [(0, 0)] * (f.ndim - 2) + [(_ARM, _ARM)] * 2, mode="reflect")
+    height, width = f.shape[-2:]
+
+    def arm(down: int, right: int) -> Array:
+        corners = ((_ARM + k * down, _ARM + k * right) for k in range(1, _ARM + 1))
+        return np.mean([padded[..., y : y + height, x : x + width] for y, x in corners], 0)
+
+    pairs = [(arm(y, x), arm(-y, -x)) for y, x in ((0, 1), (1, 0), (1, 1), (1, -1))]
+    ground = sum(a + b for a, b in pairs) / 8
+    for a, b in pairs:
+        marked |= np.minimum(a, b) > ground + _LINE * sigma
+        marked |= np.maximum(a, b) < ground - _LINE * sigma
+    return marked
+
+
+def _alone(f: Array, fill: Array) -> Array:
+    """Mark the pixels whose four neighbours share little of their height, unlike a spot's."""
+    cross = sum(ndimage.correlate1d(f, [0.25, 0, 0.25], k, mode="mirror") for k in (-2, -1))
+    return np.abs(cross - fill) < _SKIRT * np.abs(f - fill)
 
 
 def _independent_axes(noise: Noise, letters: str) -> tuple[int, ...]:

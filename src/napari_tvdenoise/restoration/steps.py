@@ -10,7 +10,7 @@ from napari_tvdenoise.layout import Window
 from napari_tvdenoise.noise import outliers
 from napari_tvdenoise.noise.stabilising import reach_of
 from napari_tvdenoise.recipe import Channel, Recipe, is_uneven
-from napari_tvdenoise.restoration.finishing import blur, flux_widths, lost_flux
+from napari_tvdenoise.restoration.finishing import blur, flux_widths, lost_flux, towards_blur
 from napari_tvdenoise.restoration.solving import Blended, solve, solver_for
 from napari_tvdenoise.restoration.units import Stabilised, in_solver_units
 from napari_tvdenoise.solvers.blur import Convolution, Deblurring
@@ -158,8 +158,9 @@ class Steps:
         image, raw = np.empty(u.shape, self.precision), raw.astype(self.precision, copy=False)
         transform.inverse(u, image, data.level)
         if channel.blend:
-            sigmas = [channel.blend.width * h for h in recipe.factors]
-            image += channel.blend.share * (blur(raw, data.valid, sigmas) - image)
+            blend, factors = channel.blend, recipe.factors
+            blurred = blur(raw, data.valid, [blend.width * h for h in factors])
+            image += blend.share * towards_blur(image, blurred, data.valid, blend.limit, factors)
         if recipe.preserve_flux and transform.law.keeps_mean:
             image += lost_flux(raw, image, data.valid, sigma, widths)
         return image

@@ -94,6 +94,7 @@ class Survey:
                 blend = blends.get(k) and Blend(
                     share=blends[k].share * min(strength, 1),
                     width=min(blends[k].width * math.sqrt(strength), 30),
+                    limit=blends[k].limit,
                 )
                 channels[k] = channel.model_copy(update={"blend": blend})
                 remarks[k] = remarks[k] + notes.on_treatment(channels[k])
@@ -134,10 +135,14 @@ class Survey:
 
         valid = valid_in(sample.block, {index: first})
         readings = rivals(quiet, plain, patches, valid, layout.smooth, kind is not None)
-        witness = replace(plain.noise, uneven=readings[-1].noise.uneven)
+        witness = replace(
+            plain.noise,
+            uneven=any(reading.noise.uneven for reading in readings),
+            heavy_tails=any(reading.noise.heavy_tails for reading in readings),
+        )
         if len(readings) == 1:
             return _Verdict(quiet, first, witness)
-        channels = [first, *(_prepare(request, sample, index, r.noise) for r in readings[1:])]
+        channels = [_prepare(request, sample, index, reading.noise) for reading in readings]
         tuners = [Tuner(request, sample, {index: channel}) for channel in channels]
         for tuner in tuners:
             tuner.tune(Steered, crew)

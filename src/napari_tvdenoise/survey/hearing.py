@@ -1,6 +1,6 @@
 """Put whole restorations before the judge: rival readings of the noise, and a plain blur."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -9,7 +9,7 @@ import numpy as np
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.noise.judge import Answer, Judge
 from napari_tvdenoise.recipe import Blend, Channel
-from napari_tvdenoise.restoration.finishing import blur
+from napari_tvdenoise.restoration.finishing import blur, disagreement, towards_blur
 from napari_tvdenoise.restoration.steps import Place, Steps
 from napari_tvdenoise.restoration.units import valid_in
 from napari_tvdenoise.solvers.grid import Array
@@ -20,6 +20,13 @@ from napari_tvdenoise.survey.sampling import Sample, counted, pick
 
 _WIDTHS = 0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6, 8.0
 """The sigmas of the blurs that compete, in pixels."""
+_LIMITS = 0.75, 0.9, 0.999
+"""The quantiles of its disagreement with the model at which a blur is held back.
+
+Even the last protects what the sample did not show, such as a few bright objects.
+"""
+_DOUBT = 1.0
+"""The standard errors taken off a blur's gain; twice as many if no reading was in doubt."""
 _SMALLEST_SHARE = 0.15
 """A smaller share of a blur does not earn its time."""
 _SMALLEST_UNCHECKED_SHARE = 0.6
@@ -46,6 +53,7 @@ class Hearing:
         thorough: bool,
     ) -> None:
         self._request = replace(request, preserve_flux=False)
+        self._thorough = thorough
         layout, block = request.source.layout, sample.block
         valid = valid_in(block, channels)
         weights = counted(layout, block.image.shape[1:], valid)
@@ -84,21 +92,32 @@ class Hearing:
         return {k: blend for k, blend in blends.items() if blend}
 
     def _blend(self, judge: Judge, answer: Answer, crew: Crew) -> Blend | None:
-        @cache
-        def tried(width: float) -> tuple[float, float]:
-            crew.check()
-            sigmas = [width * h for h in self._request.factors]
-            return judge.best_share(
-                answer, judge.filtered(partial(blur, valid=self._valid, sigmas=sigmas))
-            )
+        valid, factors = self._valid, self._request.factors
+        doubt, quantiles = (_DOUBT, _LIMITS) if self._thorough else (2 * _DOUBT, _LIMITS[-1:])
 
-        # Where none of a few blurs has anything to give, neither has one between them.
-        if not any(tried(width)[0] for width in _WIDTHS[1:6:2]):
-            return None
+        @cache
+        def blurred(width: float) -> Answer:
+            crew.check()
+            return judge.filtered(partial(blur, valid=valid, sigmas=[width * h for h in factors]))
+
+        def tries(width: float) -> Iterator[tuple[float, Blend]]:
+            apart = disagreement(blurred(width).result - answer.result, valid, factors)
+            for limit in np.sqrt(np.quantile(apart if valid is None else apart[valid], quantiles)):
+                if limit > 0:
+                    pairs = zip(answer, blurred(width), strict=True)
+                    ends = (u + towards_blur(u, b, valid, limit, factors) for u, b in pairs)
+                    share, gain = judge.best_share(answer, Answer(*ends), doubt)
+                    if share >= least:
+                        yield gain, Blend(share=share, width=width, limit=limit * judge.unit)
+
         least = _SMALLEST_SHARE if judge.is_independent else _SMALLEST_UNCHECKED_SHARE
-        widths = [width for width in _WIDTHS if tried(width)[0] >= least]
-        best = max(widths, key=lambda width: tried(width)[1], default=None)
-        return None if best is None else Blend(share=tried(best)[0], width=best)
+        # Where none of a few blurs has anything to give, neither has one between them.
+        if not self._thorough and not any(
+            judge.best_share(answer, blurred(width), doubt)[0] for width in _WIDTHS[1:6:2]
+        ):
+            return None
+        found = (row for width in _WIDTHS for row in tries(width))
+        return max(found, key=lambda row: row[0], default=(0, None))[1]
 
     def _answers(self, channels: Mapping[int, Channel], crew: Crew) -> dict[int, Answer]:
         # What is judged is the mean of the data, even where that is not the signal.

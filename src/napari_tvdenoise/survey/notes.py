@@ -79,7 +79,7 @@ def on_treatment(channel: Channel) -> list[str]:
     if channel.blend and channel.blend.share > 0.5:
         said.append(
             f"A plain blur of {channel.blend.width:.2g} pixels did better than the model in the "
-            f"check, and makes up {channel.blend.share:.0%} of the result, so edges are softer."
+            "check, and is used away from clear objects. Very faint detail may be softer."
         )
     return said
 

@@ -12,7 +12,7 @@ from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import spread
 from napari_tvdenoise.recipe import PSF, Channel, Recipe, Task
-from napari_tvdenoise.restoration.finishing import blur_reach, flux_reach, flux_widths
+from napari_tvdenoise.restoration.finishing import blend_reach, blur_reach, flux_reach, flux_widths
 from napari_tvdenoise.restoration.solving import solver_for
 from napari_tvdenoise.restoration.steps import lead
 from napari_tvdenoise.restoration.units import PADDING_SIDE
@@ -112,6 +112,7 @@ class Request:
         return tuple(
             first
             + max(solve, blur_reach(widest * h) + PADDING_SIDE * bool(widest))
+            + blend_reach(h) * bool(widest)
             + flux_reach(width) * self.preserve_flux
             for first, solve, h, width in along
         )

@@ -20,6 +20,11 @@ _FEWEST_PIXELS = 200
 """With fewer, an estimate of the error is worse than the usual setting."""
 _DEBLURRING_ITERATIONS = 36
 _MOST_EFFORT = 16
+_FOR_TAILS = 1.2
+"""A probe has no tails, and so misses that the largest errors are those most often kept.
+
+On generated EMCCD, sCMOS and PMT noise, this much more smoothing than it asks for is best.
+"""
 
 
 class Tuner:
@@ -36,6 +41,7 @@ class Tuner:
         noises = [c.noise for c in channels.values() if c.noise]
         if len(layout.smooth) < 3 and any(n.correlation or n.heavy_tails for n in noises):
             budget *= 4 if any(len(n.correlation) > 1 and not n.heavy_tails for n in noises) else 2
+        self._allowance = _FOR_TAILS if any(n.heavy_tails for n in noises) else 1.0
         block = in_solver_units(sample.block, channels, layout.smooth)
         self._trial = Trial(block, list(channels.values()), layout, budget, request.psf)
         self._risks: dict[tuple[Model, int], Risk] = {}
@@ -52,6 +58,8 @@ class Tuner:
             self._level *= min(first.noise.sigma / first.transform.scale, 0.7) ** 1.5
         for axis, lags in first.noise.correlation.items():
             self._level *= max(1 + 2 * sum(lags[:LAGS]), 1) ** 0.5 if axis in layout.smooth else 1
+        # For correlated noise that is a rough guess, and a rival gets a second try.
+        self._levels = [self._level, *[1.5 * self._level] * (len(first.noise.correlation) > 1)]
 
     def tune(self, kind: type[Model], crew: Crew) -> float:
         """Find a model's best setting, and return its error."""
@@ -68,20 +76,21 @@ class Tuner:
         """Return the error of a rival to a tuned model, before the rival is tuned itself."""
         if self._trial.pixels < _FEWEST_PIXELS:
             return 1.0
-        start = search.setting_of(rival.knobs, rival.starts[-1], self._level)
-        return self._race(rival, crew, self._best[tuned][1])(start)
+        starts = (search.setting_of(rival.knobs, rival.starts[-1], x) for x in self._levels)
+        return min(map(self._race(rival, crew, self._best[tuned][1]), starts))
 
     def rms_error(self, kind: type[Model], strength: float, crew: Crew) -> float:
         """Estimate the error of a tuned model at some strength, in the image's units."""
         error = 1.0
         if strength:
-            error = self._risk(self._model(kind, self._best[kind][0], strength), crew).error
+            model = self._model(kind, self._best[kind][0], strength * self._allowance)
+            error = self._risk(model, crew).error
         return math.sqrt(max(error * self._trial.untouched, 0))
 
     def channels(self, kind: type[Model], strength: float) -> dict[int, Channel]:
         """Return the channels' part of the recipe, for a tuned model."""
         setting, risk = self._best[kind]
-        model = self._model(kind, setting, strength)
+        model = self._model(kind, setting, strength * self._allowance)
         # What is left of the noise falls about geometrically with the strength.
         removed = 1 - (1 - risk.removed) ** strength
         channels = {}

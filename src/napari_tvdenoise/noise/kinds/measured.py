@@ -13,10 +13,12 @@ from napari_tvdenoise.solvers.grid import Array
 
 _STEPS = 6
 """The straight pieces of the transform between two points of the curve."""
+_FURTHER = np.array([2.0, 6.0])
+"""In sigmas, the points that are added beyond the last. After them the variance is level."""
 
 
 class Measured(Kind):
-    """The variance runs straight from one point of ``curve`` to the next, and level beyond.
+    """The variance runs straight from one point of ``curve`` to the next.
 
     The transform is the integral of 1/√(v + ⅜·v′²) for the variance v. For photon counts
     that is Anscombe's; the second term keeps it gentle where pixels hold few events.
@@ -27,7 +29,7 @@ class Measured(Kind):
     shaped_by_data = True
 
     def variance(self, noise: Noise, mean: Array) -> Array:
-        return np.interp(mean, *np.transpose(noise.curve))
+        return np.interp(mean, *_continued(noise.curve))
 
     def describe(self, noise: Noise) -> str:
         least, *_, most = sorted(2 * [math.sqrt(variance) for _, variance in noise.curve])
@@ -63,10 +65,25 @@ class Measured(Kind):
         return np.interp(u, us, slopes).astype(u.dtype)
 
 
+def _continued(curve: Table) -> tuple[Array, Array]:
+    """Return the intensities and the variances, with a rise at the bright end carried on.
+
+    The curve is of means, and single pixels go several sigmas beyond the greatest.
+    """
+    points, variances = np.transpose(curve)
+    middle = (points[0] + points[-1]) / 2
+    rise = (variances[-1] - np.interp(middle, points, variances)) / (points[-1] - middle)
+    further = _FURTHER * math.sqrt(variances[-1])
+    return (
+        np.append(points, points[-1] + further),
+        np.append(variances, variances[-1] + max(rise, 0) * further),
+    )
+
+
 @lru_cache(maxsize=64)
 def _pieces(curve: Table) -> tuple[Array, Array, Array, Array]:
     """Return y, u, dy/du and the variance of y, at each corner of the transform."""
-    points, at_points = np.transpose(curve)
+    points, at_points = _continued(curve)
     places = np.arange(_STEPS * (len(points) - 1) + 1) / _STEPS
     # Far corners continue it as straight lines, in steps that keep the digits of near ones.
     beyond = np.geomspace(1e3, 1e3 * LIMIT, 5)

@@ -58,7 +58,8 @@ class Photons(Kind):
 
     def stabilising(self, noise: Noise, centre: float) -> Transform:
         dark = (noise.read_noise / noise.gain) ** 2
-        knee = max(dark - math.sqrt(dark), 0.0)  # One sigma below the darkest level.
+        # One sigma below the darkest level; or at it, if the tail is long already.
+        knee = dark if noise.heavy_tails else max(dark - math.sqrt(dark), 0.0)
         return Transform(self.transform, noise.offset - noise.gain * dark, noise.gain, knee)
 
     def forward(self, transform: Transform, y: Array) -> None:
