@@ -30,6 +30,18 @@ def camera():
 
 
 @pytest.fixture(scope="session")
+def cells():
+    """Filaments and blobs on a dark ground, from 0 to 1, as a microscope blurs them."""
+    rng = np.random.default_rng(3)
+    blobs, ridges = (ndimage.gaussian_filter(rng.normal(size=(224, 256)), s) for s in (14, 7))
+    inside = ndimage.gaussian_filter(1.0 * (blobs > 0), 2)
+    image = ndimage.gaussian_filter(inside * (1 + 3 * (np.abs(ridges) < 0.2 * ridges.std())), 1.3)
+    image /= image.max()
+    image.flags.writeable = False
+    return image
+
+
+@pytest.fixture(scope="session")
 def volume():
     """Soft-edged blobs of about 50 and 200, with unequal sides."""
     field = ndimage.gaussian_filter(np.random.default_rng(5).normal(size=(28, 44, 52)), 4)

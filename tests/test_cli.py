@@ -61,11 +61,26 @@ def test_denoise_uses_the_files_voxel_size_and_replays(stack, tmp_path):
             "--model rof --spacing 1,1,1 --noise gain=2,offset=10",
             {"model": "rof", "noise": tv.Noise("poisson-gaussian", gain=2, offset=10)},
         ),
+        ("--model rof --spacing 1,1,1 --preserve-flux", {"model": "rof", "preserve_flux": True}),
     ],
 )
 def test_options_are_the_librarys_keywords(options, keywords, stack):
     assert tvdenoise("denoise", "in.tif", "-o", "out.npy", *options.split()).exit_code == 0
     np.testing.assert_array_equal(pixels("out.npy"), tv.denoise(stack, **keywords).image)
+
+
+@pytest.mark.parametrize(
+    ("option", "note"), [("--maps", "were mended"), ("--no-outliers", "were left unmended")]
+)
+def test_notes_are_printed(option, note, cells, rng, tmp_path):
+    frame = rng.normal(100 + 100 * cells, 10).astype(np.uint16)
+    frame[20::50, 30::100] = 4095
+    tifffile.imwrite("hot.tif", frame)
+    done = tvdenoise("denoise", "hot.tif", "-o", "out.ome.tif", "--model", "rof", option)
+    assert f"note: 15 hot or dead pixels {note}" in done.output
+    assert (pixels("out.ome.tif").max() == 4095) == (option == "--no-outliers")
+    if option == "--maps":
+        np.testing.assert_array_equal(pixels("out_outliers.ome.tif"), frame == 4095)
 
 
 def test_deblur_and_decompose(camera):

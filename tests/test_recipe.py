@@ -130,3 +130,11 @@ def test_stored_recipes_stay_within_a_hundredth_of_sigma(path):
             if not name.endswith(".json"):
                 result = tv.apply(stored["input"], tv.Recipe.from_json(str(stored[f"{name}.json"])))
                 assert np.std(result.image - stored[name]) < 0.01 * stored["sigma"], name
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.npz")), ids=lambda path: path.stem)
+def test_stored_recipes_are_written_as_they_were_read(path):
+    """A checkpoint of format 1 knows its recipe only by a digest of this text."""
+    with np.load(path) as stored:
+        texts = [str(stored[name]) for name in stored if name.endswith(".json")]
+    assert [tv.Recipe.from_json(text).to_json() for text in texts] == texts

@@ -1,12 +1,15 @@
 """From store to store: each block once, within a budget, resumed, and on a cluster."""
 
 import errno
+import hashlib
+import json
 import os
 import signal
 import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +18,7 @@ from distributed import Client, LocalCluster
 
 import napari_tvdenoise as tv
 from napari_tvdenoise.restoration import Restoration
+from napari_tvdenoise.survey import risk
 
 TILE = (12, 24, 32)
 BLOCKS = 3 * 2 * 2
@@ -125,6 +129,47 @@ def test_resuming_is_refused_if_the_recipe_or_the_input_changed(source, tmp_path
         tv.io.write(path, tv.apply(source, recipe, tile=TILE))
     tv.io.write(path, lazy(source), overwrite=True)
     np.testing.assert_array_equal(tv.io.read(path).data, expected(source).image)
+
+
+def test_a_run_resumes_with_its_own_recipe_when_the_survey_has_changed(
+    source, solves, tmp_path, monkeypatch
+):
+    path, begun = tmp_path / "out.zarr", expected(source)
+    interrupt(path, source)
+    monkeypatch.setattr(risk, "_NUDGE", 2.0)
+    assert lazy(source).recipe != begun.recipe
+    solves.clear()
+    with pytest.warns(UserWarning, match="the recipe that it was begun with"):
+        tv.io.write(path, lazy(source))
+    assert 0 < len(solves) < BLOCKS
+    assert tv.io.read_recipe(path) == begun.recipe
+    np.testing.assert_array_equal(tv.io.read(path).data, begun.image)
+
+
+def test_a_checkpoint_of_format_1_resumes_when_its_recipe_is_given(source, solves, tmp_path):
+    path, text = tmp_path / "out.zarr", (Path(__file__).parent / "format-1.json").read_text()
+    recipe = tv.Recipe.from_json(text)
+
+    def stop(fraction):
+        if fraction > 0.4:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        tv.io.write(path, tv.apply(source, recipe, tile=TILE), progress=stop, workers=1)
+    record = tmp_path / "out.zarr.partial" / "checkpoint.json"
+    kept = json.loads(record.read_text())
+    kept = {key: kept[key] for key in ("input", "tile", "outputs", "geometry")}
+    digest = hashlib.sha256(text.strip().encode()).hexdigest()
+    record.write_text(json.dumps(kept | {"format": 1, "recipe": digest}))
+
+    with pytest.raises(ValueError, match="Give that version's recipe"):
+        tv.io.write(path, lazy(source))
+    solves.clear()
+    tv.io.write(path, tv.apply(source, recipe, tile=TILE))
+    assert 0 < len(solves) < BLOCKS
+    np.testing.assert_array_equal(
+        tv.io.read(path).data, tv.apply(source[:], recipe, tile=TILE).image
+    )
 
 
 def test_a_second_run_cannot_write_the_same_output(source, tmp_path):

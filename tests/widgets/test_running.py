@@ -67,6 +67,17 @@ def test_outputs_lie_on_their_source_and_look_like_it(viewer, dock, run, noisy):
     assert "Gaussian noise, sigma " in panel.status.value
 
 
+def test_notes_and_mended_pixels_are_shown(viewer, dock, run, picture):
+    picture[5:40:10, 7] = 4095
+    viewer.add_image(picture, name="frame")
+    panel = dock()
+    panel.form.flux.value = True
+    result = run(panel)
+    assert "4 hot or dead pixels were mended" in panel.status.value
+    np.testing.assert_array_equal(viewer.layers["frame outliers map"].data, picture == 4095)
+    np.testing.assert_array_equal(result.data, tv.denoise(picture, preserve_flux=True).image)
+
+
 def test_running_twice_adds_a_second_layer(viewer, dock, run, picture):
     viewer.add_image(picture)
     panel = dock()

@@ -1,5 +1,6 @@
 """A live layer that shows, for the region in view, the pixels that Run will give."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -37,6 +38,7 @@ class Preview:
         self._source: Any = None
         self._settings: Settings | None = None
         self._asked: object = None
+        self._surveying: object = None
         self._watch, self._debounce = QTimer(parent), QTimer(parent)
         self._watch.setInterval(_WATCH_MILLISECONDS)
         self._watch.timeout.connect(self._look)
@@ -93,7 +95,11 @@ class Preview:
         self._asked = settings.key, window
 
         def work(ticket: Ticket) -> None:
-            recipe = self._session.recipe(settings, ticket.check)
+            self._surveying = settings.survey_key, settings.model
+            try:
+                recipe = self._session.recipe(settings, ticket.check)
+            finally:
+                self._surveying = None
             tiling = self._session.tiling(settings, recipe, maps=False)
             part = view.affordable(tiling, window)
             note = (
@@ -105,7 +111,9 @@ class Preview:
             ticket.post(self._show, view.restore(tiling, part, ticket.progress), part)
             ticket.post(self._say, "\n".join([f"Preview: {recipe}{note}", *recipe.notes]))
 
-        self.background.submit(work, _GRACE_SECONDS)
+        # A survey serves every view and strength, so moving those does not restart it.
+        needed = self._surveying == (settings.survey_key, settings.model)
+        self.background.submit(work, math.inf if needed else _GRACE_SECONDS)
 
     def _show(self, pixels: Any, window: Window) -> None:
         source = self._source

@@ -1,0 +1,78 @@
+"""The judge knows the error without a truth, and keeps a blur in its place."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import napari_tvdenoise as tv
+from napari_tvdenoise.noise.judge import Judge
+from napari_tvdenoise.survey import by_name
+
+
+def rms(difference):
+    return np.sqrt(np.mean(np.square(difference)))
+
+
+NOISES = {
+    "white": (lambda rng, shape: rng.normal(size=shape), {}),
+    "lopsided": (lambda rng, shape: rng.exponential(size=shape) - 1, {}),
+    "along rows": (
+        lambda rng, shape: ndimage.uniform_filter1d(rng.normal(0, 2**0.5, shape), 2),
+        {"X": (0.5,)},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", NOISES)
+def test_it_finds_the_best_share_though_told_a_third_of_the_sigma(name, cells, rng):
+    make, correlation = NOISES[name]
+    truth = 3 * ndimage.gaussian_filter(np.stack([cells] * 4), (0, 2, 2))
+    noisy = truth + make(rng, truth.shape)
+    noise = tv.Noise(sigma=1 / 3, correlation=correlation)
+    judge = Judge(noisy, None, np.ones(noisy.shape), noise, "YX")
+    blurs = [partial(ndimage.gaussian_filter, sigma=(0, s, s)) for s in (1, 12)]
+    narrow, wide = (blur(noisy) for blur in blurs)
+    best = np.sum((truth - narrow) * (wide - narrow)) / np.sum((wide - narrow) ** 2)
+    assert 0.2 < best < 0.8
+    assert judge.best_share(*map(judge.filtered, blurs), 0)[0] == pytest.approx(best, abs=0.15)
+
+
+def test_a_blur_stands_in_when_the_noise_is_misread(cells, rng, monkeypatch):
+    noisy, prepare = rng.normal(30 * cells, 10), by_name._prepare
+    monkeypatch.setattr(by_name, "_prepare", lambda *given: prepare(*given[:3], tv.Noise(sigma=3)))
+    result = tv.denoise(noisy)
+    blurred = min(rms(ndimage.gaussian_filter(noisy, s) - 30 * cells) for s in (1, 1.4, 2, 2.8))
+    assert rms(result.image - 30 * cells) < 1.1 * blurred
+    assert any("plain blur" in note for note in result.notes)
+
+
+y, x = np.indices((192, 192))
+DRAWINGS = {
+    "edges between cells": (y // 32 + x // 32) % 2,
+    "edges between patches": (y // 64 + x // 64) % 2,
+    "diagonal lines": (y + x) % 31 == 0,
+}
+
+
+@pytest.mark.parametrize("name", DRAWINGS)
+def test_sharp_detail_is_not_taken_for_noise(name, rng):
+    truth = 100.0 * DRAWINGS[name]
+    noisy = rng.normal(truth, 10)
+    told = tv.denoise(noisy, noise=10.0)
+    assert rms(tv.denoise(noisy).image - truth) < 1.1 * rms(told.image - truth)
+
+
+def test_a_blur_that_won_on_bare_ground_spares_objects(cells, rng):
+    recipe = tv.denoise(rng.normal(100, 10, cells.shape), "rof").recipe
+    blend = {"share": 1.0, "width": 8.0, "limit": 2.0}
+    channel = recipe.channels[0].model_dump() | {"blend": blend}
+    blended = tv.Recipe(**recipe.model_dump() | {"channels": [channel], "overlap": (40, 40)})
+    points = np.zeros(cells.shape)
+    points[100, 100] = 5000
+    noisy = rng.normal(100 + ndimage.gaussian_filter(points, 1.5), 10)
+    plain, mixed = (tv.apply(noisy, r).image for r in (recipe, blended))
+    assert mixed.max() == pytest.approx(plain.max(), abs=1)
+    assert mixed[:50].std() < plain[:50].std()
+    assert np.abs(tv.apply(noisy, blended, tile=(50, 50)).image - mixed).max() < 0.1
