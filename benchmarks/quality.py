@@ -1,9 +1,10 @@
 """Quality with no arguments, beside the peers. BM3D is run if its package is installed.
 
-TVDENOISE_DATA=... python benchmarks/quality.py [pairs] [others] [models] [deblur] [seams]
+TVDENOISE_DATA=... python benchmarks/quality.py [PART ...]
 """
 
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -25,37 +26,77 @@ def anscombe_bm3d(image):
     return out
 
 
+def real_pairs(folder):
+    for path in sorted(data().glob(f"microscopy/{folder}/*_noisy.*")):
+        truth = read(path.with_name(path.name.replace("noisy", "truth")))
+        yield path.stem.removesuffix("_noisy"), read(path), truth
+
+
+def fitted(truth, image):
+    """Bring a truth to the noisy image's gain and offset."""
+    return np.polyval(np.polyfit(truth.ravel(), image.ravel(), 1), truth)
+
+
+def both_ways(image):
+    return [tv.denoise(image, preserve_flux=flux, maps=False).image for flux in (False, True)]
+
+
+def fmd():
+    table("FMD test set", "raw", "ours", "with `preserve_flux`")
+    scores = {
+        name: [psnr(truth, x) for x in (image, *both_ways(image))]
+        for name, image, truth in real_pairs("fmd48")
+    }
+    for kind in ("confocal", "twophoton", "widefield"):
+        row(kind, *np.mean([v for k, v in scores.items() if k.startswith(kind)], axis=0))
+    row(f"**all {len(scores)}**", *np.mean(list(scores.values()), axis=0))
+
+
+def cameras():
+    table("Pair", "raw", "best Gaussian", "ours", "with `preserve_flux`")
+    scores = []
+    for name, image, truth in real_pairs("cameras"):
+        truth = fitted(truth, image)
+        score = partial(tv.metrics.psnr, truth, data_range=np.ptp(truth))
+        blurs = (ndimage.gaussian_filter(image, s) for s in (0.5, 0.7, 1, 1.4, 2, 2.8, 4, 6))
+        scores.append([score(image), max(map(score, blurs)), *map(score, both_ways(image))])
+        row(name, *scores[-1])
+    row("**mean**", *np.mean(scores, axis=0))
+
+
 def pairs():
     chambolle, weights = restoration.denoise_tv_chambolle, {"weight": np.geomspace(0.01, 0.5, 10)}
-    methods = {
-        "ours": lambda x: tv.denoise(x).image,
-        "scikit-image TV": lambda x: 255 * chambolle(x / 255),
-        "calibrated": lambda x: (
-            255 * restoration.calibrate_denoiser(x / 255, chambolle, weights)(x / 255)
-        ),
-    }
-    if find_spec("bm3d"):
-        methods["Anscombe + BM3D"] = anscombe_bm3d
-    table("Pair", *methods, "our best candidate, by the truth", "mean kept (%)")
-    scores = {}
-    for path in sorted(data().glob("microscopy/pairs/*_noisy.*")):
-        image, truth = read(path), read(path.with_name(path.name.replace("noisy", "truth")))
-        truth = np.polyval(np.polyfit(truth.ravel(), image.ravel(), 1), truth)
-        results = [method(image) for method in methods.values()]
-        tries = [(m, s) for m in ("steered", "joint", "diffusivity") for s in (0.7, 1, 1.4)]
-        best = max(psnr(truth, tv.denoise(image, m, strength=s).image) for m, s in tries)
-        name = path.stem.removesuffix("_noisy")
-        scores[name] = [
-            *(psnr(truth, x) for x in results),
-            best,
-            100 * results[0].mean() / image.mean(),
-        ]
-        row(name, *scores[name])
-    row("**all ten**", *np.mean(list(scores.values()), axis=0))
-    row(
-        "**the eight with white noise**",
-        *np.mean([v for k, v in scores.items() if "widefield" not in k], axis=0),
-    )
+    table("Pair", "ours", "with `preserve_flux`", "calibrated TV", "Anscombe + BM3D")
+    scores = []
+    for name, image, truth in real_pairs("pairs"):
+        calibrated = restoration.calibrate_denoiser(image / 255, chambolle, weights)
+        results = [*both_ways(image), 255 * calibrated(image / 255)]
+        found = [psnr(fitted(truth, image), x) for x in results]
+        # BM3D is run for white noise, which the widefield frames do not have.
+        if "widefield" not in name and find_spec("bm3d"):
+            found.append(psnr(fitted(truth, image), anscombe_bm3d(image)))
+            scores.append(found)
+        row(name, *found, *[""] * (4 - len(found)))
+    if scores:
+        row("**those with white noise**", *np.mean(scores, axis=0))
+
+
+def flux():
+    """Spots of sigma 1.3 on 20 photons, summed over 7 x 7 pixels less the ground."""
+    peaks, rng = (5, 10, 20, 40, 160), np.random.default_rng(0)
+    kinds = np.arange(32 * 32).reshape(32, 32) % len(peaks)
+    y, x = np.indices((16, 16)) - 8
+    spots = np.kron(np.take(peaks, kinds), np.exp(-(y * y + x * x) / (2 * 1.3**2)))
+    image = rng.poisson(20 + spots)
+
+    def sums(pixels):
+        cells = (pixels - pixels[spots < 0.01].mean()).reshape(32, 16, 32, 16)
+        each = cells[:, 5:12, :, 5:12].sum(axis=(1, 3))
+        return np.array([each[kinds == k].mean() for k in range(len(peaks))])
+
+    table("Sum kept (%), by the peak in photons", *peaks)
+    for name, result in zip(("by default", "with `preserve_flux`"), both_ways(image), strict=True):
+        row(name, *(f"{share:.0f}" for share in 100 * sums(result) / sums(image)))
 
 
 def others():
@@ -140,6 +181,12 @@ def seams():
         row(
             name, *(max(seam(tv.denoise, x, name, strength=s) for x in images) / 20 for s in (1, 3))
         )
+    for name, image, _ in real_pairs("cameras"):
+        if name in ("hagen_mito_60x_noise2", "niddl_657"):
+            image[::37, ::41] = 60_000
+            sigma = tv.estimate_noise(image).sigma
+            found = (seam(tv.denoise, image, strength=s, preserve_flux=True) for s in (1, 3))
+            row(f"{name}, hot pixels, `preserve_flux`", *(x / sigma for x in found))
     blurred = noisy(ndimage.gaussian_filter(classic("boat512"), 1.5), 2)
     for name in ("auto", "rof", "three-norm"):
         row(
@@ -149,4 +196,4 @@ def seams():
 
 
 if __name__ == "__main__":
-    run([pairs, others, models, deblur, seams])
+    run([fmd, cameras, pairs, flux, others, models, deblur, seams])

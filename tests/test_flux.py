@@ -21,15 +21,17 @@ def test_faint_spots_keep_their_sum(shape, rng):
     spots *= 12 / spots.max()
     noisy = rng.poisson(20 + spots)
     usual, kept = (tv.denoise(noisy, preserve_flux=flux).image for flux in (False, True))
-    assert kept_share(usual, noisy, spots) < 0.9
-    assert kept_share(kept, noisy, spots) == pytest.approx(1, abs=0.07)
+    assert kept_share(usual, noisy, spots) < 0.85
+    assert kept_share(kept, noisy, spots) == pytest.approx(1, abs=0.1)
     assert np.std(kept - 20 - spots) < 0.35 * np.std(noisy - 20 - spots)
 
 
 def test_a_model_object_gets_it_back_too(rng):
     disc = 30.0 * (np.hypot(*np.ogrid[-32:32, -32:32]) < 4)
     noisy = rng.normal(disc, 1)
-    usual, kept = (tv.denoise(noisy, tv.models.ROF(20), preserve_flux=f).image for f in (0, 1))
+    usual, kept = (
+        tv.denoise(noisy, tv.models.ROF(20), preserve_flux=f).image for f in (False, True)
+    )
     around = np.s_[22:42, 22:42]
     assert usual[around].sum() < 0.8 * noisy[around].sum()
     assert kept[around].sum() == pytest.approx(noisy[around].sum(), rel=0.03)

@@ -62,6 +62,8 @@ def computed(tiling: Tiling, workers: int, progress: Progress | None) -> Result:
         outputs |= in_memory(
             Tiling(job.making([OUTLIERS]), tiling.tile), workers, lambda _: check()
         )
+    elif not job.outliers_found and True not in asked:
+        outputs.pop(OUTLIERS, None)
     if isinstance(job.source.image, np.ma.MaskedArray):
         outputs[IMAGE] = np.ma.array(outputs[IMAGE], mask=job.source.image.mask.copy())
     return _gather(outputs, job)

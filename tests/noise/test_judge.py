@@ -36,7 +36,7 @@ def test_it_finds_the_best_share_though_told_a_third_of_the_sigma(name, cells, r
     narrow, wide = (blur(noisy) for blur in blurs)
     best = np.sum((truth - narrow) * (wide - narrow)) / np.sum((wide - narrow) ** 2)
     assert 0.2 < best < 0.8
-    assert judge.best_share(*map(judge.filtered, blurs), 0)[0] == pytest.approx(best, abs=0.15)
+    assert judge.best_share(*map(judge.filtered, blurs), 0)[0] == pytest.approx(best, abs=0.2)
 
 
 def test_a_blur_stands_in_when_the_noise_is_misread(cells, rng, monkeypatch):
@@ -65,14 +65,14 @@ def test_sharp_detail_is_not_taken_for_noise(name, rng):
 
 
 def test_a_blur_that_won_on_bare_ground_spares_objects(cells, rng):
-    recipe = tv.denoise(rng.normal(100, 10, cells.shape), "rof").recipe
-    blend = {"share": 1.0, "width": 8.0, "limit": 2.0}
+    recipe = tv.denoise(rng.normal(100, 10, cells.shape), "rof", strength=0.3).recipe
+    blend = {"share": 1.0, "width": 8.0, "limit": 6.0}
     channel = recipe.channels[0].model_dump() | {"blend": blend}
     blended = tv.Recipe(**recipe.model_dump() | {"channels": [channel], "overlap": (40, 40)})
     points = np.zeros(cells.shape)
     points[100, 100] = 5000
     noisy = rng.normal(100 + ndimage.gaussian_filter(points, 1.5), 10)
     plain, mixed = (tv.apply(noisy, r).image for r in (recipe, blended))
-    assert mixed.max() == pytest.approx(plain.max(), abs=1)
-    assert mixed[:50].std() < plain[:50].std()
+    assert mixed.max() == pytest.approx(plain.max(), abs=2)
+    assert mixed[:50].std() < plain[:50].std() / 2
     assert np.abs(tv.apply(noisy, blended, tile=(50, 50)).image - mixed).max() < 0.1

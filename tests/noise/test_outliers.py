@@ -51,10 +51,10 @@ def test_no_single_pixel_spoils_the_estimate(value, frame):
 
 def test_one_that_the_sample_missed_is_mended_and_mapped(rng):
     image = rng.normal(100, 5, (1024, 1024)).astype(np.float32)
-    image[3, 1000] = 5000
+    image[70, 130] = 5000
     result = tv.denoise(image, "rof")
     assert result.recipe.channels[0].outliers.share == 0
-    assert np.argwhere(result.maps["outliers"]).tolist() == [[3, 1000]]
+    assert np.argwhere(result.maps["outliers"]).tolist() == [[70, 130]]
     assert result.image.max() < 110
 
 

@@ -48,7 +48,11 @@ def find_grain(blocks: Blocks) -> Grain | None:
     """
     if len(blocks.means) < _FEWEST_BLOCKS or min(blocks.frequency.shape) < 2 * LAGS:
         return None
-    return _alike_everywhere(blocks) or _short_ranged(blocks)
+    alike = _alike_everywhere(blocks)
+    if alike and _slope(alike.spectrum) >= _STRONG:
+        return alike
+    # A weak grain is alike at some brightnesses only by chance, and its level would be theirs.
+    return _short_ranged(blocks) or alike
 
 
 def _short_ranged(blocks: Blocks) -> Grain | None:

@@ -102,7 +102,15 @@ def fit_outliers(
         for side in (1, -1)
     )
     mended, at = _replace(patches, found.only((scores > above) | (-scores > below)))
-    return Outliers(sigmas, above, below, len(at) / pixels, asked), mended
+    return Outliers(sigmas, above, below, _share(at, patches.shape), asked), mended
+
+
+def _share(at: Array, shape: tuple[int, ...]) -> float:
+    """Return how common some pixels are away from borders, where a line's cut end is a clump."""
+    marked = np.zeros(shape, bool)
+    marked.put(at, True)
+    margin = min(REACH, *(side // 4 for side in shape[-2:]))
+    return float(marked[..., margin : shape[-2] - margin, margin : shape[-1] - margin].mean())
 
 
 def _sigmas(some: Standouts, tallest: float, asked: bool | None) -> Table:

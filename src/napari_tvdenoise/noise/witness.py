@@ -81,7 +81,9 @@ def call_witness(
         held &= (places + phase) % period == 0
         fill = ndimage.correlate1d(fill, filling, axis, mode="mirror")
     found = np.mean([ndimage.correlate1d(seen, _HIGH_PASS, k, mode="mirror") for k in axes], 0)
-    smooth = ~_on_structure(seen, np.sqrt(spread(cells.variances, f.shape)))
+    # Correlated noise averages out less, and makes steeper slopes and lines of its own.
+    excess = 1 + 2 * max((abs(lags[0]) for lags in noise.correlation.values() if lags), default=0)
+    smooth = ~_on_structure(seen, np.sqrt(excess * spread(cells.variances, f.shape)))
     smooth &= np.isfinite(found + fill)
     where = smooth & spread(plain, f.shape)
     held &= where

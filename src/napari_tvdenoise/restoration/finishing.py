@@ -79,5 +79,7 @@ def lost_flux(
         return lost
     ground = blur(result, valid, [w * _GROUND_WIDTH / _FLUX_WIDTH for w in widths])
     standing = np.abs(result - ground) / sigma
-    around = blur(standing, valid, widths)
+    # Each further axis under the blur averages more noise away, so fainter objects count.
+    quieter = math.prod(max(2 * math.sqrt(math.pi) * w, 1) for w in widths[:-2]) ** 0.5
+    around = quieter * blur(standing, valid, widths)
     return lost * np.clip((around - _OBJECT[0]) / (_OBJECT[1] - _OBJECT[0]), 0, 1)

@@ -111,6 +111,8 @@ class Steps:
             if is_uneven(recipe):
                 level = None if data.level is None else data.level[wanted]
                 maps[k][LEVEL] = _sigma(channel, u[wanted], level)
+                if channel.transform.law.keeps_mean:  # Rician noise is named by its parts' sigma.
+                    maps[k][LEVEL] *= np.sqrt(channel.transform.variance(u[wanted]))
         return maps, skipped
 
     def _part_to_solve(self, place: Place) -> Window:
