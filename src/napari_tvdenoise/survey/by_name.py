@@ -47,13 +47,15 @@ def sample_for_noise(source: Source, check: Check) -> Sample:
 class _Verdict(NamedTuple):
     """A channel's reading, and the noise by which its results are to be judged.
 
-    The `tuner` is that with which it won, if it had rivals.
+    The `tuner` is that with which it won, if it had rivals. It is `overruled` if the quiet
+    reading lost.
     """
 
     reading: Reading
     channel: Channel
     witness: Noise | None = None
     tuner: Tuner | None = None
+    overruled: bool = False
 
 
 class Survey:
@@ -148,7 +150,8 @@ class Survey:
             tuner.tune(Steered, crew)
         hearing = Hearing(request, sample, {index: first}, {index: witness}, thorough=True)
         best = hearing.best([tuner.channels(Steered, 1.0) for tuner in tuners], crew)
-        return _Verdict(readings[best], channels[best], witness, tuners[best])
+        overruled = readings[best] is not quiet
+        return _Verdict(readings[best], channels[best], witness, tuners[best], overruled)
 
     @cached_property
     def _tuners(self) -> list[Tuner]:
@@ -188,7 +191,7 @@ class Survey:
                 channels = tuner.channels(kind, 1.0)
                 witnesses = {k: w for k in channels if (w := self._verdicts[k].witness)}
                 if witnesses and all(c.transform.law.keeps_mean for c in channels.values()):
-                    doubted = any(self._verdicts[k].tuner for k in channels)
+                    doubted = any(self._verdicts[k].overruled for k in channels)
                     hearing = Hearing(self.request, self._sample, channels, witnesses, doubted)
                     blends |= hearing.blends(channels, crew)
             self._blends = blends

@@ -18,6 +18,8 @@ from napari_tvdenoise.survey.request import Request
 from napari_tvdenoise.survey.risk import Crew, local_mean
 from napari_tvdenoise.survey.sampling import Sample, counted, pick
 
+_QUICK, _THOROUGH = 2**16, 2**18
+"""The pixels that are heard."""
 _WIDTHS = 0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6, 8.0
 """The sigmas of the blurs that compete, in pixels."""
 _LIMITS = 0.75, 0.9, 0.999
@@ -41,7 +43,7 @@ class Hearing:
     witnesses
         The noise that each judge goes by, where it has to go by any.
     thorough
-        Whether to hear the whole sample, as is worth the time once a reading is in doubt.
+        Whether to hear more of the sample, as is worth the time once a reading is in doubt.
     """
 
     def __init__(
@@ -57,18 +59,17 @@ class Hearing:
         layout, block = request.source.layout, sample.block
         valid = valid_in(block, channels)
         weights = counted(layout, block.image.shape[1:], valid)
-        if thorough:
+        if thorough and weights.size <= 2 * _THOROUGH:
             # A small image is heard several times, with other pixels held out.
-            kept = np.arange(len(weights)).repeat(min(max(2**18 // weights.size, 1), 16))
+            kept = np.arange(len(weights)).repeat(min(max(_THOROUGH // weights.size, 1), 16))
             weights = weights[kept]
         else:
             k, first = next(iter(channels.items()))
             z = first.transform.forward(block.image[k])[None]
             pilot = local_mean(z if valid is None else np.where(valid, z, 0), valid)
             slope = first.transform.slope(pilot) / first.transform.scale
-            kept, chance = pick(
-                pilot, weights * slope**2, 2**16 if len(layout.smooth) < 3 else 2**18
-            )
+            budget = _THOROUGH if thorough or len(layout.smooth) > 2 else _QUICK
+            kept, chance = pick(pilot, weights * slope**2, budget)
             weights = weights[kept] / chance.reshape(-1, *[1] * len(layout.smooth)).astype(
                 np.float32
             )
