@@ -148,7 +148,7 @@ def test_doubled_pixels_do_not_hide_the_noise(cells, rng):
 
 @pytest.mark.parametrize("detector", [emccd, doubled, shaded])
 def test_no_step_leaves_a_seam_or_depends_on_the_workers(detector, cells, rng):
-    noisy, truth = detector(np.tile(cells, (1, 2)), rng)
+    noisy, _ = detector(np.tile(cells, (1, 2)), rng)
     noisy[::37, ::41] = 30_000
     noisy[:40, :50] = np.nan
     whole = tv.denoise(noisy, preserve_flux=True, tile=noisy.shape)
