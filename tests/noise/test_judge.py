@@ -64,6 +64,24 @@ def test_sharp_detail_is_not_taken_for_noise(name, rng):
     assert rms(tv.denoise(noisy).image - truth) < 1.1 * rms(told.image - truth)
 
 
+@pytest.mark.parametrize(
+    ("count", "width", "peak"), [(600, 1.3, 200), (4000, 1.3, 200), (60, 0.5, 600), (60, 0.5, 60)]
+)
+def test_spots_are_not_taken_for_noise(count, width, peak, rng):
+    points = np.zeros((256, 256))
+    np.add.at(points, tuple(rng.integers(0, 256, (2, count))), peak * 2 * np.pi * width**2)
+    truth = 20 + ndimage.gaussian_filter(points, width)
+    noisy = rng.poisson(truth)
+    told = tv.denoise(noisy, noise=tv.Noise("poisson-gaussian", gain=1))
+    assert rms(tv.denoise(noisy).image - truth) < 1.15 * rms(told.image - truth)
+
+
+def test_a_drawing_of_thin_lines_is_left_as_it_is(rng):
+    drawn = (y == 50) | (x == y) | (np.abs(np.hypot(y - 90, x - 90) - 60) < 0.5)
+    image = np.where(drawn | (rng.random(x.shape) < 0.0005), 200, 20).astype(np.uint8)
+    np.testing.assert_array_equal(tv.denoise(image).image, image)
+
+
 def test_a_blur_that_won_on_bare_ground_spares_objects(cells, rng):
     recipe = tv.denoise(rng.normal(100, 10, cells.shape), "rof", strength=0.3).recipe
     blend = {"share": 1.0, "width": 8.0, "limit": 6.0}

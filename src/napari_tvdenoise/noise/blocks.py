@@ -22,6 +22,8 @@ _CLUSTERED = 0.6
 """Pixels form a region if their outline is below this share of what scattering would give."""
 _SPARSE = 0.7
 """A block with this share of one value holds a few photons, or a corner of a drawing."""
+_CHAINED = 0.5
+"""In a drawing of lines, this share of pixels has two neighbours, beyond chance."""
 _ENOUGH = 40
 _WHITE, _EDGE = 0.05, 1.4
 """The structure around a block of white noise, and how much more of its own marks an edge."""
@@ -180,6 +182,8 @@ def cut(patches: Array, valid: Array) -> Blocks:
         live &= ~saturated
     # In a drawing, edges outnumber corners.
     sparse = live & (np.maximum(least_share, most_share) > _SPARSE)
+    if sparse.any() and _are_lines(pixels[sparse]):
+        bordering |= sparse
     starved = sparse.sum() > 2 * bordering.sum()
     if not starved:
         live &= ~sparse
@@ -222,6 +226,17 @@ def _clustered(marked: Array) -> Array:
     pairs = sum(change[:1].size for change in changes)
     rate = sum(change.sum(axis=(1, 2)) for change in changes) / max(pairs, 1)
     return np.asarray(rate < _CLUSTERED * 2 * share * (1 - share))
+
+
+def _are_lines(blocks: Array) -> bool:
+    """Tell whether what lies on the ground of sparse blocks is in chains, as photons are not."""
+    marked = blocks != np.median(blocks, axis=(1, 2), keepdims=True)
+    counts = marked.sum(axis=(1, 2))
+    around = ndimage.convolve(marked.view(np.uint8), np.ones((1, 3, 3), np.uint8), mode="constant")
+    density = (counts - 1) / (marked[0].size - 1)
+    # A pixel of a block has 6.6 neighbours in it, on average.
+    by_chance = counts @ (1 - (1 - density) ** 5.6 * (1 + 5.6 * density))
+    return bool(np.sum(around[marked] >= 3) - by_chance > _CHAINED * (counts.sum() - by_chance))
 
 
 def _commonest(values: Array) -> float | None:

@@ -13,8 +13,12 @@ from napari_tvdenoise.solvers.grid import Array
 SIDE = 8
 _PLAIN, _PLAIN_AROUND = 3.5, 1.25
 """A cell holds noise alone if its structure, and its neighbours' mean, are below these."""
+_LOUD, _DOMINANT = 2.2, 8.0
+"""A cell with this many times its neighbours' variance holds a speck, or little but a speck."""
+_SKIRT = 0.1
+"""Neighbours are correlated by more around any point that has come through a lens."""
 _SLANT = 0.33
-"""The `_slant` that counts as a structure of 1. Noise has more in one cell of thirty."""
+"""By this much, a likeness along one diagonal and not the other counts as a structure of 1."""
 _GRAINY = 0.15
 """With neighbours correlated by this, the highest frequencies hold too little to measure."""
 
@@ -32,11 +36,14 @@ class Cells(NamedTuple):
     structure
         The power at other frequencies over what that noise would give. It is about 1 for
         noise of any size and any distribution, and far more at an edge or in texture.
+    skirts
+        In a last axis, the correlation of neighbours down and across.
     """
 
     means: Array
     variances: Array
     structure: Array
+    skirts: Array
 
     @property
     def plain(self) -> Array:
@@ -45,12 +52,21 @@ class Cells(NamedTuple):
         Their neighbours say so, since a cell's own verdict would favour some noise.
         """
         usable = self.variances > 0
-        logs = np.log(np.clip(self.structure, 0.1, 100)) * usable
-        total, count = (
+        loudness = np.log(np.where(usable, self.variances, 1))
+        total, usual, count = (
             9 * ndimage.uniform_filter(x, 3, mode="constant", axes=(-2, -1)) - x
-            for x in (logs, 1.0 * usable)
+            for x in (np.log(np.clip(self.structure, 0.1, 100)) * usable, loudness, 1.0 * usable)
         )
-        return (self.structure < _PLAIN) & (total < math.log(_PLAIN_AROUND) * count) & (count > 0.5)
+        plain = (
+            (self.structure < _PLAIN) & (total < math.log(_PLAIN_AROUND) * count) & (count > 0.5)
+        )
+        # A sharp bead has nearly the spectrum of a speck of noise, but it has a skirt.
+        excess = loudness - usual / np.maximum(count, 1)
+        plain &= (excess < math.log(_DOMINANT)) | (self.skirts.min(axis=-1) < _SKIRT)
+        loud = plain & (excess > math.log(_LOUD))
+        # That of a faint one shows only in the mean of many.
+        beads = loud.any() and self.skirts[loud].mean(axis=0).min() > _SKIRT / 2
+        return plain & ~loud if beads else plain
 
 
 def has_planes(space: tuple[int, ...]) -> bool:
@@ -94,26 +110,28 @@ def measure_cells(image: Array, valid: Array | None, lags: Lags) -> Cells:
         noise *= split(valid).all(axis=(-2, -1))
     structure = np.full_like(noise, np.inf)
     np.divide(np.max(others, 0), noise, out=structure, where=noise > 0)
-    if not is_grainy(lags):
-        structure = np.maximum(structure, (_slant(centred) / _SLANT) ** 4)
-    return Cells(means, noise, structure)
+    if is_grainy(lags):
+        return Cells(means, noise, structure, np.zeros((*noise.shape, 2)))
+    down, right, falling, rising = _likenesses(centred)
+    # A thin diagonal line has a spectrum as flat as that of noise.
+    structure = np.maximum(structure, (np.abs(falling - rising) / _SLANT) ** 4)
+    return Cells(means, noise, structure, np.stack([down, right], axis=-1))
 
 
-def _slant(centred: Array) -> Array:
-    """Return how much more alike neighbours are along one diagonal than along the other.
-
-    This shows a thin diagonal line, whose spectrum is as flat as that of noise.
-    """
+def _likenesses(centred: Array) -> list[Array]:
+    """Return the correlation of neighbours: down, across, and along the two diagonals."""
     above, below = centred[..., :-1, :], centred[..., 1:, :]
-    falling, rising, total = (
-        np.einsum("...ij,...ij->...", a, b, dtype=float)
+    total, *products = (
+        np.einsum("...ij,...ij->...", a, b).astype(float)
         for a, b in (
+            (centred, centred),
+            (above, below),
+            (centred[..., :-1], centred[..., 1:]),
             (above[..., :-1], below[..., 1:]),
             (above[..., 1:], below[..., :-1]),
-            (centred, centred),
         )
     )
-    return np.abs(falling - rising) / np.maximum(total, 1e-300)
+    return [product / np.maximum(total, 1e-300) for product in products]
 
 
 def spectrum_of(lags: Sequence[Iterable[float]], side: int) -> Array:

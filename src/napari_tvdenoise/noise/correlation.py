@@ -28,6 +28,12 @@ _LOWEST_EXCESS = 1.4, 1.15
 """The most power at the lowest and the next frequencies, over what a short range gives."""
 _WIDEST_SPREAD = 0.42
 """The most by which the logarithm of a block's power strays from its neighbours' in noise."""
+_ABOVE_FLOOR = 16
+"""A detector's own correlation leaves more than one part in this at the finest frequencies."""
+_FLOOR = 0.2, 0.8
+"""The finest frequencies' power over the next: what interpolation leaves, and a level floor."""
+_LOPSIDED = 0.15
+"""The skewness of a typical block, beyond what chance gives."""
 
 
 class Grain(NamedTuple):
@@ -49,10 +55,28 @@ def find_grain(blocks: Blocks) -> Grain | None:
     if len(blocks.means) < _FEWEST_BLOCKS or min(blocks.frequency.shape) < 2 * LAGS:
         return None
     alike = _alike_everywhere(blocks)
-    if alike and _slope(alike.spectrum) >= _STRONG:
-        return alike
     # A weak grain is alike at some brightnesses only by chance, and its level would be theirs.
-    return _short_ranged(blocks) or alike
+    strong = alike and _slope(alike.spectrum) >= _STRONG
+    grain = alike if strong else _short_ranged(blocks) or alike
+    return None if grain is None or _is_specimen(blocks, grain) else grain
+
+
+def _is_specimen(blocks: Blocks, grain: Grain) -> bool:
+    """Tell a field of spots, which is also alike everywhere and short-ranged, from noise.
+
+    A lens leaves the finest frequencies empty, so the detector's own noise shows there as
+    a floor, far below the spots. And spots stand out to one side only.
+    """
+    table = np.median(blocks.power[grain.quiet], axis=0)
+    finest, fine, every = (
+        table[(blocks.frequency > low) & (blocks.frequency <= high)].mean()
+        for low, high in ((0.8, 1), (0.55, 0.65), (0, 1))
+    )
+    if every < _ABOVE_FLOOR * finest or finest < _FLOOR[0] * fine:
+        return False
+    pixels = fft.idctn(blocks.coefficients[blocks.live][grain.quiet], axes=(1, 2), norm="ortho")
+    skews = np.mean(pixels**3, axis=(1, 2)) / np.mean(pixels**2, axis=(1, 2)) ** 1.5
+    return bool(abs(np.median(skews)) > _LOPSIDED or finest > _FLOOR[1] * fine)
 
 
 def _short_ranged(blocks: Blocks) -> Grain | None:

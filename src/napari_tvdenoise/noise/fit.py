@@ -83,7 +83,9 @@ def fit_noise(
         centre, unit = curve.typical, noise.sigma
         scaled = (np.where(valid, patches, centre).astype(float) - centre) / unit
         cells = measure_cells(scaled, None if valid.all() else valid, plane_lags(lags, letters))
-        cells = Cells(centre + unit * cells.means, unit**2 * cells.variances, cells.structure)
+        cells = cells._replace(
+            means=centre + unit * cells.means, variances=unit**2 * cells.variances
+        )
         curve = _plain_curve(cells, first)
         noise = _best_kind(
             curve, kind, True, np.interp(blocks.means, curve.means, curve.variances).mean()

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from napari_tvdenoise.noise.cells import SIDE, is_grainy, measure_cells, plane_lags, split
 from napari_tvdenoise.noise.description import Noise
@@ -18,6 +19,7 @@ _UNEVEN, _UNEVEN_GRAIN = 0.08, 0.2
 _BEYOND_DOUBT = 2.5
 _SYMMETRIC = 0.9
 """The share of its full variance above which Rician noise is nearly Gaussian."""
+_SKIRT = 0.04
 _FAR = 4.0
 _HEAVY = 4e-4
 """Tails are heavy with this share of pixels beyond `_FAR` sigmas: six times the normal."""
@@ -66,9 +68,16 @@ def _examine(
     # A grain spreads each error over its neighbours, where pulling pixels in does no good.
     if plain.any() and not is_grainy(lags):
         # Against each cell's own spread, so that an uneven level does not count as a tail.
-        power = np.square(split(z)[plain] - cells.means[plain][:, None, None])
+        means = cells.means[plain][:, None, None]
+        power = np.square(split(z)[plain] - means)
         others = (power.sum(axis=(1, 2), keepdims=True) - power) / (SIDE**2 - 2)
-        noise = replace(noise, heavy_tails=bool(np.mean(power > _FAR**2 * others) > _HEAVY))
+        far = power > _FAR**2 * others
+        if far.mean() > _HEAVY:
+            # Beads stand out too, but light their neighbours along both axes.
+            beside = (ndimage.correlate1d(z, [0.5, 0, 0.5], axis) for axis in (-2, -1))
+            own, *others = ((split(x)[plain] - means)[far] for x in (z, *beside))
+            skirt = min(np.median(np.nan_to_num(x / own)) for x in others)
+            noise = replace(noise, heavy_tails=bool(skirt < _SKIRT))
     return reading._replace(noise=noise), unevenness(cells, transform)
 
 

@@ -15,7 +15,7 @@ _FROM_MEDIAN = 2.5
 _FROM_SECOND = 1.5
 """How far it may be beyond its second neighbour, which keeps a line one pixel wide."""
 _PER_SKIRT = 3.0
-"""How far for each sigma, after the first, by which the square stands out: that keeps a spot."""
+"""How far, at least, for each sigma, after the first, by which the square stands out: that keeps a spot."""
 
 
 def pull_in(z: Array, valid: Array | None, sigma: Array | float) -> None:
@@ -26,5 +26,6 @@ def pull_in(z: Array, valid: Array | None, sigma: Array | float) -> None:
         inner, outer = planes.rings(found)
         skirt = -(outer[:, 7] + outer[:, 8]) / 2
         most = np.maximum(inner[:, -2] + _FROM_SECOND * scale, _FROM_MEDIAN * scale)
-        most += _PER_SKIRT * np.maximum(skirt - scale, 0)
+        sure = np.maximum(skirt - scale, 0)
+        most += sure * (_PER_SKIRT + sure / scale)
         z.put(found.at, found.medians + np.clip(found.heights, -most, most))

@@ -29,7 +29,7 @@ _POINTS, _LINES = 4, 7
 """How far apart held-out points and lines are. No pixel both fills one and filters one."""
 _FROM_CORNERS, _FROM_LINES = np.array([0.5, 0, 0.5]), np.array([0.5, 0, 0, 0, 0, 0, 0.5])
 _FEWEST_OF_A_SIZE = 4
-_FAR, _SKIRT = 4.0, 0.15
+_FAR, _SKIRT = 4.0, 0.08
 """A speck stands out by these sigmas, and gives its neighbours less than this share."""
 _ARM, _LINE = 3, 0.9
 """A line's pixels to each side, and the sigmas by which both sides' means stand out."""
@@ -136,7 +136,7 @@ def _on_structure(f: Array, sigma: Array) -> Array:
 def _alone(f: Array, fill: Array) -> Array:
     """Mark the pixels whose four neighbours share little of their height, unlike a spot's."""
     cross = sum(ndimage.correlate1d(f, [0.25, 0, 0.25], k, mode="mirror") for k in (-2, -1))
-    return np.abs(cross - fill) < _SKIRT * np.abs(f - fill)
+    return (cross - fill) * np.sign(f - fill) < _SKIRT * np.abs(f - fill)
 
 
 def _independent_axes(noise: Noise, letters: str) -> tuple[int, ...]:

@@ -42,8 +42,8 @@ def on_image(request: Request, sample: Sample, index: int, noise: Noise) -> list
     elif max((lags[0] for lags in noise.correlation.values() if lags), default=0) > _SMEARED:
         said.append(
             "The noise is smeared over several pixels, as in an image that was enlarged, "
-            "reconstructed or already denoised, so some grain may remain. Use the raw data if "
-            "you have it."
+            "reconstructed or already denoised. Look at what was removed: if that grain is your "
+            "specimen, give the noise's sigma instead."
         )
     if noisy and (share := signs.saturated(sample.values(index, most=2**16))) > _CLIPPED:
         said.append(
@@ -78,7 +78,7 @@ def on_treatment(channel: Channel) -> list[str]:
         )
     if channel.blend and channel.blend.share > 0.5:
         said.append(
-            f"A plain blur of {channel.blend.width:.2g} pixels did better than the model in the "
+            f"A plain blur (sigma {channel.blend.width:.2g}) did better than the model in the "
             "check, and is used away from clear objects. Very faint detail may be softer."
         )
     return said
