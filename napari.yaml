@@ -99,6 +99,10 @@ contributions:
     - command: napari-tvdenoise.open
       display_name: Open with voxel size
 
+  submenus:
+    - id: napari-tvdenoise.models
+      label: Total variation models
+
   menus:
     napari/layers/filter:
       - command: napari-tvdenoise.denoise
@@ -107,28 +111,20 @@ contributions:
         group: 1_tasks
       - command: napari-tvdenoise.decompose
         group: 1_tasks
+      - submenu: napari-tvdenoise.models
+        group: 2_models
+    napari-tvdenoise.models:
       - command: napari-tvdenoise.steered
-        group: 2_models
       - command: napari-tvdenoise.joint
-        group: 2_models
       - command: napari-tvdenoise.diffusivity
-        group: 2_models
       - command: napari-tvdenoise.three_norm
-        group: 2_models
       - command: napari-tvdenoise.h_minus_one
-        group: 2_models
       - command: napari-tvdenoise.inverse_gradient
-        group: 2_models
       - command: napari-tvdenoise.edge_weighted
-        group: 2_models
       - command: napari-tvdenoise.rof
-        group: 2_models
       - command: napari-tvdenoise.llt
-        group: 2_models
       - command: napari-tvdenoise.hybrid
-        group: 2_models
       - command: napari-tvdenoise.tgv
-        group: 2_models
     napari/file/io_utilities:
       - command: napari-tvdenoise.open
 

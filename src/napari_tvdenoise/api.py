@@ -19,6 +19,7 @@ from napari_tvdenoise.solvers.solver import Backend, Check, carry_on
 from napari_tvdenoise.source import ArrayLike, Source
 from napari_tvdenoise.survey.as_written import survey_as_written
 from napari_tvdenoise.survey.by_name import AUTO, Survey
+from napari_tvdenoise.survey.pace import Pace, survey_share
 from napari_tvdenoise.survey.request import Request
 from napari_tvdenoise.survey.texture import survey_texture
 from napari_tvdenoise.tiling.arrays import require_memory
@@ -110,8 +111,9 @@ def denoise(
     backend
         ``"numba"``, or ``"numpy"`` to run the same formulas without compiling them.
     progress
-        Called in this thread, several times a second, with the fraction done. An
-        exception raised in it stops the work. For a lazy result the work is the survey.
+        Called in this thread, several times a second, with the fraction done, the survey
+        included. An exception raised in it stops the work. For a lazy result the work is
+        the survey alone.
 
     Returns
     -------
@@ -351,7 +353,8 @@ class _Run:
         self._tile = read_tile(tile, source.layout.shape)
         self._workers = arguments.read_workers(workers)
         self._backend = arguments.read_backend(backend)
-        self.check = heartbeat(progress, 0.0)
+        self._share = 1.0 if source.is_lazy else survey_share(source.layout)
+        self.check = Pace(lambda x: heartbeat(progress, self._share * x), source.layout.channels)
         if not source.is_lazy:
             require_memory(source.image.size * (self._dtype.itemsize + 4 * self._maps))
 
@@ -359,7 +362,9 @@ class _Run:
         job = Restoration(self._source, recipe, self._dtype, self._maps, self._backend)
         tiling = Tiling.of(job, self._tile)
         if not self._source.is_lazy:
-            return computed(tiling, self._workers, self._progress)
+            progress, done = self._progress, self._share * self.check.has_begun
+            rest = progress and (lambda x: progress(1 - (1 - done) * (1 - x)))
+            return computed(tiling, self._workers, rest)
         if self._progress:
             self._progress(1.0)
         return deferred(tiling, asked and f"{asked} {self._tile} {self._maps}")

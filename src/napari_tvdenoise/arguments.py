@@ -175,6 +175,7 @@ def read_request(
         read_workers(workers),
         read_outliers(outliers),
         _flag("preserve_flux", preserve_flux),
+        axes is None,
     )
 
 

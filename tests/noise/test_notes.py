@@ -40,3 +40,12 @@ def test_a_note_names_its_channel(cells, rng):
     image[1] = np.minimum(image[1], 120)
     (note,) = tv.denoise(image, "rof", axes="CYX").notes
     assert note.startswith("Channel 1: The image seems clipped")
+
+
+@pytest.mark.parametrize("model", ["rof", tv.models.ROF(5)], ids=["by name", "object"])
+def test_unlike_planes_are_noticed_where_depth_was_assumed(model, cells, volume, rng):
+    channels = rng.normal(100 * np.stack([cells, cells[::-1]]), 10)
+    assert "too unlike" in tv.denoise(channels, model).notes[0]
+    assert tv.denoise(channels, model, axes="ZYX").notes == ()
+    for stack in (volume[::2], np.zeros((4, 64, 64))):
+        assert tv.denoise(rng.normal(stack, 20), model).notes == ()

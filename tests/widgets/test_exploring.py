@@ -15,6 +15,10 @@ from napari_tvdenoise.cli.commands import app
 from napari_tvdenoise.widgets import session
 
 
+def camera_of(viewer):
+    return getattr(viewer, "scene", viewer).camera  # It moved in napari 0.9.
+
+
 def previewed(panel, source):
     """Return the preview's pixels, and the window of the source that they lie on."""
     layer = panel.live.layer
@@ -33,12 +37,12 @@ def test_the_preview_is_what_run_gives_as_the_view_and_the_fields_change(
     )
     panel = dock()
     panel.preview.value = True
-    viewer.scene.camera.zoom *= 4
+    camera_of(viewer).zoom *= 4
     seen = set()
     for change in (
         lambda: None,
         lambda: viewer.dims.set_current_step(0, 3),
-        lambda: setattr(viewer.scene.camera, "center", (0, 60, 70)),
+        lambda: setattr(camera_of(viewer), "center", (0, 60, 70)),
         lambda: [setattr(panel.form.strength, "value", s) for s in (0.5, 2.5, 1.5)],
         lambda: setattr(panel.form.model, "value", "joint"),
     ):
@@ -78,7 +82,7 @@ def test_a_preview_of_a_vast_lazy_volume_reads_only_near_the_view(viewer, dock, 
     settle(panel.live)
     assert "too wide to preview exactly" in panel.status.value
     assert not any(on_gui for _, on_gui in read)
-    viewer.scene.camera.center, viewer.scene.camera.zoom = (0, 1000, 2000), 5
+    camera_of(viewer).center, camera_of(viewer).zoom = (0, 1000, 2000), 5
     settle(panel.live)
     read.clear()
     panel.form.strength.value = 0.8

@@ -64,7 +64,8 @@ def test_outputs_lie_on_their_source_and_look_like_it(viewer, dock, run, noisy):
     assert sum(viewer.layers[-1].contrast_limits) == 0
     recipe = tv.Recipe.from_json(result.metadata["recipe"])
     np.testing.assert_array_equal(tv.apply(noisy, recipe).image, result.data)
-    assert "Gaussian noise, sigma " in panel.status.value
+    assert panel.status.value.startswith("Done. Plain noise; ")
+    assert "Gaussian noise, sigma " in panel.status.tooltip
 
 
 def test_notes_and_mended_pixels_are_shown(viewer, dock, run, picture):
@@ -79,7 +80,7 @@ def test_notes_and_mended_pixels_are_shown(viewer, dock, run, picture):
 
 
 def test_running_twice_adds_a_second_layer(viewer, dock, run, picture):
-    viewer.add_image(picture)
+    viewer.add_image(picture, name="picture")
     panel = dock()
     first = run(panel)
     kept = first.data.copy()
@@ -87,6 +88,10 @@ def test_running_twice_adds_a_second_layer(viewer, dock, run, picture):
     second = run(panel)
     assert first in viewer.layers
     np.testing.assert_array_equal(first.data, kept)
+    assert (first.name, second.name) == (
+        "picture denoised",
+        "picture denoised (steered, strength 2)",
+    )
     np.testing.assert_array_equal(second.data, tv.denoise(picture, strength=2).image)
 
 
@@ -103,7 +108,10 @@ def test_the_layers_own_rgb_flag_decides(rgb, axes, viewer, dock, run, rng):
     viewer.add_image(image, rgb=rgb)
     result = run(dock())
     assert (result.rgb, viewer.layers[-1].rgb, viewer.layers[-1].ndim) == (rgb, False, result.ndim)
-    np.testing.assert_array_equal(result.data, tv.denoise(image, axes=axes).image)
+    np.testing.assert_array_equal(
+        result.data, tv.denoise(image, axes=axes, dtype="same" if rgb else None).image
+    )
+    assert result.thumbnail[..., :3].mean() < 200
 
 
 def test_the_reading_of_axes_is_shown_and_can_be_corrected(viewer, dock, run, noisy):
@@ -111,7 +119,7 @@ def test_the_reading_of_axes_is_shown_and_can_be_corrected(viewer, dock, run, no
     viewer.add_image(image)
     panel = dock()
     form = panel.form
-    assert form.reading.value == "Read as T 14 × Z 2 × Y 44 × X 52"
+    assert form.reading.value.startswith("A guess: T 14 × Z 2 × Y 44 × X 52")
     form.axes.value = "ZY"
     assert "one letter for each" in form.reading.value
     form.axes.value, form.model.value, form.backend.value = "ZCYX", "rof", "numpy"
@@ -140,7 +148,6 @@ def test_work_stops_in_mid_run(how, viewer, dock, held, picture, qtbot):
         viewer.layers.pop()
     else:
         viewer.window.remove_dock_widget("all")
-        panel.native.deleteLater()
     qtbot.waitUntil(ended.is_set, timeout=30_000)
     qtbot.wait(100)
     assert not any("denoised" in layer.name for layer in viewer.layers)
@@ -179,7 +186,7 @@ def test_labels_shapes_and_a_guide(viewer, dock, run, noisy, volume):
         form.region.value = region
         np.testing.assert_array_equal(run(panel).data != noisy, inside)
     guide = viewer.add_image(volume)
-    form.region.value, form.guide.value, form.layer.value = (None, guide, viewer.layers[0])
+    form.layer.value, form.region.value, form.guide.value = viewer.layers[0], None, guide
     np.testing.assert_array_equal(
         run(panel).data, tv.denoise(noisy, "edge-weighted", guide=volume, spacing=(1, 2, 2)).image
     )

@@ -1,5 +1,6 @@
 """Take each input to its output."""
 
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,8 +19,10 @@ from napari_tvdenoise.io._formats import WRITABLE, is_store, split_name, written
 from napari_tvdenoise.io._image import known_spacing
 from napari_tvdenoise.io._reading import images_in, is_one_image
 from napari_tvdenoise.io._writing import check_free, check_output, resumed
+from napari_tvdenoise.layout import usual_axes
 from napari_tvdenoise.lazy import LazyArray
 from napari_tvdenoise.result import Result, job_of, notes_on
+from napari_tvdenoise.tiling.running import Progress
 
 _LIKE_THE_INPUT = {
     "zarr": ".ome.zarr",
@@ -123,8 +126,11 @@ class _Batch:
         for extra in filter(None, (picture if options.picture else None, options.save_recipe)):
             check_free(extra, self._inputs, options.overwrite)
 
+        # A log follows the writing alone, which is the part that can take hours.
+        silent = options.quiet or not sys.stderr.isatty()
+        with progress_bar(f"{path.name}: measuring", silent) as progress:
+            result = self._restore(image, dtype, progress)
         with progress_bar(path.name, options.quiet) as progress:
-            result = self._restore(image, dtype)
             result = result if options.overwrite else resumed(result, output)
             written = io.write(
                 output,
@@ -152,14 +158,15 @@ class _Batch:
             for file in written:
                 typer.echo(f"  wrote {file}")
 
-    def _restore(self, image: io.Image, dtype: str | None) -> Result:
+    def _restore(self, image: io.Image, dtype: str | None, progress: Progress) -> Result:
         options = self._options
         shared: dict[str, Any] = {
-            "axes": image.axes,
+            "axes": None if _is_assumed(image) and not self._recipe else image.axes,
             "dtype": dtype,
             "tile": self._tile,
             "workers": options.workers,
             "backend": options.backend,
+            "progress": progress,
             **{name: _aligned(other, image) for name, other in self._companions.items()},
         }
         if self._recipe:
@@ -171,6 +178,12 @@ class _Batch:
             image.data, spacing=known_spacing(image), **keywords, **shared
         )
         return result
+
+
+def _is_assumed(image: io.Image) -> bool:
+    """Tell whether the axes are only those that the library would assume, and so check."""
+    shape = image.data.shape
+    return image._guessed and image.axes == usual_axes(len(shape)) and shape[-1] not in (3, 4)
 
 
 def _aligned(other: io.Image, image: io.Image) -> Any:

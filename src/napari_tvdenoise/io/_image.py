@@ -14,6 +14,14 @@ from napari_tvdenoise.layout import SPACE, read_axes
 from napari_tvdenoise.source import ArrayLike
 
 
+@dataclass(frozen=True)
+class Channel:
+    """What a file says of one channel: its name or ``""``, and any colour as ``"#rrggbb"``."""
+
+    name: str = ""
+    colour: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Image:
     """Pixels, and where they lie.
@@ -32,6 +40,8 @@ class Image:
         A 4×4 matrix, or None if the file gives no position. It takes indices along the
         axes of space, in the order of `axes` and padded with zeros to three, to the
         world's x, y and z: for NIfTI and DICOM right, anterior and superior.
+    channels
+        A record with ``name`` and ``colour`` for each channel; empty if the file says nothing.
     """
 
     data: ArrayLike = field(repr=False)
@@ -42,6 +52,9 @@ class Image:
     _coarser: tuple[ArrayLike, ...] = field(default=(), repr=False)
     _files: tuple[Path, ...] = field(default=(), repr=False)
     _nifti_codes: tuple[int, int] | None = field(default=None, repr=False)
+    channels: tuple[Channel, ...] = field(default=(), repr=False)
+    _guessed: bool = field(default=False, repr=False)
+    """Whether the file leaves any axis beyond the plane unnamed."""
 
     def __post_init__(self) -> None:
         axes = read_axes(self.axes, tuple(self.data.shape))
@@ -52,7 +65,10 @@ class Image:
         for axis in lengths:
             sizes[axis] *= METRES[units[axis]] / METRES[units[lengths[-1]]]
             units[axis] = units[lengths[-1]]
-        for name, value in (("axes", axes), ("spacing", sizes), ("units", units)):
+        count = self.data.shape[axes.index("C")] if "C" in axes else 1
+        told = len(self.channels) == count and any(c != Channel() for c in self.channels)
+        settled = {"axes": axes, "spacing": sizes, "units": units}
+        for name, value in (settled | {"channels": tuple(self.channels) * told}).items():
             object.__setattr__(self, name, value)
 
 
@@ -106,6 +122,7 @@ def relabelled(image: Image, axes: str) -> Image:
         spacing={new: image.spacing.get(old, 0) for new, old in kept.items()},
         units={new: image.units.get(old, "") for new, old in kept.items()},
         affine=image.affine if same_space else None,
+        _guessed=False,
     )
 
 

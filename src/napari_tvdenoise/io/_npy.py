@@ -43,7 +43,7 @@ def read(path: Path) -> Image:
     lazy = mapped(
         path, array.shape, array.dtype, array.offset, "C" if array.flags.c_contiguous else "F"
     )
-    return Image(wrap(lazy, plane_chunks(array.shape, axes)), axes)
+    return Image(wrap(lazy, plane_chunks(array.shape, axes)), axes, _guessed=array.ndim > 2)
 
 
 def arrange(image: Image) -> Image:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +33,15 @@ def stack(paths: list[Path], read: Callable[[Path], Image]) -> Image:
     reader.open(len(paths) - 1)
     axes, whole = free[0] + first.axes, (len(paths), *shape)
     lazy = LazyArray(reader, whole, dtype, tuple(paths))
-    return Image(wrap(lazy, plane_chunks(whole, axes)), axes, first.spacing, first.units)
+    return replace(
+        first,
+        data=wrap(lazy, plane_chunks(whole, axes)),
+        axes=axes,
+        affine=None,
+        _guessed=True,
+        _coarser=(),
+        _nifti_codes=None,
+    )
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import tifffile
 
 from napari_tvdenoise.io._formats import choose_series
 from napari_tvdenoise.io._guards import check_fits, check_held, check_shape, plane_chunks
-from napari_tvdenoise.io._image import Image, affine_from, arranged, columns_of
+from napari_tvdenoise.io._image import Channel, Image, affine_from, arranged, columns_of
 from napari_tvdenoise.io._npy import mapped
 from napari_tvdenoise.io._tiff_segments import Segments
 from napari_tvdenoise.io._units import SYMBOLS, unit_named
@@ -42,8 +43,11 @@ def read(path: Path, series: int | None = None) -> Image:
             check_fits(shape, dtype)
             lazy = LazyArray.holding(chosen.asarray())
         spacing, units, columns = _geometry(file, index)
+        channels = _channels(file, index, dict(zip(axes, shape, strict=True)).get("C", 1))
+        guessed = axes != chosen.axes
     affine = affine_from(columns, axes) if columns else None
-    return Image(wrap(lazy, plane_chunks(shape, axes)), axes, spacing, units, affine)
+    data = wrap(lazy, plane_chunks(shape, axes))
+    return Image(data, axes, spacing, units, affine, channels=channels, _guessed=guessed)
 
 
 @contextmanager
@@ -82,12 +86,38 @@ def _name_axes(letters: str) -> str:
     return "".join(reversed(named))
 
 
+def _listed(entry: Any) -> list[Any]:
+    return entry if isinstance(entry, list) else [entry]
+
+
+def _ome_image(file: Any, index: int) -> dict[str, Any] | None:
+    if not file.ome_metadata:
+        return None
+    images = _listed(tifffile.xml2dict(file.ome_metadata)["OME"].get("Image", []))
+    return images[index] if index < len(images) else None
+
+
+def _ome_channel(entry: dict[str, Any] | None) -> Channel:
+    name, packed = (entry or {}).get("Name", ""), (entry or {}).get("Color")
+    # Red, green, blue and alpha, in one signed integer.
+    return Channel(str(name), f"#{packed >> 8 & 0xFFFFFF:06x}" if isinstance(packed, int) else None)
+
+
+def _channels(file: Any, index: int, count: int) -> tuple[Channel, ...]:
+    if image := _ome_image(file, index):
+        return tuple(map(_ome_channel, _listed(image["Pixels"].get("Channel", []))))
+    imagej = file.imagej_metadata or {}
+    # ImageJ labels each plane, channels first. Only labels that repeat name a channel.
+    labels = [str(label).partition("\n")[0] for label in _listed(imagej.get("Labels", []))]
+    names = labels[:count] if count > 1 and labels[:-count] == labels[count:] else []
+    tables = (np.asarray(table) for table in _listed(imagej.get("LUTs", [])))
+    colours = ["#" + bytes(t[:, -1].tolist()).hex() for t in tables if t.shape == (3, 256)]
+    return tuple(Channel(name or "", colour) for name, colour in zip_longest(names, colours))
+
+
 def _geometry(file: Any, index: int) -> tuple[dict[str, float], dict[str, str], Any]:
-    if file.ome_metadata:
-        images = tifffile.xml2dict(file.ome_metadata)["OME"].get("Image", [])
-        images = images if isinstance(images, list) else [images]
-        if index < len(images):
-            return _ome_geometry(images[index])
+    if image := _ome_image(file, index):
+        return _ome_geometry(image)
     page = file.series[index].keyframe
     imagej = file.imagej_metadata or {}
     # A resolution in dots per inch is for printing, unless ImageJ names its unit.

@@ -1,6 +1,8 @@
 """Reading zarr and OME-Zarr 0.4 and 0.5, and the metadata for writing OME-Zarr."""
 
 import json
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,7 @@ import zarr
 
 from napari_tvdenoise.io._formats import choose_series, is_store
 from napari_tvdenoise.io._guards import check_shape, guess_axes
-from napari_tvdenoise.io._image import Image, affine_from, columns_of
+from napari_tvdenoise.io._image import Channel, Image, affine_from, columns_of
 from napari_tvdenoise.io._units import SYMBOLS, unit_named
 from napari_tvdenoise.lazy import wrap
 from napari_tvdenoise.recipe import Recipe
@@ -22,9 +24,11 @@ def read(path: Path, series: int | None = None) -> Image:
     found = _images(zarr.open(path.resolve(), mode="r"), depth=3)
     node = found[choose_series([node.path for node in found], series)]
     if isinstance(node, zarr.Group):
-        return _read_multiscale(node)
+        return replace(_read_multiscale(node), channels=_channels(node))
     names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
-    return Image(_lazy(node), _letters(names, node.shape))
+    axes = _letters(names, node.shape)
+    guessed = node.ndim > 2 and "".join(map(str, names or ())).upper() != axes
+    return Image(_lazy(node), axes, _guessed=guessed)
 
 
 def stored_recipe(path: Path) -> str | None:
@@ -35,6 +39,21 @@ def stored_recipe(path: Path) -> str | None:
 
 def _multiscales(group: Any) -> Any:
     return group.attrs.get("ome", group.attrs).get("multiscales")
+
+
+def _channels(group: Any) -> tuple[Channel, ...]:
+    """Read the names and colours under ``omero``. A malformed entry costs only itself."""
+    omero = group.attrs.get("ome", group.attrs).get("omero")
+    entries = omero.get("channels") if isinstance(omero, dict) else None
+    return tuple(
+        Channel(
+            str(entry.get("label") or ""),
+            f"#{colour}" if re.fullmatch("[0-9a-f]{6}", colour) else None,
+        )
+        for entry in (entries if isinstance(entries, list) else ())
+        if isinstance(entry, dict)
+        for colour in [str(entry.get("color")).lower()]
+    )
 
 
 def _images(node: Any, depth: int) -> list[Any]:

@@ -15,7 +15,7 @@ _FROM_MEDIAN = 2.5
 _FROM_SECOND = 1.5
 """How far it may be beyond its second neighbour, which keeps a line one pixel wide."""
 _PER_SKIRT = 3.0
-"""How far, at least, for each sigma, after the first, by which the square stands out: that keeps a spot."""
+"""How much further for each sigma, after the first, that the square stands out: for spots."""
 
 
 def pull_in(z: Array, valid: Array | None, sigma: Array | float) -> None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tvdenoise.models import Model
-from napari_tvdenoise.noise import Transform
+from napari_tvdenoise.noise import Noise, Transform
 from napari_tvdenoise.noise.fit import quick_sigma
 from napari_tvdenoise.noise.outliers import Outliers
 from napari_tvdenoise.recipe import Channel, Recipe
@@ -14,6 +14,7 @@ from napari_tvdenoise.restoration.solving import solver_for
 from napari_tvdenoise.restoration.units import in_solver_units
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Check
+from napari_tvdenoise.survey import notes
 from napari_tvdenoise.survey.request import Request
 from napari_tvdenoise.survey.sampling import Sample, draw, without_outliers
 from napari_tvdenoise.survey.stopping import count_iterations
@@ -43,7 +44,14 @@ def survey_as_written(request: Request, model: Model, check: Check) -> Recipe:
     for group in request.groups([k for k in range(layout.channels) if not layout.is_alpha(k)]):
         for index, channel in _settle(request, model, sample, group, check).items():
             channels[index] = channel.model_copy(update={"outliers": rules[index]})
-    return request.recipe(model.name, channels)
+    return request.recipe(model.name, channels, notes=_on_axes(request, sample))
+
+
+def _on_axes(request: Request, sample: Sample) -> tuple[str, ...]:
+    if not request.axes_assumed or len(request.factors) < 3:
+        return ()
+    noises = [Noise(sigma=quick_sigma(*x)) for x in zip(sample.image, sample.valid, strict=True)]
+    return notes.on_axes(request, sample, noises)
 
 
 def _mended(request: Request, sample: Sample) -> tuple[list[Outliers | None], Sample]:

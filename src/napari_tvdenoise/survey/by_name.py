@@ -79,6 +79,7 @@ class Survey:
             self._verdicts = [self._read(k, crew) for k in range(layout.channels)]
         self.noises = [verdict.reading.noise for verdict in self._verdicts]
         self.curves = [verdict.reading.curve for verdict in self._verdicts]
+        self._on_axes = notes.on_axes(request, self._sample, self.noises)
         self._chosen: type[Model] | None = None
         self._blends: dict[int, Blend] | None = None
 
@@ -103,13 +104,21 @@ class Survey:
         for k, rule in enumerate(self._rules):
             if rule and self._mends(k):
                 channels[k] = channels[k].model_copy(update={"outliers": rule})
-        return self.request.recipe(kind.name, channels, strength, notes.gathered(remarks))
+        said = self._on_axes + notes.gathered(remarks)
+        return self.request.recipe(kind.name, channels, strength, said)
 
     def errors(self, name: str, strength: float, check: Check) -> list[float]:
         """Return the estimated RMS error of each group of channels, in their units."""
         with Crew(self.request.workers, check) as crew:
             kind = self._tune(name, crew)
             return [tuner.rms_error(kind, strength, crew) for tuner in self._tuners]
+
+    def removed(self, name: str, strength: float, check: Check) -> float | None:
+        """Return the estimated share of the noise's variance that is removed, if there is any."""
+        with Crew(self.request.workers, check) as crew:
+            kind = self._tune(name, crew)
+        shares = [tuner.removed(kind, strength) for tuner in self._tuners]
+        return sum(shares) / len(shares) if shares else None
 
     def _read(self, index: int, crew: Crew) -> _Verdict:
         """Measure a channel's noise, and let the judge choose if it can be read in several ways."""

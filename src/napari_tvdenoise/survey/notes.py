@@ -1,12 +1,13 @@
 """The sentences of `Result.notes`: what was mended, and what may keep a result from being good."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from napari_tvdenoise.layout import Layout
 from napari_tvdenoise.noise import Noise, signs
+from napari_tvdenoise.noise.cells import has_planes, split
 from napari_tvdenoise.noise.repeats import find_repeats
 from napari_tvdenoise.recipe import Channel, Recipe
 from napari_tvdenoise.survey.request import Request
@@ -16,6 +17,8 @@ _CLIPPED = 0.005
 """With this share of the pixels at the greatest value, the detector was saturated."""
 _SMEARED = 0.68
 """Neighbours' noise is correlated by more than this only after processing or interpolation."""
+_UNLIKE = 0.4
+"""Neighbouring slices differ by less than this share of what unrelated ones do."""
 _MOST_CHANNELS = 8
 
 
@@ -66,6 +69,29 @@ def on_image(request: Request, sample: Sample, index: int, noise: Noise) -> list
             f"grainy, give the noise's sigma{' or raise the strength' * noisy}."
         )
     return said
+
+
+def on_axes(request: Request, sample: Sample, noises: Sequence[Noise]) -> tuple[str, ...]:
+    """Warn if what was assumed to be depth holds planes that cannot be neighbours."""
+    layout = request.source.layout
+    if not (request.axes_assumed and layout.smooth == "ZYX" and has_planes(sample.image.shape[2:])):
+        return ()
+    shares = []
+    for patches, valid, noise in zip(sample.image, sample.valid, noises, strict=True):
+        whole = np.asarray(split(valid, 4).all(axis=(-2, -1)))
+        means = split(np.where(valid, patches, 0), 4).mean(axis=(-2, -1), dtype=float)
+        both = whole[:, 1:] & whole[:, :-1]
+        if both.any() and (spread := means[whole].var()):
+            # Four times the noise of a mean of 16, since it may be correlated.
+            chance = noise.variance(means[whole]).mean() / 4
+            shares.append((np.mean(np.diff(means, axis=1)[both] ** 2) / 2 - chance) / spread)
+    if max(shares, default=0) < _UNLIKE:
+        return ()
+    return (
+        f"The axis of length {layout.length('Z')} was taken for depth, but its planes are too "
+        "unlike to be neighbours. If they are channels or times, say so in the axes, or they "
+        "are smoothed into each other.",
+    )
 
 
 def on_treatment(channel: Channel) -> list[str]:

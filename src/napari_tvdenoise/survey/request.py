@@ -37,6 +37,7 @@ class Request:
     workers: int = 1
     outliers: bool | None = None
     preserve_flux: bool = False
+    axes_assumed: bool = False
 
     @property
     def guided(self) -> bool:

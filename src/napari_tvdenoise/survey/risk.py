@@ -21,6 +21,7 @@ from napari_tvdenoise.restoration.units import Stabilised
 from napari_tvdenoise.solvers.blur import Convolution, cosine_response
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Check, Solver
+from napari_tvdenoise.survey.pace import Pace
 from napari_tvdenoise.survey.sampling import counted, pick
 
 _NUDGE = 0.15
@@ -73,6 +74,8 @@ class Crew(ThreadPoolExecutor):
 
     def both(self, solve: Callable[[Array], Array], a: Array, b: Array) -> tuple[Array, Array]:
         """Return ``solve(a)`` and ``solve(b)``."""
+        if isinstance(self.check, Pace):
+            self.check.count_trial()
         if self._alone:
             return solve(a), solve(b)
         second = self.submit(solve, b)

@@ -87,12 +87,15 @@ class Tuner:
             error = self._risk(model, crew).error
         return math.sqrt(max(error * self._trial.untouched, 0))
 
+    def removed(self, kind: type[Model], strength: float) -> float:
+        """Return the share of the noise that a tuned model removes."""
+        # What is left of the noise falls about geometrically with the strength.
+        return 1 - (1 - self._best[kind][1].removed) ** strength
+
     def channels(self, kind: type[Model], strength: float) -> dict[int, Channel]:
         """Return the channels' part of the recipe, for a tuned model."""
-        setting, risk = self._best[kind]
-        model = self._model(kind, setting, strength * self._allowance)
-        # What is left of the noise falls about geometrically with the strength.
-        removed = 1 - (1 - risk.removed) ** strength
+        model = self._model(kind, self._best[kind][0], strength * self._allowance)
+        removed = self.removed(kind, strength)
         channels = {}
         for index, c in self._channels.items():
             unbiased = c.transform.kind == "linear" and not c.transform.bias

@@ -9,6 +9,8 @@ from typing import Any
 from qtpy.QtCore import QCoreApplication, QObject, QTimer
 
 _POLL_MILLISECONDS = 4
+_TURN_SECONDS = 0.02
+"""After this long with posts, the window gets its turn."""
 
 
 class CancelledError(Exception):
@@ -20,8 +22,9 @@ class Ticket:
 
     def __init__(self) -> None:
         self.fraction = 0.0
-        self.part = 0, 1
-        """Which of how many equal parts `progress` speaks of."""
+        self.span = 0.0, 1.0
+        """The part of the whole that `progress` speaks of."""
+        self.began = time.monotonic()
         self.deadline = float("inf")
         self.silenced = False
         self.posts: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
@@ -33,7 +36,7 @@ class Ticket:
 
     def progress(self, fraction: float) -> None:
         """Note how far the work is, and raise if it should stop."""
-        self.fraction = (self.part[0] + fraction) / self.part[1]
+        self.fraction = self.span[0] + fraction * (self.span[1] - self.span[0])
         self.check()
 
     def post(self, function: Callable[..., object], *arguments: Any) -> None:
@@ -78,6 +81,11 @@ class Background:
         """How far the running work is."""
         return self._ticket.fraction
 
+    @property
+    def seconds(self) -> float:
+        """How long the running work has taken."""
+        return time.monotonic() - self._ticket.began
+
     def submit(self, work: Work, grace: float = 0.0) -> None:
         """Run some work next. What is running gets `grace` more seconds to end."""
         self._ticket.deadline = min(self._ticket.deadline, time.monotonic() + grace)
@@ -91,7 +99,11 @@ class Background:
 
     def _collect(self) -> None:
         ticket, ended = self._ticket, not (self._thread and self._thread.is_alive())
+        until = time.monotonic() + _TURN_SECONDS
         while not (ticket.silenced or ticket.posts.empty()):
+            if time.monotonic() > until:
+                ended = False
+                break
             try:
                 ticket.posts.get()()
             except Exception as error:

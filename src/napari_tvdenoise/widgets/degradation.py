@@ -4,12 +4,9 @@ from typing import Any
 
 from napari import layers
 
-from napari_tvdenoise.io import Image
-from napari_tvdenoise.io._image import known_spacing
 from napari_tvdenoise.layout import SPACE
-from napari_tvdenoise.noise import Noise
-from napari_tvdenoise.psf import GaussianPSF
-from napari_tvdenoise.widgets.fields import Number, choice, layer_choice, tick
+from napari_tvdenoise.widgets.choices import BLUR
+from napari_tvdenoise.widgets.fields import Number, choice, layer_choice
 
 _NOISES = {
     "Find out": "auto",
@@ -41,23 +38,20 @@ class NoiseFields:
         self.read = Number(
             "read noise", "The noise with no light. Used with a gain.", "intensity", empty="0"
         )
-        self.fields = [self.kind, self.sigma, self.gain, self.offset, self.read]
-        self.kind.changed.connect(self.refresh)
+        self.outliers = choice(
+            "hot pixels",
+            "Hot and dead pixels and cosmic rays. Automatic mends those that the noise cannot "
+            "explain. Mending all of them would remove single photons too.",
+            [("Automatic", "auto"), ("Mend all", True), ("Leave as they are", False)],
+            "outliers",
+        )
+        self.fields = [self.kind, self.sigma, self.gain, self.offset, self.read, self.outliers]
 
     def refresh(self) -> None:
         """Show the numbers that the kind of noise has."""
         self.sigma.visible = self.kind.value in ("gaussian", "rician")
         for field in (self.gain, self.offset, self.read):
             field.visible = self.kind.value == "poisson-gaussian"
-
-    def value(self) -> str | Noise:
-        """Return the ``noise`` keyword."""
-        kind = self.kind.value
-        if kind == "poisson-gaussian" and (gain := self.gain.number()) is not None:
-            return Noise(kind, 0.0, gain, self.offset.number() or 0.0, self.read.number() or 0.0)
-        if kind in ("gaussian", "rician") and (sigma := self.sigma.number()) is not None:
-            return Noise(kind, sigma)
-        return str(kind)
 
 
 class BlurFields:
@@ -73,7 +67,7 @@ class BlurFields:
             "psf",
         )
         self.sigmas = {
-            a: Number(f"blur {a}", f"The Gaussian's standard deviation along {a}.", value=1.5)
+            a: Number(f"blur {a}", f"The Gaussian's standard deviation along {a}.", value=BLUR)
             for a in SPACE
         }
         self.physical = choice(
@@ -82,10 +76,7 @@ class BlurFields:
             [("pixels", False), ("as the voxel size", True)],
             "blur_unit",
         )
-        self.non_negative = tick(
-            "Never below zero", "Keep the result at or above zero.", name="non_negative"
-        )
-        self.fields = [self.layer, *self.sigmas.values(), self.physical, self.non_negative]
+        self.fields = [self.layer, *self.sigmas.values(), self.physical]
 
     def refresh(self, smoothed: str, unit: str) -> None:
         """Show the widths that apply."""
@@ -93,15 +84,3 @@ class BlurFields:
         for axis, field in self.sigmas.items():
             field.visible = gaussian and axis in smoothed
             field.show_unit(unit if self.physical.value else "pixels")
-
-    def gaussian(self, image: Image, smoothed: str) -> GaussianPSF:
-        """Return the Gaussian, in pixels along each of the image's axes."""
-        sizes = known_spacing(image) if self.physical.value else {}
-        return GaussianPSF(
-            [
-                (self.sigmas[a].number() or 0.0) / sizes.get(a, 1.0)
-                if a in smoothed and a in SPACE
-                else 0.0
-                for a in image.axes
-            ]
-        )

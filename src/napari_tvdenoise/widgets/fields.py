@@ -1,7 +1,6 @@
 """The kinds of field that the panels are built from."""
 
 import html
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -84,7 +83,8 @@ def layer_choice(
         ]
         return [("(none)", None)] * optional + found
 
-    return choice(label, help_text, choices, name)
+    # Unless it is nullable, a change to None is not reported.
+    return choice(label, help_text, choices, name, nullable=optional)
 
 
 def message(name: str = "") -> Any:
@@ -119,17 +119,6 @@ class Number(widgets.LineEdit):
             "" if value is None else f"{value:.9g}" if isinstance(value, float) else str(value)
         )
 
-    def number(self) -> float | None:
-        """Return the number, or None if the field is empty. A decimal comma will do."""
-        if not self.value.strip():
-            return None
-        try:
-            if math.isfinite(number := float(self.value.replace(",", "."))):
-                return number
-        except ValueError:
-            pass
-        raise ValueError(f"{self._title} must be a number, not {self.value!r}")
-
 
 def parameter_field(parameter: Parameter) -> Any:
     """Return the field for a model's parameter."""
@@ -156,13 +145,23 @@ class Fold:
         self.heading.native.setStyleSheet("text-align: left; background: transparent; padding: 2px")
         self.body = group(*members, labels=False)
         self.widget = group(self.heading, self.body, labels=False)
-        self.opened: list[Callable[[], None]] = []
+        self.toggled: list[Callable[[], None]] = []
+        self._marks = ""
         self.set_open(False)
 
     def set_open(self, wanted: bool) -> None:
         """Open or close the section."""
         self.is_open = wanted
         self.body.visible = wanted
-        self.heading.text = f"{'▾' if wanted else '▸'} {self._title}"
-        for callback in self.opened if wanted else []:
+        self._show_heading()
+        for callback in self.toggled:
             callback()
+
+    def mark(self, labels: list[str]) -> None:
+        """Name in the heading the fields within that are not at their defaults."""
+        first = labels[0].partition(" (")[0][:12] if labels else ""
+        self._marks = f"   ● {first}" * bool(labels) + f" +{len(labels) - 1}" * (len(labels) > 1)
+        self._show_heading()
+
+    def _show_heading(self) -> None:
+        self.heading.text = f"{'▾' if self.is_open else '▸'} {self._title}{self._marks}"

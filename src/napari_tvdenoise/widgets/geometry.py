@@ -1,14 +1,23 @@
 """Translate between an `io.Image` and the keywords of a napari layer."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from napari_tvdenoise.io import Image
+from napari_tvdenoise.io import Image, read_recipe
 from napari_tvdenoise.io._guards import guess_axes
-from napari_tvdenoise.io._image import affine_from, columns_of, known_spacing, resized
+from napari_tvdenoise.io._image import (
+    Channel,
+    affine_from,
+    columns_of,
+    known_spacing,
+    relabelled,
+    resized,
+)
 from napari_tvdenoise.io._units import unit_named
 from napari_tvdenoise.layout import SPACE
 from napari_tvdenoise.picture import middle_plane
@@ -18,6 +27,9 @@ OURS = "tvdenoise"
 """The key in a layer's metadata for what napari has no place for."""
 RECIPE = "recipe"
 
+_COLOURS = "green", "magenta", "cyan", "yellow", "red", "blue"
+_MOST_CHANNELS = 16
+"""With more, as in a spectrum, channels stay on a slider."""
 _WORDS = {
     "time": "T",
     "frame": "T",
@@ -35,8 +47,8 @@ def full_resolution(data: Any, multiscale: bool) -> ArrayLike:
     return getattr(array, "__wrapped__", array)  # napari hands plugins proxies.
 
 
-def axes_of(state: Mapping[str, Any]) -> str:
-    """Return how a layer's array is read: by its axis labels, or else as usual."""
+def named_axes(state: Mapping[str, Any]) -> str | None:
+    """Return the letters that a layer's metadata or axis labels give its axes, if any."""
     told = state["metadata"].get(OURS, {}).get("axes", "")  # A result remembers.
     if len(told) == len(state["axis_labels"]) + state["rgb"]:
         return str(told)
@@ -44,9 +56,31 @@ def axes_of(state: Mapping[str, Any]) -> str:
     letters = [_WORDS.get(label.lower().removesuffix("s"), label.upper()) for label in labels]
     named = "".join(letters) + "S" * state["rgb"]
     single = all(len(a) == 1 and a.isascii() and a.isalpha() for a in letters)
-    if single and len(set(named)) == len(named):
-        return named
-    return guess_axes((1,) * len(labels)) + "S" * state["rgb"]
+    return named if single and len(set(named)) == len(named) else None
+
+
+def axes_of(state: Mapping[str, Any]) -> str:
+    """Return how a layer's array is read: as it is named, or else as usual."""
+    return named_axes(state) or guess_axes((1,) * len(state["axis_labels"])) + "S" * state["rgb"]
+
+
+def voxel_of(image: Image) -> dict[str, Any]:
+    """Return an image's geometry as plain data, for a layer whose scale does not hold it."""
+    columns = {key: column.tolist() for key, column in columns_of(image).items()}
+    return {
+        "axes": image.axes,
+        "spacing": dict(image.spacing),
+        "units": dict(image.units),
+        "affine": None if image.affine is None else columns,
+    }
+
+
+def stored_recipe(path: Path) -> str | None:
+    """Return the JSON of the recipe that a file was written with, if it is one of our results."""
+    try:
+        return read_recipe(path).to_json()
+    except (OSError, ValueError):
+        return None
 
 
 def steps_of(state: Mapping[str, Any]) -> list[float]:
@@ -61,6 +95,15 @@ def image_of(data: ArrayLike, state: Mapping[str, Any], axes: str) -> Image:
     """Return a layer's array with its geometry, given its state and axes."""
     units = {a: unit_named(unit) for a, unit in zip(axes, state["units"], strict=False)}
     sizes = dict(zip(axes, steps_of(state), strict=False))
+    voxel = state["metadata"].get(OURS, {}).get("voxel")
+    if voxel and len(voxel["axes"]) == len(axes):
+        affine = voxel["affine"] and affine_from(voxel["affine"], voxel["axes"])
+        told = relabelled(
+            Image(data, voxel["axes"], voxel["spacing"], voxel["units"], affine), axes
+        )
+        # The layer's own scale counts for more, if the user has given it another.
+        if all(size in (1, told.spacing.get(a)) for a, size in sizes.items()):
+            return told
     known = {a: size for a, size in sizes.items() if size != 1 or units[a] or a in SPACE}
     image = Image(data, axes, known, units)
     columns = state["metadata"].get(OURS, {}).get("affine")
@@ -85,7 +128,11 @@ def layer_of(image: Image, name: str) -> tuple[Any, dict[str, Any], str]:
     length = next((image.units[a] for a in SPACE if a in image.units), "pixel")
     columns = columns_of(image)
     # napari cannot slice an oblique volume, so only the metadata keeps a rotation.
-    ours: dict[str, Any] = {"file_axes": image.axes, "spacing": dict(sizes)}
+    ours: dict[str, Any] = {
+        "file_axes": image.axes,
+        "spacing": dict(sizes),
+        "guessed": image._guessed,
+    }
     if image.affine is not None:
         ours["affine"] = {key: column.tolist() for key, column in columns.items()}
     if image._files:
@@ -100,9 +147,46 @@ def layer_of(image: Image, name: str) -> tuple[Any, dict[str, Any], str]:
         "units": [image.units.get(a, length if a in SPACE else "pixel") for a in axes],
         "metadata": {OURS: ours},
     }
+    if any(image._nifti_codes or ()):
+        keywords["affine"] = _upright(axes, columns, keywords, levels[0].shape)
     if not rgb or image.data.dtype != np.uint8:
         keywords["contrast_limits"] = limits_of(image.data, image.axes)
     return levels if len(levels) > 1 else levels[0], keywords, "image"
+
+
+def _upright(
+    axes: str, columns: Mapping[str, Any], keywords: Mapping[str, Any], shape: Sequence[int]
+) -> NDArray[Any]:
+    """Return the mirroring that shows anatomy as a radiologist does, and moves no voxel.
+
+    Rows and columns then run from the head, the front and the patient's right.
+    """
+    affine = np.eye(len(axes) + 1)
+    for k, axis in enumerate(axes):
+        if axis in "YX" and max(columns[axis], key=abs) > 0:
+            middle = keywords["translate"][k] + keywords["scale"][k] * (shape[k] - 1) / 2
+            affine[k, k], affine[k, -1] = -1, 2 * middle
+    return affine
+
+
+def channel_layers(image: Image, name: str) -> list[tuple[Any, dict[str, Any], str]]:
+    """Return a named, coloured layer for each channel, which add up to a composite."""
+    place = image.axes.find("C")
+    count = image.data.shape[place]
+    if place < 0 or "S" in image.axes or not 1 < count <= _MOST_CHANNELS:
+        return [layer_of(image, name)]
+    made = []
+    for k, channel in enumerate(image.channels or [Channel()] * count):
+        full, *coarser = (x[(slice(None),) * place + (k,)] for x in (image.data, *image._coarser))
+        # It has no file of its own, for a command to name.
+        one = replace(
+            image, data=full, axes=image.axes.replace("C", ""), _coarser=(*coarser,), _files=()
+        )
+        data, keywords, kind = layer_of(one, f"{name} {channel.name or f'channel {k}'}")
+        colour = channel.colour if channel.colour != "#000000" else None
+        look = {"colormap": colour or _COLOURS[k % len(_COLOURS)], "blending": "additive"}
+        made.append((data, keywords | look, kind))
+    return made
 
 
 def limits_of(array: ArrayLike, axes: str, symmetric: bool = False) -> tuple[float, float]:

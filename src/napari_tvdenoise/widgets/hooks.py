@@ -12,20 +12,31 @@ from napari_tvdenoise.widgets.geometry import (
     OURS,
     RECIPE,
     axes_of,
+    channel_layers,
     full_resolution,
     image_of,
     layer_of,
+    stored_recipe,
 )
 
 LayerData = tuple[Any, dict[str, Any], str]
 
 
-def read_layer(path: str | Path, series: int | None = None) -> LayerData:
-    """Open any format that `io.read` does, with its voxel size and axis labels."""
+def read_layers(
+    path: str | Path, series: int | None = None, apart: bool = False
+) -> list[LayerData]:
+    """Open any format that `io.read` does, with its geometry and any recipe.
+
+    Channels come `apart` as layers, or stay along an axis of one.
+    """
     image = io.read(path, series=series)
-    data, keywords, kind = layer_of(image, split_name(image._files[0].absolute())[0])
-    keywords["metadata"][OURS]["series"] = series
-    return data, keywords, kind
+    file = image._files[0].absolute()
+    name, recipe = split_name(file)[0], stored_recipe(file)
+    found = channel_layers(image, name) if apart else [layer_of(image, name)]
+    for _, keywords, _ in found:
+        keywords["metadata"][OURS]["series"] = series
+        keywords["metadata"] |= {RECIPE: recipe} if recipe else {}
+    return found
 
 
 def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]]:
@@ -33,10 +44,10 @@ def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]]:
 
     def read(paths: str | Sequence[str]) -> list[LayerData]:
         if isinstance(paths, str | Path):
-            return [read_layer(paths)]
+            return read_layers(paths)
         if len(paths) > 1 and split_name(Path(paths[0]))[2] == "dicom":
-            return [read_layer(Path(paths[0]).parent)]
-        return [read_layer(each) for each in paths]
+            return read_layers(Path(paths[0]).parent)
+        return [layer for each in paths for layer in read_layers(each)]
 
     return read
 

@@ -1,5 +1,6 @@
 """A widget that opens any format with its voxel size, TIFFs and folders included."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ from qtpy.QtWidgets import QFileDialog
 
 from napari_tvdenoise.widgets.background import Background, Ticket
 from napari_tvdenoise.widgets.fields import Number, button, group, message
-from napari_tvdenoise.widgets.hooks import read_layer
+from napari_tvdenoise.widgets.hooks import read_layers
 
 
 class Opener(widgets.Container[Any]):
@@ -42,8 +43,8 @@ class Opener(widgets.Container[Any]):
         def work(ticket: Ticket) -> None:
             if series and not series.isdecimal():
                 raise ValueError(f"series must be a whole number, not {series!r}")
-            data, keywords, _ = read_layer(path, int(series) if series else None)
-            ticket.post(lambda: self._viewer.add_image(data, **keywords))
+            for data, keywords, _ in read_layers(path, int(series) if series else None, True):
+                ticket.post(partial(self._viewer.add_image, data, **keywords))
             ticket.post(self._say, f"Opened {path}")
 
         if path:

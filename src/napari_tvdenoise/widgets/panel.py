@@ -1,37 +1,30 @@
 """The dock widget: a few fields and Run in view, the rest folded away."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 from magicgui import widgets
-from pydantic import ValidationError
+from qtpy.QtCore import QEvent, QObject
 from qtpy.QtWidgets import QFileDialog
 
-from napari_tvdenoise.io._formats import written_as
 from napari_tvdenoise.models import Model
-from napari_tvdenoise.recipe import Recipe, Task, describe
-from napari_tvdenoise.widgets import running, trust
-from napari_tvdenoise.widgets.background import Background, Ticket
+from napari_tvdenoise.recipe import Task
+from napari_tvdenoise.widgets import company, trust
 from napari_tvdenoise.widgets.compare import Comparison
-from napari_tvdenoise.widgets.fields import Fold, button, group, make_scrollable, message, tick, tip
+from napari_tvdenoise.widgets.fields import Fold, button, group, make_scrollable, tick
 from napari_tvdenoise.widgets.form import Form
-from napari_tvdenoise.widgets.geometry import OURS, RECIPE
-from napari_tvdenoise.widgets.outputs import Output, add_layers, show_result
 from napari_tvdenoise.widgets.preview import Preview
+from napari_tvdenoise.widgets.runner import Finished, Runner, TooLargeError, store_for
+from napari_tvdenoise.widgets.running import Wishes
 from napari_tvdenoise.widgets.sections import Carrying, Evidence
-from napari_tvdenoise.widgets.session import Session, Settings
+from napari_tvdenoise.widgets.session import Session
+from napari_tvdenoise.widgets.status import Status
 
-FLIP_KEY = "B"
-
-
-class Finished(NamedTuple):
-    """A run that has ended in a layer."""
-
-    source: Any
-    result: Any
+_PATIENCE = 0.3
+"""The seconds that a preview may take before a bar shows its progress."""
 
 
 class Panel(widgets.Container[Any]):
@@ -44,21 +37,33 @@ class Panel(widgets.Container[Any]):
         super().__init__(labels=False)
         # Less napari's proxy, whose checks on every access would slow the preview.
         self._viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self._session = Session()
-        self._running: list[Any] = []
-        self._shown = False, 0
-        self.finished: list[Finished] = []
-        self.form = form = Form(viewer, self.task, self.only)
-        self.status = message("status")
-        self.background = Background(self.native, self.say, self._show_progress)
-        self.live = Preview(self.native, viewer, form, self._session, self.say)
+        self._session, self.news = Session(), Status()
+        self.form = Form(self.native, viewer, self.task, self.only, self.news.say)
+        shared = self.native, viewer, self.form, self._session, self.news
+        self.runner, self.live = Runner(*shared, self._show_work), Preview(*shared, self._show_work)
+        self.evidence = Evidence(*shared, lambda: self.finished)
+        self.carrying = Carrying(self.native, self.form, self._session, self.news)
+        self.status, self.background = self.news.line, self.runner.background
+        self._make_buttons()
+        self._lay_out()
 
+        self.preview.changed.connect(self._switch_preview)
+        self.residual.changed.connect(lambda on: self.runner.add_removed() if on else None)
+        self.form.changed.connect(self._show_form)
+        self.runner.ended.append(self.evidence.update)
+        self._links: list[tuple[Any, Callable[..., None]]] = []
+        self._docking = _Docking(self.native, self._attach, self._detach)
+        self.native.destroyed.connect(self._detach)
+        company.guard_removals(viewer)
+        self._attach()
+
+    def _make_buttons(self) -> None:
         self.preview = tick(
             "Preview", "Show what Run will give, for the region in view.", name="preview"
         )
         self.flip_button = button(
             "Before / after",
-            f"Flip between the source and the result. The key is {FLIP_KEY}.",
+            f"Flip between the source and the result. The key is {company.FLIP_KEY}.",
             self.flip,
             "flip",
         )
@@ -75,29 +80,29 @@ class Panel(widgets.Container[Any]):
             self.run_to_store,
             "offer",
         )
-        self.progress = widgets.ProgressBar(
-            name="progress", max=100, tooltip=tip("How much is done.")
-        )
         self.maps = tick(
-            "Add maps",
-            "Hidden layers that show where the image was smoothed or mended.",
-            True,
-            "maps",
+            "Add maps", "Hidden layers that show where it was smoothed or mended.", True, "maps"
         )
         self.residual = tick(
             "Add what was removed",
-            "A hidden layer that should look like noise, and not like your specimen.",
+            "A hidden layer that should look like noise, and not like your specimen. "
+            "Tick it before a run, or after.",
             name="residual",
         )
-        self.evidence = Evidence(self, viewer, self._session)
-        self.carrying = Carrying(self, self._session)
 
+    def _lay_out(self) -> None:
+        form = self.form
+        into_store = button(
+            "Run into OME-Zarr…",
+            "Write the result to disk block by block, and show it from there.",
+            self.run_to_store,
+        )
         self.folds = {
             "image": Fold("Axes, voxel size and region", "How the layer is read.", form.image),
             "noise": Fold("Noise and back end", "Override what is measured.", form.solver),
             "check": Fold(
                 "Check the result",
-                "Plots, extra layers and metrics.",
+                "Figures, plots, extra layers and metrics.",
                 self.maps,
                 self.residual,
                 self.evidence.widget,
@@ -106,26 +111,22 @@ class Panel(widgets.Container[Any]):
                 "Save and reuse",
                 "Recipes, code, and results too large for memory.",
                 self.carrying.widget,
-                button(
-                    "Run into OME-Zarr…",
-                    "Write the result to disk block by block, and show it from there.",
-                    self.run_to_store,
-                ),
+                into_store,
             ),
         }
         if self.only:
-            self.folds = {
-                "parameters": Fold("Parameters", "The model's own.", form.written)
-            } | self.folds
+            parameters = Fold("Parameters", "The model's own.", form.written)
+            self.folds = {"parameters": parameters} | self.folds
+        for fold in self.folds.values():
+            fold.toggled.append(partial(self._toggled, fold))
         compares = self.only is None and self.task != "decompose"
         self.extend(
             [
                 form.main,
-                form.reading,
+                form.buttons.widget,
                 group(self.preview, self.flip_button, *[self.compare_button] * compares, row=True),
                 group(self.run_button, self.cancel_button, row=True),
-                self.progress,
-                self.status,
+                self.news.widget,
                 self.offer,
                 *(fold.widget for fold in self.folds.values()),
             ]
@@ -134,101 +135,60 @@ class Panel(widgets.Container[Any]):
         self.native.layout().addStretch()
         make_scrollable(self.native, width=trust.PLOT_SIZE[0] + 30)
         self.offer.visible = False
-        self._connect()
-        self._layers_changed()
-        self._follow_selection()
 
-    def _connect(self) -> None:
-        viewer = self._viewer
-        self.preview.changed.connect(self.live.switch)
-        for fold in self.folds.values():
-            # One at a time, so that the panel seldom has to scroll.
-            fold.opened.append(partial(self._close_others, fold))
-        self.folds["check"].opened.append(self.evidence.update)
-        self.form.changed.connect(self.evidence.update)
-        events = viewer.layers.events
-        links = [
-            *(
-                (events[name], self._layers_changed)
-                for name in ("inserted", "removed", "renamed")
-                if name in events
-            ),
-            (viewer.layers.selection.events.changed, self._follow_selection),
+    def _attach(self) -> None:
+        """Start listening to the viewer."""
+        if self._links:
+            return
+        viewer, events = self._viewer, self._viewer.layers.events
+        changes = (events[name] for name in ("inserted", "removed", "renamed") if name in events)
+        self._links = [
+            *((emitter, self._layers_changed) for emitter in changes),
+            (viewer.layers.selection.events.changed, self._selection_changed),
+            (viewer.layers.selection.events.active, self._selection_changed),
             (viewer.events.theme, self.evidence.update),
         ]
-        for emitter, slot in links:
+        for emitter, slot in self._links:
             emitter.connect(slot)
-        viewer.bind_key(FLIP_KEY, lambda _: self.flip(), overwrite=True)
+        company.take_key(viewer, self.flip)
+        self._layers_changed()
+        self._selection_changed()
 
-        def release() -> None:
-            for emitter, slot in links:
-                emitter.disconnect(slot)
-            self.form.release()
-            self.live.clear()
-            viewer.bind_key(FLIP_KEY, None, overwrite=True)
+    def _detach(self, *_: object) -> None:
+        """Stop all work, and leave nothing of this panel's in the viewer."""
+        for emitter, slot in self._links:
+            emitter.disconnect(slot)
+        self._links = []
+        company.give_up_key(self._viewer, self.flip)
+        self.form.follower.watch([])
+        for owner in (self.runner, self.evidence):
+            owner.background.cancel()
+        self.live.clear()
+        with suppress(RuntimeError):  # Qt may have destroyed the field already.
+            self.preview.value = False
 
-        self.native.destroyed.connect(release)
-
-    def say(self, news: object) -> None:
-        """Show a line of news, or an error's cause."""
-        if isinstance(news, ValidationError):
-            news = describe(news)
-        elif isinstance(news, Exception) and not isinstance(
-            news, ValueError | OSError | MemoryError
-        ):
-            news = f"That failed: {type(news).__name__}: {news}"
-        text = str(news)
-        self.status.value = text[:1].upper() + text[1:]
-
-    @contextmanager
-    def reporting(self) -> Iterator[None]:
-        """Show an error that the user can mend, rather than raising it."""
-        try:
-            yield
-        except (ValueError, OSError) as error:
-            self.say(error)
-
-    def sources(self) -> list[Any]:
-        """Return the selected image layers if the chosen one is among them, or else it."""
-        chosen, known = self.form.layer.value, self.form.layer.choices
-        selected = [layer for layer in known if layer in self._viewer.layers.selection]
-        return selected if chosen in selected else [chosen]
+    @property
+    def finished(self) -> list[Finished]:
+        """The last run's sources and results."""
+        return self.runner.finished
 
     def run(self, store: Path | None = None) -> None:
         """Start work on the whole of each source, in memory or into a store."""
-        with self.reporting():
-            sources = [self.form.layer.value] if store else self.sources()
-            jobs = [(layer, self.form.settings(layer)) for layer in sources]
-            wishes = running.Wishes(self.maps.value, self.residual.value, store)
-            size = None if store else running.size_in_memory([s for _, s in jobs], wishes)
-            self.offer.visible = size is not None
-            if size is not None:
-                raise ValueError(
-                    f"The result ({size / 2**30:,.0f} GiB) does not fit in memory. "
-                    "It can go to disk instead:"
-                )
-            self.preview.value = False
-            self._running, self.finished = sources, []
-            self.say(
-                "Measuring the noise, and trying models…"
-                if self.task != "decompose"
-                else "Working…"
-            )
-            colours = [layer.rgb for layer in sources]
+        sources = [self.form.layer.value] if store else self.form.sources()
+        self._start(sources, Wishes(self.maps.value, self.residual.value, store))
 
-            def work(ticket: Ticket) -> None:
-                done = []
-                for k, (layer, settings) in enumerate(jobs):
-                    ticket.part = k, len(jobs)
-                    recipe = self._session.recipe(settings, ticket.check)
-                    ticket.post(self.say, f"{recipe}. Working…")
-                    shown, notes = running.run(
-                        self._session, settings, recipe, wishes, colours[k], ticket
-                    )
-                    done.append((layer, settings, recipe, shown, notes))
-                ticket.post(self._finish, done)
-
-            self.background.submit(work)
+    def _start(self, sources: list[Any], wishes: Wishes) -> None:
+        company.take_key(self._viewer, self.flip)
+        self.offer.visible = False
+        if self.runner.wait_for_files(sources, partial(self._start, sources, wishes)):
+            return
+        self.preview.value = False
+        with self.news.reporting():
+            try:
+                self.runner.start(sources, wishes)
+            except TooLargeError:
+                self.offer.visible = True
+                raise
 
     def run_to_store(self) -> None:
         """Ask where to write, and run into that OME-Zarr store."""
@@ -236,97 +196,97 @@ class Panel(widgets.Container[Any]):
             self.native, "Write the result", "result.ome.zarr", "OME-Zarr (*.zarr)"
         )
         if name:
-            chosen = Path(name)
-            store = chosen if written_as(chosen) == "zarr" else Path(f"{name}.ome.zarr")
-            if store != chosen and store.exists():
-                self.say(f"{store} exists: choose another name.")
-            else:
-                self.run(store)
+            with self.news.reporting():
+                self.run(store_for(name))
 
-    def cancel(self, reason: str = "Cancelled.") -> None:
-        """Stop the run."""
-        self.background.cancel()
-        self.say(reason)
+    def cancel(self) -> None:
+        """Stop the run, or a preview that is still working."""
+        if not self.runner.background.busy:
+            self.preview.value = False
+        self.runner.cancel()
 
     def flip(self) -> None:
         """Show the source in place of the preview or the results, or the other way round."""
-        if self.live.layer is not None:
-            self.live.layer.visible = not self.live.layer.visible
-        elif self.finished:
-            after = not self.finished[0].result.visible
-            for source, result in self.finished:
-                show_result(source, result, after)
-        else:
-            self.say("There is nothing to flip to yet: tick Preview, or press Run.")
+        if self.live.layers:
+            self.live.flip()
+        elif not self.runner.flip():
+            self.news.say("There is nothing to flip to yet: tick Preview, or press Run.")
 
     def compare(self) -> Comparison | None:
         """Open the models side by side."""
-        with self.reporting():
+        with self.news.reporting():
             layer = self.form.layer.value
+            settings = self.form.settings(layer)
             dialog = Comparison(
-                self.native,
-                self._viewer,
-                layer,
-                self.form.settings(layer),
-                self._session,
-                self._adopt,
+                self.native, self._viewer, layer, settings, self._session, self._adopt
             )
             dialog.show()
             return dialog
         return None
 
     def _adopt(self, name: str) -> None:
-        self.form.follow(None)
+        self.carrying.load(None)
         self.form.model.value = name
 
-    def _finish(
-        self, done: list[tuple[Any, Settings, Recipe, list[Output], tuple[str, ...]]]
-    ) -> None:
-        self._running = []
-        for layer, settings, recipe, outputs, _ in done:
-            result = add_layers(self._viewer, layer, outputs, recipe, settings.image.axes)
-            self.finished.append(Finished(layer, result))
-        self.say(
-            "\n".join("\n".join([f"Done: {recipe}", *notes]) for _, _, recipe, _, notes in done)
-        )
+    def _switch_preview(self, on: bool) -> None:
+        if on:
+            company.take_key(self._viewer, self.flip)
+        else:
+            self.news.say("")
+        self.live.switch(on)
+
+    def _show_work(self) -> None:
+        run, live = self.runner.background, self.live.background
+        slow = run if run.busy else live if live.busy and live.seconds > _PATIENCE else None
+        self.news.show_progress(None if slow is None else slow.fraction)
+        self.run_button.enabled = not run.busy and self.form.layer.value is not None
+        self.cancel_button.enabled = slow is not None
+
+    def _show_form(self) -> None:
+        form, count = self.form, len(self.form.sources())
+        self.run_button.text = "Run" if count == 1 else f"Run on {count} layers"
+        noise = form.told(form.noise.fields) * (self.task != "decompose")
+        marks = {
+            "image": form.told(form.geometry),
+            "noise": noise + ["back end"] * (form.backend.value != "numba"),
+            "keep": ["recipe"] * (form.recipe is not None),
+            "parameters": ["by hand"] * form.by_hand.value,
+        }
+        for name, fold in self.folds.items():
+            fold.mark(marks.get(name, []))
+        self._show_work()
         self.evidence.update()
 
-    def _show_progress(self) -> None:
-        if (now := (self.background.busy, round(100 * self.background.fraction))) != self._shown:
-            self._shown = now
-            self._show_state()
-
-    def _show_state(self) -> None:
-        busy = self.background.busy
-        count = len(self.sources())
-        self.run_button.text = "Run" if count == 1 else f"Run on {count} layers"
-        self.run_button.enabled = not busy and self.form.layer.value is not None
-        self.cancel_button.enabled = self.progress.visible = busy
-        self.progress.value = round(100 * self.background.fraction)
-
     def _layers_changed(self, *_: object) -> None:
-        self.reset_choices()
-        present = self._viewer.layers
-        self.finished = [f for f in self.finished if f.source in present and f.result in present]
-        if self.background.busy and not all(layer in present for layer in self._running):
-            self.cancel("Stopped, because the layer was removed.")
-        if self.live.layer is not None and self.live.layer not in present:
+        self.form.layer.reset_choices()
+        self.evidence.reference.reset_choices()
+        self.runner.check_sources()
+        self._session.keep_only({layer.unique_id for layer in self._viewer.layers})
+        if not self.live.is_intact:
             self.preview.value = False
-        self._show_state()
+        self.form.refresh()
 
-    def _follow_selection(self, *_: object) -> None:
-        """Choose the image that the user selects, unless it is a result or has another role."""
-        form, active = self.form, self._viewer.layers.selection.active
-        if active in form.layer.choices:
-            if active.metadata.get(OURS, {}).get("is_psf"):
-                if self.task == "deblur":
-                    form.blur.layer.reset_choices()
-                    form.blur.layer.value = active
-            elif RECIPE not in active.metadata and active not in form.companions().values():
-                form.layer.value = active
-        self._show_state()
+    def _selection_changed(self, *_: object) -> None:
+        self.form.follower.follow_selection()
+        self.form.refresh()
 
-    def _close_others(self, opened: Fold) -> None:
-        for fold in self.folds.values():
-            if fold is not opened:
+    def _toggled(self, toggled: Fold) -> None:
+        # One at a time, so that the panel seldom has to scroll.
+        for fold in self.folds.values() if toggled.is_open else ():
+            if fold is not toggled and fold.is_open:
                 fold.set_open(False)
+        self.evidence.show(self.folds["check"].is_open)
+
+
+class _Docking(QObject):
+    """Reports a widget's closing. napari does not destroy it then, but takes its parent away."""
+
+    def __init__(self, native: Any, docked: Callable[[], None], closed: Callable[[], None]) -> None:
+        super().__init__(native)
+        self._docked, self._closed = docked, closed
+        native.installEventFilter(self)
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:  # noqa: N802
+        if event.type() == QEvent.Type.ParentChange:
+            (self._closed if watched.parent() is None else self._docked)()
+        return False

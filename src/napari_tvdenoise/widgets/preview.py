@@ -1,28 +1,36 @@
-"""A live layer that shows, for the region in view, the pixels that Run will give."""
+"""Live layers that show, for the region in view, the pixels that Run will give."""
 
 import math
+import weakref
 from collections.abc import Callable
 from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
 
 from napari_tvdenoise.layout import Window
-from napari_tvdenoise.widgets import view
+from napari_tvdenoise.widgets import running, view, wording
 from napari_tvdenoise.widgets.background import Background, Ticket
 from napari_tvdenoise.widgets.fields import PREVIEW
 from napari_tvdenoise.widgets.form import Form
-from napari_tvdenoise.widgets.outputs import like
+from napari_tvdenoise.widgets.geometry import OURS
 from napari_tvdenoise.widgets.session import Session, Settings
+from napari_tvdenoise.widgets.stacking import like, lineage, put_over, shines_through, versions_of
+from napari_tvdenoise.widgets.status import Status
 
 DEBOUNCE_MILLISECONDS = 15
 _WATCH_MILLISECONDS = 60
 """How often the view is looked at. napari updates it on drawing, with no event."""
 _GRACE_SECONDS = 0.1
 """A request that is nearly done may end, so that dragging a slider keeps updating."""
+_FOLLOWED = "contrast_limits", "gamma", "colormap"
+_TOO_WIDE = "The view is too wide to preview exactly, so only its middle is shown. Zoom in."
+
+_COVERED: weakref.WeakKeyDictionary[Any, list[Any]] = weakref.WeakKeyDictionary()
+"""For each preview of any panel, the layers that were hidden lest they shine through it."""
 
 
 class Preview:
-    """Keeps the preview layer up with the fields and the view."""
+    """Keeps a preview of each source up with the fields and the view."""
 
     def __init__(
         self,
@@ -30,13 +38,14 @@ class Preview:
         viewer: Any,
         form: Form,
         session: Session,
-        say: Callable[[object], None],
+        status: Status,
+        tick: Callable[[], None],
     ) -> None:
-        self._viewer, self._form, self._session, self._say = viewer, form, session, say
-        self.layer: Any = None
-        self.background = Background(parent, say)
-        self._source: Any = None
-        self._settings: Settings | None = None
+        self._viewer, self._form, self._session, self._status = viewer, form, session, status
+        self.layers: dict[Any, Any] = {}
+        """Each source's preview."""
+        self.background = Background(parent, status.say, tick)
+        self._settings: dict[Any, Settings] = {}
         self._asked: object = None
         self._surveying: object = None
         self._watch, self._debounce = QTimer(parent), QTimer(parent)
@@ -47,8 +56,18 @@ class Preview:
         self._debounce.timeout.connect(self._read_form)
         form.changed.connect(self._changed)
 
+    @property
+    def layer(self) -> Any:
+        """The preview of the chosen layer, or None."""
+        return self.layers.get(self._form.layer.value)
+
+    @property
+    def is_intact(self) -> bool:
+        """Whether the user has removed none of the previews."""
+        return all(layer in self._viewer.layers for layer in self.layers.values())
+
     def switch(self, on: bool) -> None:
-        """Start previewing, or stop and take the layer away."""
+        """Start previewing, or stop and take the layers away."""
         if on:
             self._watch.start()
             self._read_form()
@@ -62,75 +81,116 @@ class Preview:
             self._debounce.start()
 
     def clear(self) -> None:
-        """Drop any request, and take the layer away."""
+        """Drop any request, and take the layers away."""
         self.background.cancel()
-        layer, self.layer, self._settings, self._asked = self.layer, None, None, None
-        if layer is not None and layer in self._viewer.layers:
-            self._viewer.layers.remove(layer)
+        self._settings, self._asked = {}, None
+        for source in list(self.layers):
+            self._remove(source)
+
+    def flip(self) -> None:
+        """Show the sources in place of the previews, or the other way round."""
+        after = not next(iter(self.layers.values())).visible
+        for layer in self.layers.values():
+            layer.visible = after
+            for covered in _COVERED[layer]:
+                covered.visible = not after
 
     def _read_form(self) -> None:
-        if self._form.layer.value is not self._source:
-            self.clear()
-            self._source = self._form.layer.value
+        sources = self._form.sources()
+        # Selecting a preview, to look at it, is no wish to drop those of the other channels.
+        if self._viewer.layers.selection.active in self.layers.values():
+            sources = [x for x in self.layers if x in self._viewer.layers] or sources
         try:
-            self._settings = self._form.settings(self._source)
+            settings = {source: self._form.settings(source) for source in sources}
         except ValueError as error:
             self.clear()
-            self._say(error)
+            self._status.say(error)
+            return
+        if settings.keys() != self._settings.keys():
+            self.background.cancel()
+            self._asked = None
+        self._settings = settings
+        for source in self.layers.keys() - settings.keys():
+            self._remove(source)
         self._look()
 
     def _look(self) -> None:
-        settings = self._settings
-        if settings is None or self._source not in self._viewer.layers:
+        if not self._settings or not all(x in self._viewer.layers for x in self._settings):
             return
-        if self.layer is not None:
-            for name in ("contrast_limits", "gamma", "colormap"):
-                if getattr(self.layer, name) != (value := getattr(self._source, name)):
-                    setattr(self.layer, name, value)
-        window = view.visible_window(self._viewer, self._source, tuple(settings.image.data.shape))
-        if (settings.key, window) == self._asked:
+        for source, layer in self.layers.items():
+            for name in _FOLLOWED:
+                if getattr(layer, name) != (value := getattr(source, name)):
+                    setattr(layer, name, value)
+        jobs = [
+            (source, s, view.visible_window(self._viewer, source, tuple(s.image.data.shape)))
+            for source, s in self._settings.items()
+        ]
+        if (asked := [(s.key, window) for _, s, window in jobs]) == self._asked:
             return
-        if self.layer is None:
-            self._say("Measuring the noise, and trying models…")
-        self._asked = settings.key, window
+        self._asked, session = asked, self._session
+        self._status.say("Updating the preview…" if self.layers else "Measuring the noise…")
+        surveys = [(s.survey_key, s.model) for _, s, _ in jobs]
 
         def work(ticket: Ticket) -> None:
-            self._surveying = settings.survey_key, settings.model
-            try:
-                recipe = self._session.recipe(settings, ticket.check)
-            finally:
-                self._surveying = None
-            tiling = self._session.tiling(settings, recipe, maps=False)
-            part = view.affordable(tiling, window)
-            note = (
-                ""
-                if part == window
-                else "\nThe view is too wide to preview exactly, "
-                "so only its middle is shown. Zoom in."
-            )
-            ticket.post(self._show, view.restore(tiling, part, ticket.progress), part)
-            ticket.post(self._say, "\n".join([f"Preview: {recipe}{note}", *recipe.notes]))
+            lines: list[str] = []
+            for k, (source, settings, window) in enumerate(jobs):
+                ticket.span, self._surveying = (k / len(jobs), (k + 1) / len(jobs)), surveys
+                try:
+                    recipe, removed = running.survey(session, settings, ticket)
+                finally:
+                    self._surveying = None
+                tiling = session.tiling(settings, recipe, maps=False)
+                part = view.affordable(tiling, window)
+                ticket.post(self._show, source, view.restore(tiling, part, ticket.progress), part)
+                lines += [wording.summary(recipe, removed), *recipe.notes]
+                lines += [_TOO_WIDE] * (part != window)
+            ticket.post(self._conclude, asked, "\n".join(dict.fromkeys(lines)), str(recipe))
 
         # A survey serves every view and strength, so moving those does not restart it.
-        needed = self._surveying == (settings.survey_key, settings.model)
-        self.background.submit(work, math.inf if needed else _GRACE_SECONDS)
+        self.background.submit(work, math.inf if self._surveying == surveys else _GRACE_SECONDS)
 
-    def _show(self, pixels: Any, window: Window) -> None:
-        source = self._source
+    def _conclude(self, asked: object, text: str, details: str) -> None:
+        if asked == self._asked:  # Otherwise what is on show is already out of date.
+            self._status.say(f"Preview. {text}", details)
+
+    def _show(self, source: Any, pixels: Any, window: Window) -> None:
+        if source not in self._settings or source not in self._viewer.layers:
+            return
         corner = source.data_to_world([part.start for part in window[: source.ndim]])
         translate = source.affine.inverse(corner)
-        if self.layer is None:
-            selected = list(self._viewer.layers.selection)
-            # Opaque, or the noisy source would shine through.
-            look = like(source) | {
-                "translate": translate,
-                "blending": "translucent",
-                "opacity": 1.0,
-            }
-            name = f"{source.name} preview"
-            self.layer = self._viewer.add_image(pixels, name=name, metadata={PREVIEW: True}, **look)
-            self._viewer.layers.selection = selected
+        layer = self.layers.get(source)
+        if layer is not None and layer.data.dtype == pixels.dtype:
+            layer.data = pixels
+            layer.scale, layer.translate = source.scale, translate
             return
-        self.layer.data = pixels
-        if list(self.layer.translate) != list(translate):
-            self.layer.translate = translate
+        if layer is not None:
+            self._remove(source)
+        covered = [x for x in versions_of(self._viewer, source) if x.visible]
+        self.layers[source] = layer = put_over(
+            self._viewer,
+            source,
+            "image",
+            pixels,
+            name=f"{source.name} preview",
+            metadata={PREVIEW: True, OURS: lineage(source, True)},
+            **like(source) | {"translate": translate},
+        )
+        _COVERED[layer] = covered if shines_through(source) else []
+        for other in _COVERED[layer]:
+            other.visible = False
+
+    def _remove(self, source: Any) -> None:
+        layer = self.layers.pop(source)
+        covered = _COVERED.pop(layer, [])
+        # Another panel's preview, which has covered this one, takes over what it covered.
+        heirs = [others for others in _COVERED.values() if layer in others]
+        for others in heirs:
+            others[:] = [*(x for x in others if x is not layer), *covered]
+        for other in [] if heirs else covered:
+            other.visible = True
+        if layer in self._viewer.layers:
+            selected = [x for x in self._viewer.layers.selection if x is not layer]
+            self._viewer.layers.remove(layer)
+            self._viewer.layers.selection = selected or [
+                x for x in [source] if x in self._viewer.layers
+            ]

@@ -29,10 +29,26 @@ class Outlines:
         return inside
 
 
+def _as_seen(other: Any, layer: Any) -> Any:
+    """Return a layer's pixels, mirrored along the axes on which it runs against another.
+
+    Labels that are painted over an upright MRI do not share its mirroring.
+    """
+    array = full_resolution(other.data, other.multiscale)
+    ours, theirs = (
+        [np.sign(x.affine.linear_matrix[k, k] * x.scale[k]) for k in (-2, -1)]
+        for x in (layer, other)
+    )
+    if ours == theirs:
+        return array
+    steps = (slice(None, None, -1 if a * b < 0 else 1) for a, b in zip(ours, theirs, strict=True))
+    return array[(slice(None),) * (other.ndim - 2) + tuple(steps)]
+
+
 def array_of(other: Any, layer: Any, image: Image) -> Any:
     """Return another layer's pixels, or its shapes in the pixels of `layer`."""
     if not isinstance(other, layers.Shapes):
-        return full_resolution(other.data, other.multiscale)
+        return _as_seen(other, layer)
     polygons = []
     for points, kind in zip(other.data, other.shape_type, strict=True):
         if kind == "ellipse":  # Given by the corners of its box.

@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,10 +12,12 @@ from napari_tvdenoise import io
 from napari_tvdenoise.io._image import blank
 from napari_tvdenoise.io._pyramid import arrange
 from napari_tvdenoise.io._writing import work_folder_of
+from napari_tvdenoise.layout import Layout
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import IMAGE, TEXTURE
 from napari_tvdenoise.result import computed, deferred, job_of, notes_on
 from napari_tvdenoise.source import ArrayLike
+from napari_tvdenoise.survey.pace import Pace, survey_share
 from napari_tvdenoise.tiling.arrays import free_memory
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.tiling.running import usable_cores
@@ -41,6 +44,20 @@ def size_in_memory(jobs: list[Settings], wishes: Wishes) -> int | None:
     return size if size > 0.6 * free_memory() else None
 
 
+def survey(session: Session, settings: Settings, ticket: Ticket) -> tuple[Recipe, float | None]:
+    """Return the recipe and the share of the noise that it removes, if that is known.
+
+    The ticket's span is left at what remains of it.
+    """
+    image, (start, stop) = settings.image, ticket.span
+    layout = Layout.of(tuple(image.data.shape), image.axes, settings.keywords["smooth"])
+    share = survey_share(layout)
+    pace = Pace(lambda done: partial(ticket.progress, share * done), layout.channels)
+    recipe, removed = session.recipe(settings, pace), session.removed(settings, pace)
+    ticket.span = start + share * pace.has_begun * (stop - start), stop
+    return recipe, removed
+
+
 def run(
     session: Session, settings: Settings, recipe: Recipe, wishes: Wishes, rgb: bool, ticket: Ticket
 ) -> tuple[list[Output], tuple[str, ...]]:
@@ -54,13 +71,21 @@ def run(
     else:
         arrays = _stored(wishes.store, tiling, image, ticket)
     if wishes.residual and recipe.task != "decompose":
-        result = arrays[IMAGE][0].astype(
-            np.result_type(arrays[IMAGE][0].dtype, np.float32), copy=False
-        )
-        with np.errstate(invalid="ignore"):
-            before = np.asarray(image.data) if wishes.store is None else image.data
-            arrays[RESIDUAL] = [-(result - before)]
+        arrays[RESIDUAL] = [_difference(image.data, arrays[IMAGE][0])]
     return prepare(arrays, recipe, image.axes, rgb), notes_on(job_of(tiling))
+
+
+def removed(settings: Settings, recipe: Recipe, result: ArrayLike, rgb: bool) -> Output:
+    """Return what a finished run took out of its source."""
+    arrays = {IMAGE: [result], RESIDUAL: [_difference(settings.image.data, result)]}
+    return prepare(arrays, recipe, settings.image.axes, rgb)[1]
+
+
+def _difference(before: ArrayLike, after: ArrayLike) -> ArrayLike:
+    """Subtract in memory if the result is there, and otherwise lazily."""
+    floats = after.astype(np.result_type(after.dtype, np.float32), copy=False)
+    with np.errstate(invalid="ignore"):
+        return -(floats - (np.asarray(before) if isinstance(after, np.ndarray) else before))
 
 
 def _stored(

@@ -1,8 +1,8 @@
 """What the panel asks for, and the survey that is kept between its requests."""
 
 import threading
-from collections.abc import Hashable
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Set
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from napari_tvdenoise import arguments
@@ -20,6 +20,8 @@ from napari_tvdenoise.survey.texture import survey_texture
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.widgets.regions import Outlines
 
+_MOST_KEPT = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Settings:
@@ -32,12 +34,14 @@ class Settings:
     arrays
         Any ``guide``, ``mask`` and measured ``psf``.
     identity
-        Changes whenever the image or one of `arrays` does.
+        The role, the id and the count of edits of each layer in use, the image's first.
+    guessed
+        Whether nothing names the image's axes.
     """
 
     task: Task
     image: Image
-    identity: Hashable
+    identity: tuple[tuple[str, Hashable, int], ...]
     model: str | Model | None
     strength: float = 1.0
     scale: float = TEXTURE_SCALE
@@ -45,33 +49,43 @@ class Settings:
     arrays: dict[str, ArrayLike | Outlines] = field(default_factory=dict)
     dtype: str | None = None
     recipe: Recipe | None = None
+    guessed: bool = False
 
     @property
     def survey_key(self) -> Hashable:
         """Equal for settings that one survey serves."""
-        return self.identity, self.image.axes, repr(self.keywords)
+        return self.identity, self.image.axes, self.guessed, repr(self.keywords)
 
     @property
     def key(self) -> Hashable:
         """Equal for settings that give the same pixels."""
-        return self.survey_key, self.model, self.strength, self.scale, id(self.recipe)
+        return self.survey_key, self.model, self.strength, self.scale, self.dtype, id(self.recipe)
+
+
+@dataclass(eq=False)
+class _Kept:
+    key: Hashable
+    request: Request
+    survey: Survey | None = None
 
 
 class Session:
-    """Makes recipes, and keeps the last survey: a new strength or model does not repeat it."""
+    """Makes recipes, and keeps layers' last surveys: a new strength or model repeats none."""
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
-        self._key: Hashable = None
-        self._request: Request | None = None
-        self._survey: Survey | None = None
+        self._kept: dict[Hashable, _Kept] = {}
+
+    def keep_only(self, layers: Set[Hashable]) -> None:
+        """Let go of all but the layers with these ids. It does not wait for work."""
+        self._kept = {k: kept for k, kept in self._kept.copy().items() if k in layers}
 
     def recipe(self, settings: Settings, check: Check) -> Recipe:
         """Return the recipe that the public functions would make."""
         if settings.recipe:
             return settings.recipe
         with self._lock:
-            request = self._read(settings)
+            request = self._read(settings).request
             if settings.model is None:
                 return survey_texture(request, settings.scale, check)
             arguments.check_model(settings.model, settings.strength, request)
@@ -82,9 +96,16 @@ class Session:
     def survey(self, settings: Settings, check: Check) -> Survey:
         """Return the survey for a model given by name."""
         with self._lock:
-            request = self._read(settings)
-            self._survey = self._survey or Survey(request, check)
-            return self._survey
+            kept = self._read(settings)
+            kept.survey = kept.survey or Survey(kept.request, check)
+            return kept.survey
+
+    def removed(self, settings: Settings, check: Check) -> float | None:
+        """Return the share of the noise that a model given by name removes."""
+        if settings.recipe or not isinstance(settings.model, str):
+            return None
+        with self._lock:
+            return self.survey(settings, check).removed(settings.model, settings.strength, check)
 
     def error(self, settings: Settings, name: str, strength: float, check: Check) -> float:
         """Return the estimated RMS error of the first noisy channel, in its units."""
@@ -101,15 +122,16 @@ class Session:
         backend = settings.keywords.get("backend", "numba")
         return Tiling.of(Restoration(source, recipe, dtype, maps, backend))
 
-    def _read(self, settings: Settings) -> Request:
-        if self._request is None or settings.survey_key != self._key:
+    def _read(self, settings: Settings) -> _Kept:
+        layer = settings.identity[0][1]
+        kept = self._kept.pop(layer, None)
+        if kept is None or kept.key != settings.survey_key:
             image = settings.image
             given = settings.keywords | _rasterised(settings)
-            self._request = arguments.read_request(
-                settings.task, image.data, axes=image.axes, **given
-            )
-            self._key, self._survey = settings.survey_key, None
-        return self._request
+            request = arguments.read_request(settings.task, image.data, axes=image.axes, **given)
+            kept = _Kept(settings.survey_key, replace(request, axes_assumed=settings.guessed))
+        self._kept = dict([*self._kept.copy().items(), (layer, kept)][-_MOST_KEPT:])
+        return kept
 
 
 def _rasterised(settings: Settings) -> dict[str, ArrayLike]:

@@ -1,0 +1,39 @@
+"""How far a survey is, though it does not know how many trials it will need."""
+
+import math
+from collections.abc import Callable
+
+from napari_tvdenoise.layout import Layout
+from napari_tvdenoise.solvers.solver import Check
+
+_USUAL_TRIALS = 24
+"""For each channel. A trial is two solves of about half of the tuning's patches."""
+
+
+class Pace:
+    """A check that reports a fraction, which rises with each trial and never reaches 1."""
+
+    def __init__(self, check_at: Callable[[float], Check], channels: int) -> None:
+        self._check_at, self._expected = check_at, _USUAL_TRIALS * channels
+        self._trials, self._check = 0, check_at(0.0)
+
+    def __call__(self) -> None:
+        self._check()
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether there has been any trial. A recipe or a model object needs none."""
+        return self._trials > 0
+
+    def count_trial(self) -> None:
+        """Move on, and report it."""
+        self._trials += 1
+        self._check = self._check_at(self._trials / math.hypot(self._trials, self._expected / 1.5))
+        self._check()
+
+
+def survey_share(layout: Layout) -> float:
+    """Return about the share of the work that a survey is, if the image is then solved."""
+    pixels = math.prod(layout.shape) / layout.channels
+    tried = _USUAL_TRIALS * min(pixels, 2**16 if len(layout.smooth) < 3 else 3 * 2**16)
+    return tried / (tried + pixels)

@@ -1,0 +1,143 @@
+"""From the values of the fields to the settings of a run. Nothing here touches Qt."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_tvdenoise.api import TEXTURE_SCALE
+from napari_tvdenoise.io import Image
+from napari_tvdenoise.io._image import known_spacing, resized
+from napari_tvdenoise.layout import SPACE, read_axes, read_spacing
+from napari_tvdenoise.models import Model
+from napari_tvdenoise.noise import Noise
+from napari_tvdenoise.psf import GaussianPSF
+from napari_tvdenoise.recipe import Recipe, Task
+from napari_tvdenoise.widgets.geometry import image_of
+from napari_tvdenoise.widgets.regions import array_of
+from napari_tvdenoise.widgets.session import Settings
+from napari_tvdenoise.widgets.state import array_in, axes_in, keywords_of, state_of
+
+BLUR = "1.5"
+_ROLES = {"guide": "guide", "mask": "region", "psf": "psf"}
+
+
+class Method(NamedTuple):
+    """What a widget does to any layer. What describes a layer is in its `LayerState`."""
+
+    task: Task = "denoise"
+    model: str | Model | None = "auto"
+    strength: float = 1.0
+    scale: float = TEXTURE_SCALE
+    preserve_flux: bool = False
+    non_negative: bool = False
+    backend: str = "numba"
+    same_type: bool | None = None
+    """Whether the result has the source's type. If None, only one in colour does."""
+    recipe: Recipe | None = None
+
+
+def number(title: str, text: str) -> float | None:
+    """Read a field's number, or None if it is empty. A decimal comma will do."""
+    if not text.strip():
+        return None
+    try:
+        if math.isfinite(value := float(text.replace(",", "."))):
+            return value
+    except ValueError:
+        pass
+    raise ValueError(f"{title} must be a number, not {text!r}")
+
+
+def image_in(layer: Any) -> Image:
+    """Return a layer as it is read, before any voxel size that was typed."""
+    if layer is None:
+        raise ValueError("Open an image, or a sample from File > Open Sample.")
+    if state_of(layer).file is None:
+        raise ValueError("Reading the file's axes and voxel size…")
+    data = array_in(layer)
+    axes = read_axes(axes_in(layer)[0].strip(), tuple(data.shape))
+    return image_of(data, keywords_of(layer), axes)
+
+
+def companions(task: Task, layer: Any, present: Iterable[Any]) -> dict[str, Any]:
+    """Return the layers that stand for any of a layer's ``guide``, ``mask`` and ``psf``."""
+    told, known = state_of(layer).told, {other.unique_id: other for other in present}
+    return {
+        role: known[told[name]]
+        for role, name in _ROLES.items()
+        if told.get(name) in known and (role != "psf" or task == "deblur")
+    }
+
+
+def settings_for(method: Method, layer: Any, present: Iterable[Any]) -> Settings:
+    """Return what is asked for a layer, or raise a `ValueError` to show."""
+    image = _sized(image_in(layer), told := state_of(layer).told)
+    smoothed = "".join(a for a in told.get("smooth", SPACE) if a in image.axes)
+    by_name = isinstance(method.model, str)
+    keywords: dict[str, Any] = {"smooth": smoothed or None, "spacing": known_spacing(image)}
+    optional = {
+        "noise": _noise(told) if by_name else "auto",
+        "couple_channels": told.get("couple_channels", False),
+        "backend": method.backend,
+        "non_negative": method.non_negative,
+        "preserve_flux": method.preserve_flux,
+    }
+    keywords |= {k: v for k, v in optional.items() if v not in ("auto", "numba", False)}
+    if "outliers" in told and method.task != "decompose":
+        keywords["outliers"] = told["outliers"]
+    used = companions(method.task, layer, present)
+    arrays = {role: array_of(other, layer, image) for role, other in used.items()}
+    if method.task == "deblur" and "psf" not in arrays:
+        keywords["psf"] = _gaussian(told, image, smoothed)
+    # napari shows colour, and its thumbnail, rightly only in the source's own type.
+    same_type = layer.rgb if method.same_type is None else method.same_type
+    return Settings(
+        method.task,
+        image,
+        tuple((k, x.unique_id, state_of(x).edits) for k, x in ({"": layer} | used).items()),
+        method.model,
+        round(method.strength, 4) if by_name else 1.0,
+        round(method.scale, 4),
+        keywords,
+        arrays,
+        "same" if same_type and image.data.dtype.kind in "iu" else None,
+        method.recipe,
+        axes_in(layer)[1] == "guess",
+    )
+
+
+def _sized(image: Image, told: Mapping[str, Any]) -> Image:
+    fields = (a for a in SPACE if a in image.axes)
+    typed = {a: number(f"voxel {a}", told.get(f"voxel {a}", "")) for a in fields}
+    sizes = read_spacing({a: size for a, size in typed.items() if size is not None}, image.axes)
+    known = image.spacing
+    return resized(
+        image, {a: s for a, s in sizes.items() if not np.isclose(s, known.get(a, 1), 1e-8, 0)}
+    )
+
+
+def _noise(told: Mapping[str, Any]) -> str | Noise:
+    def typed(name: str) -> float | None:
+        return number(name, told.get(name, ""))
+
+    kind = told.get("noise", "auto")
+    if kind == "poisson-gaussian" and (gain := typed("gain")) is not None:
+        return Noise(kind, 0.0, gain, typed("offset") or 0.0, typed("read noise") or 0.0)
+    if kind in ("gaussian", "rician") and (sigma := typed("sigma")) is not None:
+        return Noise(kind, sigma)
+    return str(kind)
+
+
+def _gaussian(told: Mapping[str, Any], image: Image, smoothed: str) -> GaussianPSF:
+    """Return the blur, in pixels along each of the image's axes."""
+    sizes = known_spacing(image) if told.get("blur_unit") else {}
+    return GaussianPSF(
+        [
+            (number(f"blur {a}", told.get(f"blur {a}", BLUR)) or 0.0) / sizes.get(a, 1.0)
+            if a in smoothed and a in SPACE
+            else 0.0
+            for a in image.axes
+        ]
+    )

@@ -1,0 +1,90 @@
+"""Keep a form up with the viewer: which layer is meant, its changes, and its file."""
+
+from collections.abc import Callable
+from typing import Any
+
+from qtpy.QtCore import QObject
+
+from napari_tvdenoise.layout import SPACE
+from napari_tvdenoise.recipe import Task
+from napari_tvdenoise.widgets.background import Background, Ticket, Work
+from napari_tvdenoise.widgets.choices import companions
+from napari_tvdenoise.widgets.geometry import OURS, RECIPE
+from napari_tvdenoise.widgets.state import adopt, array_in, is_psf, look_up, state_of
+
+_EVENTS = "data", "paint", "scale", "axis_labels"
+
+
+def looking_up(layers: list[Any], then: Callable[[], None]) -> Work | None:
+    """Return the work of reading the files of some layers, if any is still unread."""
+    unread = [x for x in layers if x is not None and state_of(x).file is None]
+    jobs = [(state_of(x), x.source.path, array_in(x), x.rgb) for x in unread]
+
+    def work(ticket: Ticket) -> None:
+        for layer, job in zip(unread, jobs, strict=True):
+            look_up(*job)
+            ticket.post(adopt, layer)
+        ticket.post(then)
+
+    return work if unread else None
+
+
+class Follower:
+    """Sets a field of layers by the selection, and reports changes to those in use."""
+
+    def __init__(
+        self,
+        parent: QObject,
+        viewer: Any,
+        task: Task,
+        field: Any,
+        changed: Callable[[], None],
+        failed: Callable[[Exception], None],
+    ) -> None:
+        self._viewer, self._task, self._field, self._changed = viewer, task, field, changed
+        self._watched: list[Any] = []
+        self._asked: set[Any] = set()
+        self._known = {layer.unique_id for layer in viewer.layers}
+        self.background = Background(parent, failed)
+
+    def watch(self, sources: list[Any]) -> None:
+        """Listen to some layers and their companions, and to no others."""
+        sources = [layer for layer in sources if layer is not None]
+        others = (companions(self._task, x, self._viewer.layers).values() for x in sources)
+        used = [*sources, *(layer for some in others for layer in some)]
+        emitters = [x.events[name] for x in used for name in _EVENTS if name in x.events]
+        if emitters != self._watched:
+            for emitter in self._watched:
+                emitter.disconnect(self._touched)
+            for emitter in emitters:
+                emitter.connect(self._touched, position="last")
+            self._watched = emitters
+        unread = {x.unique_id for x in sources if state_of(x).file is None}
+        if not unread <= self._asked and (work := looking_up(sources, self._changed)):
+            self._asked = unread
+            self.background.submit(work, float("inf"))
+
+    def _touched(self, event: Any) -> None:
+        if event.type == "scale":  # The newer word on the voxel size counts.
+            for axis in SPACE:
+                state_of(event.source).told.pop(f"voxel {axis}", None)
+        self._changed()
+
+    def follow_selection(self) -> None:
+        """Choose the image that the user selects, unless it is a result or has another role."""
+        active, chosen = self._viewer.layers.selection.active, self._field.value
+        if active not in self._field.choices or chosen is None:
+            return
+        is_new = active.unique_id not in self._known
+        self._known.add(active.unique_id)
+        flagged = active.metadata.get(OURS, {}).get("is_psf")
+        deblurs = self._task == "deblur"
+        if active is chosen or RECIPE in active.metadata:
+            return
+        if flagged or (deblurs and is_psf(active) and not is_psf(chosen)):
+            if deblurs and (is_new or flagged):
+                state_of(chosen).told["psf"] = active.unique_id
+        elif active not in companions(self._task, chosen, self._viewer.layers).values():
+            if deblurs and is_new and is_psf(chosen):  # The PSF was opened first.
+                state_of(active).told.setdefault("psf", chosen.unique_id)
+            self._field.value = active

@@ -1,0 +1,153 @@
+"""What is known of each layer, from its file and from the user. Nothing here touches Qt.
+
+It is kept beside the layer and not in a widget, so that every widget sees the same, and
+none of it reaches another image.
+"""
+
+import re
+import warnings
+import weakref
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from napari_tvdenoise import io
+from napari_tvdenoise.picture import middle_plane
+from napari_tvdenoise.source import ArrayLike, fetch
+from napari_tvdenoise.widgets.geometry import (
+    OURS,
+    RECIPE,
+    axes_of,
+    full_resolution,
+    named_axes,
+    stored_recipe,
+    voxel_of,
+)
+
+Basis = Literal["user", "file", "layer", "guess"]
+_SAME_PIXELS = 0.98
+"""The correlation with its file above which a layer still holds the file's planes."""
+_LARGEST_PSF = 2**21
+
+
+@dataclass(eq=False)
+class LayerState:
+    """One layer's description.
+
+    Attributes
+    ----------
+    told
+        What the user set, by the field's name. Another layer is held by its ``unique_id``.
+    file
+        What the layer's file adds to its metadata; None until that has been looked up.
+    recipe
+        The JSON that was stored with the file, if that is one of our results.
+    edits
+        Counts the changes to the layer's pixels.
+    """
+
+    told: dict[str, Any] = field(default_factory=dict)
+    file: dict[str, Any] | None = None
+    recipe: str | None = None
+    edits: int = 0
+
+    def touch(self, *_: object) -> None:
+        """Note a change to the pixels."""
+        self.edits += 1
+
+
+_STATES: weakref.WeakKeyDictionary[Any, LayerState] = weakref.WeakKeyDictionary()
+
+
+def state_of(layer: Any) -> LayerState:
+    """Return a layer's description, which lasts as long as the layer."""
+    if layer not in _STATES:
+        ours = layer.metadata.get(OURS, {})
+        told = {"noise": ours["noise"]} if "noise" in ours else {}
+        _STATES[layer] = state = LayerState(told, None if layer.source.path and not ours else {})
+        for name in ("data", "paint"):
+            if name in layer.events:
+                layer.events[name].connect(state.touch)
+    return _STATES[layer]
+
+
+def array_in(layer: Any) -> ArrayLike:
+    """Return a layer's pixels at full resolution."""
+    return full_resolution(layer.data, layer.multiscale)
+
+
+def keywords_of(layer: Any) -> dict[str, Any]:
+    """Return a layer's keywords, with what its file says among the metadata."""
+    keywords: dict[str, Any] = layer.as_layer_data_tuple()[1]
+    file = dict(state_of(layer).file or {})
+    if file.pop("shape", None) != tuple(array_in(layer).shape):
+        return keywords
+    if named_axes(keywords):  # The user has labelled them since.
+        file.pop("axes", None)
+    return keywords | {"metadata": layer.metadata | {OURS: layer.metadata.get(OURS, {}) | file}}
+
+
+def axes_in(layer: Any) -> tuple[str, Basis]:
+    """Return the letters of a layer's axes, and who says so."""
+    state, keywords = state_of(layer), keywords_of(layer)
+    ours = keywords["metadata"].get(OURS, {})
+    if "axes" in state.told:
+        return state.told["axes"], "user"
+    if layer.ndim > 2 and (ours.get("guessed") or not named_axes(keywords)):
+        return axes_of(keywords), "guess"
+    return axes_of(keywords), "file" if state.file or "path" in ours else "layer"
+
+
+def look_up(state: LayerState, path: str, data: ArrayLike, rgb: bool) -> None:
+    """Read what a layer's file says of it, if it still holds the same pixels. This may be slow."""
+    found: dict[str, Any] = {}
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            image = io.read(path, series=0)
+            if _holds(data, image) and (image.axes.endswith("S") or not rgb):
+                found = {"shape": tuple(data.shape), "guessed": image._guessed}
+                if not (image._guessed and image.axes.endswith("S") and not rgb):
+                    found |= {"axes": image.axes, "voxel": voxel_of(image)}
+                state.recipe = stored_recipe(Path(path))
+    except Exception:  # Another reader could open it and ours cannot, so its axes are a guess.
+        found = {}
+    state.file = found
+
+
+def _holds(data: ArrayLike, image: io.Image) -> bool:
+    """Compare one plane, since another reader may have ordered or turned them otherwise."""
+    if tuple(data.shape) != tuple(image.data.shape):
+        return False
+    window = middle_plane(tuple(data.shape), image.axes)
+    ours, theirs = (np.nan_to_num(fetch(x, window).astype(float)) for x in (image.data, data))
+    if not (ours.std() and theirs.std()):
+        return bool(ours.std() == theirs.std())
+    return bool(np.corrcoef(ours.ravel(), theirs.ravel())[0, 1] > _SAME_PIXELS)
+
+
+def adopt(layer: Any) -> None:
+    """Give one of our results, which another reader has opened, its recipe and its scale."""
+    state = state_of(layer)
+    if state.file and state.recipe and RECIPE not in layer.metadata:
+        layer.metadata = layer.metadata | {RECIPE: state.recipe}
+        if "voxel" in state.file and np.all(np.asarray(layer.scale) == 1):
+            sizes = state.file["voxel"]["spacing"]
+            layer.scale = [sizes.get(a, 1.0) for a in state.file["axes"][: layer.ndim]]
+
+
+def is_psf(layer: Any) -> bool:
+    """Tell a point spread function by its name, or as one small spot in the middle."""
+    if layer.metadata.get(OURS, {}).get("is_psf") or re.search(
+        "(?<![a-z])psf(?![a-z])", layer.name.lower()
+    ):
+        return True
+    data = array_in(layer)
+    if not isinstance(data, np.ndarray) or data.size > _LARGEST_PSF or layer.rgb:
+        return False
+    pixels = np.nan_to_num(np.asarray(data, float))
+    bright = np.argwhere(pixels > (pixels.max() + np.median(pixels)) / 2)
+    sides = np.array(pixels.shape)
+    off_centre = np.abs(bright - (sides - 1) / 2) / sides
+    return bool(len(bright) and off_centre.max() < 0.3 and len(bright) < 0.1 * pixels.size)

@@ -1,0 +1,66 @@
+"""What the panel says, in a biologist's words. Nothing here touches Qt."""
+
+from napari_tvdenoise.models import BY_NAME
+from napari_tvdenoise.recipe import Recipe
+from napari_tvdenoise.widgets.session import Settings
+
+_NOISES = {
+    "gaussian": "Plain noise",
+    "poisson-gaussian": "Photon noise",
+    "rician": "MRI noise",
+    "measured": "Detector noise",
+}
+_SHORTEST_WAIT = 2.0
+"""The seconds of work after which the time left is worth saying, and can be told."""
+GUESSED = "The axes were a guess. If it was wrong, correct it above and run again."
+
+
+def summary(recipe: Recipe, removed: float | None) -> str:
+    """Say what was found and what was done, given the share of the noise that goes."""
+    if recipe.task == "decompose":
+        return "Split into a cartoon and a texture."
+    noises = [channel.noise for channel in recipe.channels if channel.noise]
+    if not noises:
+        return f"{BY_NAME[recipe.model].title}, with your parameters."
+    kinds = {_NOISES.get(noise.kind, "Noise") for noise in noises if noise.sigma}
+    if not kinds:
+        return "No noise was found."
+    found = kinds.pop() if len(kinds) == 1 else "Noise of several kinds"
+    if recipe.task == "deblur":
+        return f"{found}; sharpened as far as it allows."
+    if removed is None:
+        return f"{found}, treated as the recipe says."
+    amount = "nearly all" if removed > 0.975 else f"about {5 * round(20 * removed)}%"
+    return f"{found}; {amount} of it removed."
+
+
+def distinction(settings: Settings, recipe: Recipe) -> str:
+    """Return the words that tell a run from others on the same layer."""
+    keywords = settings.keywords
+    parts = [recipe.model]
+    if settings.recipe:
+        parts.append("from a recipe")
+    elif settings.model is None:
+        parts = [f"scale {settings.scale:g}"]
+    elif isinstance(settings.model, str):
+        parts.append(f"strength {settings.strength:g}")
+    else:
+        parts.append("by hand")
+    noise = keywords.get("noise")
+    parts += [str(getattr(noise, "kind", noise))] * bool(noise)
+    parts += [f"{settings.image.axes} along {recipe.smooth}"] * (len(settings.image.axes) > 2)
+    parts += ["for measuring"] * recipe.preserve_flux
+    parts += [{"mask": "in a region", "guide": "guided"}[k] for k in settings.arrays if k != "psf"]
+    return ", ".join(parts)
+
+
+def time_left(seconds: float, done: float, rest: float) -> str:
+    """Say how long the `rest` will take, if a share was `done` in some seconds."""
+    if seconds < _SHORTEST_WAIT or done <= 0:
+        return ""
+    left = seconds * rest / done
+    if left < 90:
+        return f"About {max(5 * round(left / 5), 5)} seconds left."
+    if left < 5400:
+        return f"About {round(left / 60)} minutes left."
+    return f"About {left / 3600:.1f} hours left."
