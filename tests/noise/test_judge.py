@@ -76,6 +76,11 @@ def test_spots_are_not_taken_for_noise(count, width, peak, rng):
     assert rms(tv.denoise(noisy).image - truth) < 1.15 * rms(told.image - truth)
 
 
+def test_a_smooth_random_field_is_the_image(rng):
+    field = ndimage.gaussian_filter(rng.normal(size=(192, 192)), 2)
+    assert rms(tv.denoise(field).image - field) < 0.1 * field.std()
+
+
 def test_a_drawing_of_thin_lines_is_left_as_it_is(rng):
     drawn = (y == 50) | (x == y) | (np.abs(np.hypot(y - 90, x - 90) - 60) < 0.5)
     image = np.where(drawn | (rng.random(x.shape) < 0.0005), 200, 20).astype(np.uint8)

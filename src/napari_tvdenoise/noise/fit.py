@@ -23,6 +23,8 @@ _FAINTEST = 1e-6
 _CLEARLY_BETTER = 12
 """What a kind with more parameters must take off the misfit, besides halving it."""
 _FEWEST_CELLS, _FEWEST_SHARE = 8, 0.1
+_SMEARED, _MOST_OF_IT = 0.8, 0.5
+"""A grain this smooth, with this share of the image's contrast, is the image itself."""
 
 
 class Reading(NamedTuple):
@@ -33,7 +35,7 @@ class Reading(NamedTuple):
 
 
 def fit_noise(
-    patches: Array, valid: Array, letters: str, kind: str | None = None
+    patches: Array, valid: Array, letters: str, kind: str | None = None, allow_grain: bool = True
 ) -> tuple[Reading, Reading]:
     """Measure the noise of one channel's patches, which have these axes, in two ways.
 
@@ -48,7 +50,7 @@ def fit_noise(
     blocks = cut(*(without_repeats(part, repeats) for part in (patches, valid)))
     if not len(blocks.means):
         return (Reading(Noise(), Curve()),) * 2
-    grain = correlation.find_grain(blocks)
+    grain = correlation.find_grain(blocks) if allow_grain else None
     if grain is None:
         variance, quiet = _white(blocks)
     else:
@@ -69,6 +71,10 @@ def fit_noise(
         along |= dict(zip(blocks.plane, wide[0], strict=True))
         curve = replace(curve, variances=wide[1] * curve.variances)
         noise = _best_kind(curve, kind, False, wide[1] * variance[quiet].mean())
+
+    smeared = grain and any(along[k][0] > _SMEARED for k in along.keys() & set(blocks.plane))
+    if smeared and noise.sigma > _MOST_OF_IT * np.std(patches[valid], dtype=float):
+        return fit_noise(patches, valid, letters, kind, False)
 
     def named(along: dict[int, Array]) -> dict[str, tuple[float, ...]]:
         lags = along | {k: lags_of(share, along.get(k)) for k, share in repeats.items()}

@@ -58,7 +58,7 @@ def on_image(request: Request, sample: Sample, index: int, noise: Noise) -> list
             f"The image seems clipped: {_percent(share)} of its pixels have the least value. "
             "Dark regions come out too bright."
         )
-    if request.task == "denoise" and signs.is_faint(values, noise):
+    if request.task == "denoise" and not (noisy and said) and signs.is_faint(values, noise):
         amount = (
             "Little noise was found, so little was"
             if noisy

@@ -1,5 +1,6 @@
-"""What the panels of one viewer share: a key, and a guard on removing layers."""
+"""What the panels of one viewer share: a key, and safe ways to remove layers."""
 
+import gc
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
@@ -33,6 +34,21 @@ def give_up_key(viewer: Any, flip: Callable[[], None]) -> None:
 
 def _flip(viewer: Any) -> None:
     _FLIPS[getattr(viewer, "__wrapped__", viewer)][-1]()
+
+
+def remove_quickly(viewer: Any, layer: Any) -> None:
+    """Remove a layer without the search of all Python's objects that napari then makes.
+
+    That stalls the window for 0.2 s, and a preview holds too little memory to be worth it.
+    """
+    ours_to_freeze = not gc.get_freeze_count()
+    if ours_to_freeze:
+        gc.freeze()
+    try:
+        viewer.layers.remove(layer)
+    finally:
+        if ours_to_freeze:
+            gc.unfreeze()
 
 
 def guard_removals(viewer: Any) -> None:

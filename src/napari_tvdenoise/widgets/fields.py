@@ -83,8 +83,10 @@ def layer_choice(
         ]
         return [("(none)", None)] * optional + found
 
-    # Unless it is nullable, a change to None is not reported.
-    return choice(label, help_text, choices, name, nullable=optional)
+    made = choice(label, help_text, choices, name)
+    if optional:  # magicgui does not report a change to None.
+        made.native.currentIndexChanged.connect(lambda k: k == 0 and made.changed.emit(None))
+    return made
 
 
 def message(name: str = "") -> Any:

@@ -116,9 +116,8 @@ class Form(Description):
             "result type",
             "Decimals keep what smoothing gains in dim images. The image's own type can be "
             "saved as PNG. Automatic gives that to colour pictures, and decimals to the rest.",
-            [("Automatic", None), ("As the image (for PNG)", True), ("Decimals", False)],
+            [("Automatic", "auto"), ("As the image (for PNG)", True), ("Decimals", False)],
             "dtype",
-            nullable=True,
         )
         self.backend = choice(
             "back end",
@@ -173,7 +172,7 @@ class Form(Description):
             self.flux.value,
             self.non_negative.value,
             self.backend.value,
-            self.dtype.value,
+            None if self.dtype.value == "auto" else self.dtype.value,
             self.recipe,
         )
         return choices.settings_for(method, layer, self._viewer.layers)

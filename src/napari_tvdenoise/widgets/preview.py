@@ -8,7 +8,7 @@ from typing import Any
 from qtpy.QtCore import QObject, QTimer
 
 from napari_tvdenoise.layout import Window
-from napari_tvdenoise.widgets import running, view, wording
+from napari_tvdenoise.widgets import company, running, view, wording
 from napari_tvdenoise.widgets.background import Background, Ticket
 from napari_tvdenoise.widgets.fields import PREVIEW
 from napari_tvdenoise.widgets.form import Form
@@ -142,7 +142,7 @@ class Preview:
                 tiling = session.tiling(settings, recipe, maps=False)
                 part = view.affordable(tiling, window)
                 ticket.post(self._show, source, view.restore(tiling, part, ticket.progress), part)
-                lines += [wording.summary(recipe, removed), *recipe.notes]
+                lines += [wording.summary(recipe, removed), *(f"• {note}" for note in recipe.notes)]
                 lines += [_TOO_WIDE] * (part != window)
             ticket.post(self._conclude, asked, "\n".join(dict.fromkeys(lines)), str(recipe))
 
@@ -190,7 +190,7 @@ class Preview:
             other.visible = True
         if layer in self._viewer.layers:
             selected = [x for x in self._viewer.layers.selection if x is not layer]
-            self._viewer.layers.remove(layer)
+            company.remove_quickly(self._viewer, layer)
             self._viewer.layers.selection = selected or [
                 x for x in [source] if x in self._viewer.layers
             ]

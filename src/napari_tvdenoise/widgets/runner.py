@@ -89,7 +89,8 @@ class Runner:
                 shown, notes = running.run(session, settings, recipe, wishes, colours[k], ticket)
                 done.append((layer, settings, recipe, shown))
                 name = f"{names[k]}: " * (len(jobs) > 1)
-                lines += [name + found, *notes, *[wording.GUESSED] * settings.guessed]
+                notes += (wording.GUESSED,) * settings.guessed
+                lines += [name + found, *(f"• {note}" for note in notes)]
                 details.append(f"{name}{recipe}")
             ticket.post(self._deliver, done)
             # One layer at a time, so that the window stays alive between them.

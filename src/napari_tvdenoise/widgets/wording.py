@@ -1,5 +1,6 @@
 """What the panel says, in a biologist's words. Nothing here touches Qt."""
 
+from napari_tvdenoise.layout import SPACE
 from napari_tvdenoise.models import BY_NAME
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.widgets.session import Settings
@@ -24,7 +25,7 @@ def summary(recipe: Recipe, removed: float | None) -> str:
         return f"{BY_NAME[recipe.model].title}, with your parameters."
     kinds = {_NOISES.get(noise.kind, "Noise") for noise in noises if noise.sigma}
     if not kinds:
-        return "No noise was found."
+        return "Nothing was changed."
     found = kinds.pop() if len(kinds) == 1 else "Noise of several kinds"
     if recipe.task == "deblur":
         return f"{found}; sharpened as far as it allows."
@@ -48,7 +49,9 @@ def distinction(settings: Settings, recipe: Recipe) -> str:
         parts.append("by hand")
     noise = keywords.get("noise")
     parts += [str(getattr(noise, "kind", noise))] * bool(noise)
-    parts += [f"{settings.image.axes} along {recipe.smooth}"] * (len(settings.image.axes) > 2)
+    axes = settings.image.axes
+    parts += [f"as {axes}"] * (len(axes.removesuffix("S")) > 2)
+    parts += [f"along {recipe.smooth}"] * (set(recipe.smooth) != set(axes) & set(SPACE))
     parts += ["for measuring"] * recipe.preserve_flux
     parts += [{"mask": "in a region", "guide": "guided"}[k] for k in settings.arrays if k != "psf"]
     return ", ".join(parts)
