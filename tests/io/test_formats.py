@@ -273,3 +273,17 @@ def test_a_full_disk_leaves_nothing(image, tmp_path, monkeypatch):
 def test_a_format_that_cannot_hold_the_image_says_so(name, cause, stack, tmp_path):
     with pytest.raises(ValueError, match=cause):
         tv.io.write(tmp_path / name, tv.io.Image(stack, "CYX"))
+
+
+def test_channel_names_and_colours_are_read(tmp_path):
+    pixels = np.zeros((2, 8, 9), np.uint8)
+    told = {"axes": "CYX", "Channel": {"Name": ["DAPI", "<GFP>"], "Color": [65535, -16776961]}}
+    tifffile.imwrite(tmp_path / "a.ome.tif", pixels, metadata=told)
+    (store,) = tv.io.write(tmp_path / "a.ome.zarr", tv.io.Image(pixels, "CYX"))
+    assert tv.io.read(store).channels == ()
+    entries = [{"label": "DAPI", "color": "0000FF"}, {"label": "<GFP>", "color": "FF0000"}]
+    attributes = zarr.open_group(store).attrs
+    attributes["ome"] = attributes["ome"] | {"omero": {"channels": entries}}
+    for path in (tmp_path / "a.ome.tif", store):
+        found = [(channel.name, channel.colour) for channel in tv.io.read(path).channels]
+        assert found == [("DAPI", "#0000ff"), ("<GFP>", "#ff0000")]
