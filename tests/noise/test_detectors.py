@@ -64,8 +64,7 @@ DETECTORS = [scmos, emccd, pmt, speckle, student, banded, doubled, shaded]
 def test_no_detector_is_left_behind_a_blur_or_shifted(detector, cells, rng):
     noisy, truth = detector(cells, rng)
     result = tv.denoise(noisy).image
-    # Speckle is louder on bright filaments than anywhere plain enough to measure it.
-    assert rms(result - truth) < (1.15 if detector is speckle else 1.03) * best_blur(noisy, truth)
+    assert rms(result - truth) < 1.03 * best_blur(noisy, truth)
     assert abs(result.mean() - noisy.mean()) < 0.03 * rms(noisy - truth)
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from napari_tvdenoise.noise import correlation, streaks
 from napari_tvdenoise.noise.blocks import Blocks, cut
@@ -23,6 +24,9 @@ _FAINTEST = 1e-6
 _CLEARLY_BETTER = 12
 """What a kind with more parameters must take off the misfit, besides halving it."""
 _FEWEST_CELLS, _FEWEST_SHARE = 8, 0.1
+_LOUDER = 1.2
+_LEVEL, _SPIKY = 1.22, 4.3
+"""The most by which white noise's power slopes, and its greatest kurtosis; Gaussian's is 3."""
 _SMEARED, _MOST_OF_IT = 0.8, 0.5
 """A grain this smooth, with this share of the image's contrast, is the image itself."""
 
@@ -92,7 +96,7 @@ def fit_noise(
         cells = cells._replace(
             means=centre + unit * cells.means, variances=unit**2 * cells.variances
         )
-        curve = _plain_curve(cells, first)
+        curve = _plain_curve(cells, first, grain is None and _excess_is_white(blocks, quiet, first))
         noise = _best_kind(
             curve, kind, True, np.interp(blocks.means, curve.means, curve.variances).mean()
         )
@@ -149,15 +153,35 @@ def _curve(blocks: Blocks, variance: Array, quiet: Array) -> Curve:
     return Curve(means, variances, errors, floored, blocks.floor, blocks.means.mean())
 
 
-def _plain_curve(cells: Cells, quiet: Reading) -> Curve:
+def _excess_is_white(blocks: Blocks, quiet: Array, reading: Reading) -> bool:
+    """Tell whether the quiet blocks that are louder than their fit hold noise all the same.
+
+    Texture fades towards the finest frequencies, and lines and beads are in few pixels.
+    """
+    curve, fine = reading.curve, blocks.frequency > 0.5
+    measured = np.interp(blocks.means, curve.means, curve.variances)
+    chosen = quiet & (measured > _LOUDER * reading.noise.variance(blocks.means))
+    finest = blocks.frequency[fine] > 0.75
+    if chosen.sum() < 2 * _FEWEST_CELLS or finest.all() or not finest.any():
+        return False
+    power = blocks.power[chosen][:, fine] / measured[chosen, None]
+    ratio = power[:, finest].mean() / power[:, ~finest].mean()
+    coefficients = blocks.coefficients[blocks.live][chosen] * (blocks.frequency > 0.3)
+    squares = fft.idctn(coefficients, axes=(1, 2), norm="ortho") ** 2 / measured[chosen, None, None]
+    return bool(1 / _LEVEL < ratio < _LEVEL and np.mean(squares**2) < _SPIKY * squares.mean() ** 2)
+
+
+def _plain_curve(cells: Cells, quiet: Reading, trusted: bool) -> Curve:
     """Measure each point of the quiet curve again, on the plain cells of its brightness.
 
-    Where there are none, texture may be in the point too, so it is held to the quiet fit.
-    Both are first raised by what they missed at the nearest points that could be measured.
+    Where there are none, texture may be in the point too, so unless `trusted` it is held
+    to the quiet fit. Both are first raised by what they missed at the nearest measured points.
     """
     before, plain = quiet.curve, cells.plain
     means, errors = before.means.copy(), before.errors.copy()
     guesses = before.variances, np.maximum(quiet.noise.variance(means), 1e-6 * before.variances)
+    if trusted:
+        guesses = before.variances, np.maximum(*guesses)
     variances, measured = np.minimum(*guesses), []
     nearest = np.searchsorted((means[1:] + means[:-1]) / 2, cells.means)
     for k in range(len(means)):

@@ -20,9 +20,9 @@ from napari_tvdenoise.survey.sampling import Sample, counted, pick
 
 _QUICK, _THOROUGH = 2**16, 2**18
 """The pixels that are heard."""
-_WIDTHS = 0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6, 8.0
+_WIDTHS: tuple[float, ...] = 0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6, 8.0
 """The sigmas of the blurs that compete, in pixels."""
-_LIMITS = 0.75, 0.9, 0.999
+_LIMITS: tuple[float, ...] = 0.75, 0.9, 0.999
 """The quantiles of its disagreement with the model at which a blur is held back.
 
 Even the last protects what the sample did not show, such as a few bright objects.
@@ -94,7 +94,9 @@ class Hearing:
 
     def _blend(self, judge: Judge, answer: Answer, crew: Crew) -> Blend | None:
         valid, factors = self._valid, self._request.factors
-        doubt, quantiles = (_DOUBT, _LIMITS) if self._thorough else (2 * _DOUBT, _LIMITS[-1:])
+        doubt, quantiles, widths = _DOUBT, _LIMITS, _WIDTHS
+        if not self._thorough:  # A wide blur carries light far, for little gain over a sound model.
+            doubt, quantiles, widths = 2 * _DOUBT, _LIMITS[-1:], _WIDTHS[:5]
 
         @cache
         def blurred(width: float) -> Answer:
@@ -114,10 +116,10 @@ class Hearing:
         least = _SMALLEST_SHARE if judge.is_independent else _SMALLEST_UNCHECKED_SHARE
         # Where none of a few blurs has anything to give, neither has one between them.
         if not self._thorough and not any(
-            judge.best_share(answer, blurred(width), doubt)[0] for width in _WIDTHS[1:6:2]
+            judge.best_share(answer, blurred(width), doubt)[0] for width in widths[::2]
         ):
             return None
-        found = (row for width in _WIDTHS for row in tries(width))
+        found = (row for width in widths for row in tries(width))
         return max(found, key=lambda row: row[0], default=(0, None))[1]
 
     def _answers(self, channels: Mapping[int, Channel], crew: Crew) -> dict[int, Answer]:
