@@ -70,6 +70,26 @@ def test_the_preview_of_a_composite_looks_as_the_result_does(
     np.testing.assert_allclose(previewed.mean(axis=(0, 1)), before.mean(axis=(0, 1)), atol=1.5)
 
 
+def test_before_is_the_source_and_a_composite_stays_whole(viewer, dock, run, settle, picture):
+    channels = viewer.add_image(np.stack([picture, picture[::-1]]), channel_axis=0)
+    panel = dock(ROF)
+    viewer.layers.select_all()
+    run(panel)
+    run(panel)
+    assert [done.source for done in panel.finished] == channels
+    panel.preview.value = True
+    settle(panel.live)
+    press_b(viewer)
+    assert [layer for layer in viewer.layers if layer.visible] == channels
+    panel.preview.value = False
+    panel.run()
+    panel.cancel()
+    settle(panel)
+    for done in panel.finished:
+        viewer.layers.remove(done.result)
+    assert [layer for layer in viewer.layers if layer.visible] == channels
+
+
 def test_the_key_goes_to_the_widget_last_used_and_then_back(viewer, dock, settle, picture):
     pressed = []
     viewer.bind_key("B", pressed.append)
@@ -79,11 +99,7 @@ def test_the_key_goes_to_the_widget_last_used_and_then_back(viewer, dock, settle
         panel.preview.value = True
         settle(panel.live)
     press_b(viewer)
-    assert [x.visible for x in (source, second.live.layer, first.live.layer)] == [
-        False,
-        True,
-        False,
-    ]
+    assert [x.visible for x in viewer.layers] == [True, False, False]
     press_b(viewer)
     close(viewer, first)
     assert [x.visible for x in viewer.layers] == [False, True]

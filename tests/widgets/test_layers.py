@@ -6,7 +6,7 @@ import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
-from napari.layers import Image
+from napari.layers import Image, Labels
 
 import napari_tvdenoise as tv
 from napari_tvdenoise.widgets import state, wording
@@ -115,6 +115,38 @@ def test_opening_a_psf_does_not_make_it_the_image(psf_first, viewer, dock, pictu
     assert (form.layer.value, form.blur.layer.value) == (image, psf)
     other = viewer.add_image(picture)
     assert (form.layer.value, form.blur.layer.value) == (other, None)
+
+
+def test_a_cell_is_no_psf_and_a_result_stands_for_its_source(viewer, dock, run, picture):
+    panel = dock("Deblur")
+    first = viewer.add_image(picture[:96, :96])
+    cell = viewer.add_image(100.0 * (np.hypot(*np.ogrid[-30:30, -30:30]) < 8))
+    assert (panel.form.layer.value, panel.form.companions()) == (cell, {})
+    panel.form.model.value = "rof"
+    result = run(panel)
+    for selected, meant in ((first, first), (result, cell)):
+        viewer.layers.selection.active = selected
+        assert panel.form.sources() == [meant]
+
+
+def test_a_region_is_followed_when_it_is_moved_or_undone(picture):
+    image, region = Image(picture), Labels(np.zeros(picture.shape, int))
+    state.state_of(image).told["region"] = region.unique_id
+    region.paint((20, 20), 1)
+    painted = settings_for(Method(), image, [region]).key
+    region.undo()
+    assert settings_for(Method(), image, [region]).key != painted
+    region.translate = (50, 50)
+    with pytest.raises(ValueError, match="does not lie on"):
+        settings_for(Method(), image, [region])
+
+
+def test_a_channel_that_napari_split_off_keeps_its_files_voxel_size(viewer, dock, run, hyperstack):
+    viewer.open(hyperstack, plugin="napari", channel_axis=1)
+    panel = dock("Total variation (ROF)")
+    run(panel)
+    assert panel.form.reading.value == "From the file: Z 6 × Y 44 × X 52"
+    assert panel.form.sizes["Z"].value == "0.3"
 
 
 def test_a_result_in_the_images_type_is_saved_as_png(viewer, dock, run, picture, tmp_path):

@@ -15,9 +15,9 @@ from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import GaussianPSF
 from napari_tvdenoise.recipe import Recipe, Task
 from napari_tvdenoise.widgets.geometry import image_of
-from napari_tvdenoise.widgets.regions import array_of
+from napari_tvdenoise.widgets.regions import array_of, check_placed
 from napari_tvdenoise.widgets.session import Settings
-from napari_tvdenoise.widgets.state import array_in, axes_in, keywords_of, state_of
+from napari_tvdenoise.widgets.state import array_in, axes_in, keywords_of, state_of, version_of
 
 BLUR = "1.5"
 _ROLES = {"guide": "guide", "mask": "region", "psf": "psf"}
@@ -88,6 +88,8 @@ def settings_for(method: Method, layer: Any, present: Iterable[Any]) -> Settings
     if "outliers" in told and method.task != "decompose":
         keywords["outliers"] = told["outliers"]
     used = companions(method.task, layer, present)
+    for role in used.keys() - {"psf"}:
+        check_placed(used[role], layer)
     arrays = {role: array_of(other, layer, image) for role, other in used.items()}
     if method.task == "deblur" and "psf" not in arrays:
         keywords["psf"] = _gaussian(told, image, smoothed)
@@ -96,7 +98,7 @@ def settings_for(method: Method, layer: Any, present: Iterable[Any]) -> Settings
     return Settings(
         method.task,
         image,
-        tuple((k, x.unique_id, state_of(x).edits) for k, x in ({"": layer} | used).items()),
+        tuple((k, x.unique_id, version_of(x)) for k, x in ({"": layer} | used).items()),
         method.model,
         round(method.strength, 4) if by_name else 1.0,
         round(method.scale, 4),

@@ -9,8 +9,16 @@ from napari_tvdenoise.layout import SPACE
 from napari_tvdenoise.recipe import Task
 from napari_tvdenoise.widgets.background import Background, Ticket, Work
 from napari_tvdenoise.widgets.choices import companions
-from napari_tvdenoise.widgets.geometry import OURS, RECIPE
-from napari_tvdenoise.widgets.state import adopt, array_in, is_psf, look_up, state_of
+from napari_tvdenoise.widgets.geometry import OURS
+from napari_tvdenoise.widgets.state import (
+    adopt,
+    array_in,
+    file_of,
+    is_psf,
+    look_up,
+    origin_of,
+    state_of,
+)
 
 _EVENTS = "data", "paint", "scale", "axis_labels"
 
@@ -18,7 +26,7 @@ _EVENTS = "data", "paint", "scale", "axis_labels"
 def looking_up(layers: list[Any], then: Callable[[], None]) -> Work | None:
     """Return the work of reading the files of some layers, if any is still unread."""
     unread = [x for x in layers if x is not None and state_of(x).file is None]
-    jobs = [(state_of(x), x.source.path, array_in(x), x.rgb) for x in unread]
+    jobs = [(state_of(x), file_of(x), array_in(x), x.rgb) for x in unread]
 
     def work(ticket: Ticket) -> None:
         for layer, job in zip(unread, jobs, strict=True):
@@ -53,6 +61,7 @@ class Follower:
         others = (companions(self._task, x, self._viewer.layers).values() for x in sources)
         used = [*sources, *(layer for some in others for layer in some)]
         emitters = [x.events[name] for x in used for name in _EVENTS if name in x.events]
+        emitters += [x.events.set_data for x in used if "paint" in x.events]
         if emitters != self._watched:
             for emitter in self._watched:
                 emitter.disconnect(self._touched)
@@ -71,20 +80,22 @@ class Follower:
         self._changed()
 
     def follow_selection(self) -> None:
-        """Choose the image that the user selects, unless it is a result or has another role."""
-        active, chosen = self._viewer.layers.selection.active, self._field.value
-        if active not in self._field.choices or chosen is None:
+        """Choose the image that the user selects, or its source, unless it has another role."""
+        present, chosen = self._viewer.layers, self._field.value
+        active = present.selection.active
+        if active is None or chosen is None or active is chosen:
+            return
+        active = origin_of(active, present)
+        if active not in self._field.choices or active is chosen:
             return
         is_new = active.unique_id not in self._known
         self._known.add(active.unique_id)
         flagged = active.metadata.get(OURS, {}).get("is_psf")
         deblurs = self._task == "deblur"
-        if active is chosen or RECIPE in active.metadata:
-            return
-        if flagged or (deblurs and is_psf(active) and not is_psf(chosen)):
+        if flagged or (deblurs and is_psf(active, chosen) and not is_psf(chosen, active)):
             if deblurs and (is_new or flagged):
                 state_of(chosen).told["psf"] = active.unique_id
-        elif active not in companions(self._task, chosen, self._viewer.layers).values():
-            if deblurs and is_new and is_psf(chosen):  # The PSF was opened first.
-                state_of(active).told.setdefault("psf", chosen.unique_id)
+        elif active not in companions(self._task, chosen, present).values():
+            if deblurs and is_new and is_psf(chosen, active) and not is_psf(active, chosen):
+                state_of(active).told.setdefault("psf", chosen.unique_id)  # It was opened first.
             self._field.value = active

@@ -26,7 +26,7 @@ from napari_tvdenoise.widgets.fields import (
 )
 from napari_tvdenoise.widgets.following import Follower
 from napari_tvdenoise.widgets.session import Settings
-from napari_tvdenoise.widgets.state import array_in
+from napari_tvdenoise.widgets.state import array_in, origin_of
 
 
 class Form(Description):
@@ -157,9 +157,10 @@ class Form(Description):
         self.refresh()
 
     def sources(self) -> list[Any]:
-        """Return the selected image layers if the chosen one is among them, or else it."""
-        chosen = self.layer.value
-        selected = [x for x in self.layer.choices if x in self._viewer.layers.selection]
+        """Return the images that the selection means, if they include the chosen one; or it."""
+        chosen, present = self.layer.value, self._viewer.layers
+        meant = [origin_of(layer, present) for layer in present.selection]
+        selected = [layer for layer in self.layer.choices if layer in meant]
         return selected if chosen in selected else [chosen]
 
     def settings(self, layer: Any) -> Settings:

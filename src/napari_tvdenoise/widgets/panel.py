@@ -21,6 +21,7 @@ from napari_tvdenoise.widgets.runner import Finished, Runner, TooLargeError, sto
 from napari_tvdenoise.widgets.running import Wishes
 from napari_tvdenoise.widgets.sections import Carrying, Evidence
 from napari_tvdenoise.widgets.session import Session
+from napari_tvdenoise.widgets.stacking import uncover_source
 from napari_tvdenoise.widgets.status import Status
 
 _PATIENCE = 0.3
@@ -48,9 +49,9 @@ class Panel(widgets.Container[Any]):
         self._lay_out()
 
         self.preview.changed.connect(self._switch_preview)
-        self.residual.changed.connect(lambda on: self.runner.add_removed() if on else None)
+        self.residual.changed.connect(self._add_removed)
         self.form.changed.connect(self._show_form)
-        self.runner.ended.append(self.evidence.update)
+        self.runner.ended += [self.evidence.update, self._add_removed]
         self._links: list[tuple[Any, Callable[..., None]]] = []
         self._docking = _Docking(self.native, self._attach, self._detach)
         self.native.destroyed.connect(self._detach)
@@ -144,6 +145,7 @@ class Panel(widgets.Container[Any]):
         changes = (events[name] for name in ("inserted", "removed", "renamed") if name in events)
         self._links = [
             *((emitter, self._layers_changed) for emitter in changes),
+            (events.removed, self._uncover),
             (viewer.layers.selection.events.changed, self._selection_changed),
             (viewer.layers.selection.events.active, self._selection_changed),
             (viewer.events.theme, self.evidence.update),
@@ -227,6 +229,13 @@ class Panel(widgets.Container[Any]):
     def _adopt(self, name: str) -> None:
         self.carrying.load(None)
         self.form.model.value = name
+
+    def _add_removed(self) -> None:
+        if self.residual.value:
+            self.runner.add_removed()
+
+    def _uncover(self, event: Any) -> None:
+        uncover_source(self._viewer, event.value)
 
     def _switch_preview(self, on: bool) -> None:
         if on:

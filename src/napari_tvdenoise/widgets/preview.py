@@ -26,7 +26,7 @@ _FOLLOWED = "contrast_limits", "gamma", "colormap"
 _TOO_WIDE = "The view is too wide to preview exactly, so only its middle is shown. Zoom in."
 
 _COVERED: weakref.WeakKeyDictionary[Any, list[Any]] = weakref.WeakKeyDictionary()
-"""For each preview of any panel, the layers that were hidden lest they shine through it."""
+"""For each preview of any panel, the versions of its source that it has hidden."""
 
 
 class Preview:
@@ -90,16 +90,11 @@ class Preview:
     def flip(self) -> None:
         """Show the sources in place of the previews, or the other way round."""
         after = not next(iter(self.layers.values())).visible
-        for layer in self.layers.values():
-            layer.visible = after
-            for covered in _COVERED[layer]:
-                covered.visible = not after
+        for source, layer in self.layers.items():
+            layer.visible, source.visible = after, not (after and shines_through(source))
 
     def _read_form(self) -> None:
         sources = self._form.sources()
-        # Selecting a preview, to look at it, is no wish to drop those of the other channels.
-        if self._viewer.layers.selection.active in self.layers.values():
-            sources = [x for x in self.layers if x in self._viewer.layers] or sources
         try:
             settings = {source: self._form.settings(source) for source in sources}
         except ValueError as error:
@@ -175,7 +170,7 @@ class Preview:
             metadata={PREVIEW: True, OURS: lineage(source, True)},
             **like(source) | {"translate": translate},
         )
-        _COVERED[layer] = covered if shines_through(source) else []
+        _COVERED[layer] = [x for x in covered if x is not source or shines_through(source)]
         for other in _COVERED[layer]:
             other.visible = False
 
@@ -188,6 +183,8 @@ class Preview:
             others[:] = [*(x for x in others if x is not layer), *covered]
         for other in [] if heirs else covered:
             other.visible = True
+        if any(other is not source for other in covered) and not heirs and shines_through(source):
+            source.visible = source in covered  # A flip may have shown it.
         if layer in self._viewer.layers:
             selected = [x for x in self._viewer.layers.selection if x is not layer]
             company.remove_quickly(self._viewer, layer)

@@ -29,6 +29,22 @@ class Outlines:
         return inside
 
 
+def check_placed(other: Any, layer: Any) -> None:
+    """Refuse pixels that were placed elsewhere. A layer that was never placed goes by index."""
+    if isinstance(other, layers.Shapes):
+        return
+    shape = full_resolution(other.data, other.multiscale).shape[: other.ndim]
+    corners = np.array([np.zeros(other.ndim), np.subtract(shape, 1)])
+    world = np.array([other.data_to_world(corner) for corner in corners])
+    padded = np.pad(world, [(0, 0), (max(layer.ndim - other.ndim, 0), 0)])
+    seen = np.sort([layer.world_to_data(point)[-2:] for point in padded], axis=0)
+    if not np.allclose(world, corners) and np.abs(seen - corners[:, -2:]).max() > 1:
+        raise ValueError(
+            f"The layer {other.name!r} does not lie on {layer.name!r} pixel for pixel: give it "
+            "the same scale and position."
+        )
+
+
 def _as_seen(other: Any, layer: Any) -> Any:
     """Return a layer's pixels, mirrored along the axes on which it runs against another.
 

@@ -11,6 +11,7 @@ from napari_tvdenoise.io._formats import written_as
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.widgets import running, wording
 from napari_tvdenoise.widgets.background import Background, Ticket
+from napari_tvdenoise.widgets.choices import companions
 from napari_tvdenoise.widgets.following import looking_up
 from napari_tvdenoise.widgets.form import Form
 from napari_tvdenoise.widgets.outputs import Output
@@ -50,7 +51,7 @@ class Runner:
         tick: Callable[[], None],
     ) -> None:
         self._viewer, self._form, self._session, self._status = viewer, form, session, status
-        self.background = Background(parent, status.say, tick)
+        self.background = Background(parent, self._fail, tick)
         self.ended: list[Callable[[], None]] = []
         self._running: list[Any] = []
         self._families: list[Family] = []
@@ -75,7 +76,7 @@ class Runner:
                 f"The result ({size / 2**30:,.0f} GiB) does not fit in memory. "
                 "It can go to disk instead:"
             )
-        self._running, self._families = sources, []
+        self._running = sources
         self._status.say("Working…" if self._form.task == "decompose" else "Measuring the noise…")
         colours, session = [layer.rgb for layer in sources], self._session
 
@@ -90,6 +91,7 @@ class Runner:
                 done.append((layer, settings, recipe, shown))
                 name = f"{names[k]}: " * (len(jobs) > 1)
                 notes += (wording.GUESSED,) * settings.guessed
+                notes += (f"The PSF was the layer {psfs[k]!r}.",) * bool(psfs[k])
                 lines += [name + found, *(f"• {note}" for note in notes)]
                 details.append(f"{name}{recipe}")
             ticket.post(self._deliver, done)
@@ -100,7 +102,13 @@ class Runner:
             ticket.post(self._finish, "Done. " + "\n".join(lines), "; ".join(details))
 
         names = [layer.name for layer in sources]
+        used = (companions(self._form.task, layer, self._viewer.layers) for layer in sources)
+        psfs = [others["psf"].name if "psf" in others else "" for others in used]
         self.background.submit(work)
+
+    def _fail(self, error: Exception) -> None:
+        self._running = []
+        self._status.say(error)
 
     def _deliver(self, done: list[tuple[Any, Settings, Recipe, list[Output]]]) -> None:
         self._running = []
@@ -108,6 +116,8 @@ class Runner:
             Family(self._viewer, layer, settings, recipe, shown[0])
             for layer, settings, recipe, shown in done
         ]
+        # So that the next run, too, is of all of them.
+        self._viewer.layers.selection = [family.result for family in self._families]
 
     def _add(self, index: int, output: Output) -> None:
         if index < len(self._families):
@@ -130,7 +140,7 @@ class Runner:
             for k, subtract in wanting:
                 ticket.post(self._add, k, subtract())
 
-        if wanting and not self.background.busy:
+        if wanting and not self._running:
             self.background.submit(work)
 
     def cancel(self, reason: str = "Cancelled.") -> None:

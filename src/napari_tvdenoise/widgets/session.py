@@ -34,14 +34,14 @@ class Settings:
     arrays
         Any ``guide``, ``mask`` and measured ``psf``.
     identity
-        The role, the id and the count of edits of each layer in use, the image's first.
+        The role, the id and the version of each layer in use, the image's first.
     guessed
         Whether nothing names the image's axes.
     """
 
     task: Task
     image: Image
-    identity: tuple[tuple[str, Hashable, int], ...]
+    identity: tuple[tuple[str, Hashable, Hashable], ...]
     model: str | Model | None
     strength: float = 1.0
     scale: float = TEXTURE_SCALE

@@ -8,6 +8,7 @@ from napari_tvdenoise.widgets.fields import PREVIEW
 from napari_tvdenoise.widgets.geometry import OURS, RECIPE, voxel_of
 from napari_tvdenoise.widgets.outputs import Output
 from napari_tvdenoise.widgets.session import Settings
+from napari_tvdenoise.widgets.state import origin_of
 
 _PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 _LOOK = (
@@ -81,6 +82,14 @@ def show_result(viewer: Any, source: Any, result: Any, after: bool) -> None:
             layer.visible = after and layer is result
 
 
+def uncover_source(viewer: Any, removed: Any) -> None:
+    """Show the source of a result that has been removed, if nothing else stands in for it."""
+    source = origin_of(removed, viewer.layers)
+    was_shown = removed.visible and PREVIEW not in removed.metadata and source is not removed
+    if was_shown and not any(layer.visible for layer in versions_of(viewer, source)):
+        source.visible = True
+
+
 class Family:
     """One run's layers for one source: the result, and its other arrays hidden above it."""
 
@@ -108,7 +117,7 @@ class Family:
 
     def add(self, output: Output) -> None:
         """Add another of the run's arrays."""
-        if self.is_present:
+        if self.is_present and not self.has(output.title):
             self._others[output.title] = self._put(output, False)
 
     def _put(self, output: Output, is_result: bool) -> Any:

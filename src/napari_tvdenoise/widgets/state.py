@@ -4,10 +4,13 @@ It is kept beside the layer and not in a widget, so that every widget sees the s
 none of it reaches another image.
 """
 
+import math
 import re
 import warnings
 import weakref
-from dataclasses import dataclass, field
+import zlib
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -30,6 +33,9 @@ Basis = Literal["user", "file", "layer", "guess"]
 _SAME_PIXELS = 0.98
 """The correlation with its file above which a layer still holds the file's planes."""
 _LARGEST_PSF = 2**21
+_WIDEST_SPOT = 9
+"""In pixels, the full width at half height that a bead stays below, and a cell does not."""
+_MOST_SUMMED = 2**26
 
 
 @dataclass(eq=False)
@@ -66,11 +72,17 @@ def state_of(layer: Any) -> LayerState:
     if layer not in _STATES:
         ours = layer.metadata.get(OURS, {})
         told = {"noise": ours["noise"]} if "noise" in ours else {}
-        _STATES[layer] = state = LayerState(told, None if layer.source.path and not ours else {})
+        _STATES[layer] = state = LayerState(told, None if file_of(layer) and not ours else {})
         for name in ("data", "paint"):
             if name in layer.events:
                 layer.events[name].connect(state.touch)
     return _STATES[layer]
+
+
+def file_of(layer: Any) -> str | None:
+    """Return the path that napari read a layer from, or the layer that it is a duplicate of."""
+    parent = layer.source.parent and layer.source.parent()
+    return layer.source.path or (parent and file_of(parent)) or None
 
 
 def array_in(layer: Any) -> ArrayLike:
@@ -100,20 +112,29 @@ def axes_in(layer: Any) -> tuple[str, Basis]:
     return axes_of(keywords), "file" if state.file or "path" in ours else "layer"
 
 
-def look_up(state: LayerState, path: str, data: ArrayLike, rgb: bool) -> None:
+def look_up(state: LayerState, path: str | None, data: ArrayLike, rgb: bool) -> None:
     """Read what a layer's file says of it, if it still holds the same pixels. This may be slow."""
     found: dict[str, Any] = {}
     try:
         with warnings.catch_warnings(action="ignore"):
-            image = io.read(path, series=0)
-            if _holds(data, image) and (image.axes.endswith("S") or not rgb):
+            whole = io.read(str(path), series=0)
+            image = next((x for x in _parts(whole) if _holds(data, x)), None)
+            if image and (image.axes.endswith("S") or not rgb):
                 found = {"shape": tuple(data.shape), "guessed": image._guessed}
                 if not (image._guessed and image.axes.endswith("S") and not rgb):
                     found |= {"axes": image.axes, "voxel": voxel_of(image)}
-                state.recipe = stored_recipe(Path(path))
+                state.recipe = stored_recipe(Path(str(path)))
     except Exception:  # Another reader could open it and ours cannot, so its axes are a guess.
         found = {}
     state.file = found
+
+
+def _parts(image: io.Image) -> Iterable[io.Image]:
+    """Yield an image, and then its channels, into which napari may have split it."""
+    yield image
+    for k in range(image.data.shape[image.axes.index("C")] if "C" in image.axes else 0):
+        data = image.data[(slice(None),) * image.axes.index("C") + (k,)]
+        yield replace(image, data=data, axes=image.axes.replace("C", ""), _coarser=())
 
 
 def _holds(data: ArrayLike, image: io.Image) -> bool:
@@ -137,17 +158,33 @@ def adopt(layer: Any) -> None:
             layer.scale = [sizes.get(a, 1.0) for a in state.file["axes"][: layer.ndim]]
 
 
-def is_psf(layer: Any) -> bool:
-    """Tell a point spread function by its name, or as one small spot in the middle."""
-    if layer.metadata.get(OURS, {}).get("is_psf") or re.search(
-        "(?<![a-z])psf(?![a-z])", layer.name.lower()
-    ):
+def is_psf(layer: Any, image: Any) -> bool:
+    """Tell an image's point spread function: by its name, or as a small crop of one tiny spot."""
+    named = re.search("(?<![a-z])psf(?![a-z])", layer.name.lower())
+    if named or layer.metadata.get(OURS, {}).get("is_psf"):
         return True
-    data = array_in(layer)
-    if not isinstance(data, np.ndarray) or data.size > _LARGEST_PSF or layer.rgb:
+    data, most = array_in(layer), min(_LARGEST_PSF, math.prod(array_in(image).shape) / 2)
+    if not isinstance(data, np.ndarray) or data.size > most or layer.rgb:
         return False
     pixels = np.nan_to_num(np.asarray(data, float))
     bright = np.argwhere(pixels > (pixels.max() + np.median(pixels)) / 2)
     sides = np.array(pixels.shape)
-    off_centre = np.abs(bright - (sides - 1) / 2) / sides
-    return bool(len(bright) and off_centre.max() < 0.3 and len(bright) < 0.1 * pixels.size)
+    return bool(
+        len(bright)
+        and np.max(np.abs(bright - (sides - 1) / 2) / sides) < 0.3
+        and np.ptp(bright[:, -2:], axis=0).max() < _WIDEST_SPOT
+    )
+
+
+def origin_of(layer: Any, present: Iterable[Any]) -> Any:
+    """Return the layer that a result, a map or a preview was made from, or else the layer."""
+    source = layer.metadata.get(OURS, {}).get("source")
+    return next((other for other in present if str(other.unique_id) == source), layer)
+
+
+def version_of(layer: Any) -> Hashable:
+    """Return what changes with a layer's pixels. Undoing a brush stroke sends no event."""
+    data = layer.data
+    if "paint" in layer.events and isinstance(data, np.ndarray) and data.nbytes <= _MOST_SUMMED:
+        return zlib.crc32(np.ascontiguousarray(data).data), data.shape
+    return state_of(layer).edits

@@ -13,7 +13,7 @@ _NOISES = {
 }
 _SHORTEST_WAIT = 2.0
 """The seconds of work after which the time left is worth saying, and can be told."""
-GUESSED = "The axes were a guess. If it was wrong, correct it above and run again."
+GUESSED = "The axes were a guess. Check them, and the voxel size, and run again if need be."
 
 
 def summary(recipe: Recipe, removed: float | None) -> str:
