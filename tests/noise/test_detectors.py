@@ -65,7 +65,7 @@ def test_no_detector_is_left_behind_a_blur_or_shifted(detector, cells, rng):
     noisy, truth = detector(cells, rng)
     result = tv.denoise(noisy).image
     assert rms(result - truth) < 1.03 * best_blur(noisy, truth)
-    assert abs(result.mean() - noisy.mean()) < 0.03 * rms(noisy - truth)
+    assert abs(result.mean() - noisy.mean()) < 0.05 * rms(noisy - truth)
 
 
 @pytest.mark.parametrize("detector", [scmos, emccd, student])

@@ -49,19 +49,19 @@ class Measured(Kind):
         return Transform(self.transform, centre, scale, curve=curve)
 
     def forward(self, transform: Transform, y: Array) -> None:
-        ys, us, *_ = _pieces(transform.curve)
+        ys, us, _, _ = _pieces(transform.curve)
         y[...] = np.interp(y, ys, us)
 
     def inverse(self, transform: Transform, u: Array, level: Level) -> Array:
-        ys, us, _, _, biases = _pieces(transform.curve)
-        return np.interp(u, us, ys) + transform.removed * level**2 * np.interp(u, us, biases)
+        ys, us, _, _ = _pieces(transform.curve)
+        return np.interp(u, us, ys)
 
     def variance_left(self, transform: Transform, u: Array, level: Level) -> Array:
-        _, us, slopes, variances, _ = _pieces(transform.curve)
+        _, us, slopes, variances = _pieces(transform.curve)
         return np.interp(u, us, variances / slopes**2).astype(u.dtype)
 
     def slope(self, transform: Transform, u: Array) -> Array:
-        _, us, slopes, *_ = _pieces(transform.curve)
+        _, us, slopes, _ = _pieces(transform.curve)
         return np.interp(u, us, slopes).astype(u.dtype)
 
 
@@ -81,8 +81,8 @@ def _continued(curve: Table) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=64)
-def _pieces(curve: Table) -> tuple[Array, ...]:
-    """Return y, u, dy/du, the variance of y and its bias, at each corner of the transform."""
+def _pieces(curve: Table) -> tuple[Array, Array, Array, Array]:
+    """Return y, u, dy/du and the variance of y, at each corner of the transform."""
     points, at_points = _continued(curve)
     places = np.arange(_STEPS * (len(points) - 1) + 1) / _STEPS
     # Far corners continue it as straight lines, in steps that keep the digits of near ones.
@@ -99,5 +99,4 @@ def _pieces(curve: Table) -> tuple[Array, ...]:
     steps = np.diff(ys) * 2 / (slopes[1:] + slopes[:-1])
     first = len(beyond)
     us = np.concatenate([-np.cumsum(steps[first - 1 :: -1])[::-1], [0], np.cumsum(steps[first:])])
-    # A mean of u falls short by half of y's curvature times the variance of u.
-    return ys, us, slopes, variances, rises / 4 * variances / slopes**2
+    return ys, us, slopes, variances
