@@ -100,6 +100,8 @@ def test_nothing_carries_over_to_the_next_image_and_folds_show_what_is_set(
         return [panel.folds[name].heading.text.partition("● ")[2] for name in ("image", "noise")]
 
     assert marks() == ["region", "noise"]
+    viewer.open_sample("napari-tvdenoise", "photograph")
+    assert marks() == ["", ""]
     viewer.add_image(picture)
     assert marks() == ["", ""]
     np.testing.assert_array_equal(run(panel).data, tv.denoise(picture, "rof").image)

@@ -29,6 +29,8 @@ AUTO = "auto"
 _LARGEST = 1e37
 _RIVALS = (JointWeights, AdaptiveDiffusivity)
 """Besides `Steered`, what "auto" tries: each from the last of its starts."""
+_UNDER_TAILS = 0.8
+"""The share of the error that a rival must get below, if it keeps specks that no probe shows."""
 
 
 def sample_for_noise(source: Source, check: Check) -> Sample:
@@ -215,8 +217,9 @@ class Survey:
             return kind
         if self._chosen is None:
             best: type[Model] = Steered
+            margin = _UNDER_TAILS if any(noise.heavy_tails for noise in self.noises) else 1.0
             for rival in _RIVALS:
-                to_beat = tuned(best)
+                to_beat = tuned(best) * (margin if best is Steered else 1)
                 if sum(tuner.challenge(rival, best, crew) for tuner in self._tuners) < to_beat:
                     best = min(best, rival, key=tuned)
             self._chosen = best

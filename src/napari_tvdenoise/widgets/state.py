@@ -71,7 +71,7 @@ def state_of(layer: Any) -> LayerState:
     """Return a layer's description, which lasts as long as the layer."""
     if layer not in _STATES:
         ours = layer.metadata.get(OURS, {})
-        told = {"noise": ours["noise"]} if "noise" in ours else {}
+        told = {"noise": ours["noise"]} if ours.get("noise", "auto") != "auto" else {}
         _STATES[layer] = state = LayerState(told, None if file_of(layer) and not ours else {})
         for name in ("data", "paint"):
             if name in layer.events:

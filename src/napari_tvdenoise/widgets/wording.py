@@ -31,7 +31,7 @@ def summary(recipe: Recipe, removed: float | None) -> str:
         return f"{found}; sharpened as far as it allows."
     if removed is None:
         return f"{found}, treated as the recipe says."
-    amount = "nearly all" if removed > 0.975 else f"about {5 * round(20 * removed)}%"
+    amount = "nearly all" if removed > 0.97 else f"about {5 * round(20 * removed)}%"
     return f"{found}; {amount} of it removed."
 
 
