@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import napari_tvdenoise as tv
-from napari_tvdenoise.restoration import Restoration
+from napari_tvdenoise.restoration import Restoration, job
 
 
 @pytest.fixture
@@ -126,3 +126,15 @@ def test_raising_in_progress_stops_a_solve_in_mid_block(backend, rng, solves):
     with pytest.raises(KeyError, match="enough"):
         tv.denoise(rng.normal(size=(2000, 2000)), endless, backend=backend, progress=stop)
     assert threading.active_count() == threads
+
+
+def test_maps_are_copied_before_another_solve_can_take_their_memory(camera, monkeypatch):
+    recipe = tv.denoise(camera, "joint", noise=10).recipe
+    expected, convert = tv.apply(camera, recipe).maps, job._convert
+
+    def meanwhile(*given):
+        tv.apply(camera[::-1], recipe)
+        convert(*given)
+
+    monkeypatch.setattr(job, "_convert", meanwhile)
+    np.testing.assert_equal(tv.apply(camera, recipe, dtype="uint8").maps, expected)

@@ -140,7 +140,7 @@ class Restoration:
                 k: x if x.dtype == self._precision else np.empty(x.shape, self._precision)
                 for k, x in targets.items()
             }
-            maps, skipped = self._steps(mended, channels, place, images, check)
+            outcome = self._steps(mended, channels, place, images, check)
             for k, target in targets.items():
                 raw = block.image[k][crop]
                 if k in kept:
@@ -152,9 +152,9 @@ class Restoration:
                         out[TEXTURE][k] = np.subtract(raw, target, dtype=out[TEXTURE].dtype)
                     out[TEXTURE][k][~np.isfinite(raw)] = 0
                 for name in out.keys() - {IMAGE, TEXTURE, OUTLIERS}:
-                    out[name][k] = maps[k].get(name, 0.0)
-                    if skipped is not None:
-                        out[name][k][skipped] = 0
+                    out[name][k] = outcome.maps[k].get(name, 0.0)
+                    if outcome.skipped is not None:
+                        out[name][k][outcome.skipped] = 0
         return sum(int(marks.sum()) for marks in marked.values())
 
 

@@ -39,6 +39,17 @@ class Place(NamedTuple):
         return cls(shape, window, window)
 
 
+class Outcome(NamedTuple):
+    """Each channel's maps, and the pixels that were left alone.
+
+    The maps lie in the memory of `solved`, which another thread may take once that is dropped.
+    """
+
+    maps: dict[int, dict[str, Array | float]]
+    skipped: Array | None = None
+    solved: Solve | Blended | None = None
+
+
 def lead(channels: Sequence[Channel], ndim: int) -> list[int]:
     """Return the part of each axis's overlap that only the steps before the solve need."""
     reach = max(outliers.REACH * bool(c.outliers) + reach_of(c.noise) for c in channels)
@@ -74,11 +85,8 @@ class Steps:
         place: Place,
         out: Mapping[int, Array],
         check: Check,
-    ) -> tuple[dict[int, dict[str, Array | float]], Array | None]:
-        """Write the wanted part of each channel into `out`, which holds floats.
-
-        Return each channel's maps, which are lent, and the pixels that were left alone.
-        """
+    ) -> Outcome:
+        """Write the wanted part of each channel into `out`, which holds floats."""
         recipe, first = self.recipe, next(iter(channels.values()))
         part = self._part_to_solve(place)
         wanted: Any = (..., *shifted(place.wanted, part, -1))
@@ -90,7 +98,7 @@ class Steps:
         if data is None or (data.valid is not None and not data.valid.any()):
             for k in channels:
                 out[k][...] = block.image[k][..., *place.wanted]
-            return {k: {} for k in channels}, None
+            return Outcome({k: {} for k in channels})
 
         solved = self._solve(data, first, shifted(part, place.window, 1), place.shape, check)
         skipped = None if data.valid is None else ~data.valid[wanted]
@@ -113,7 +121,7 @@ class Steps:
                 maps[k][LEVEL] = _sigma(channel, u[wanted], level)
                 if channel.transform.law.keeps_mean:  # Rician noise is named by its parts' sigma.
                     maps[k][LEVEL] *= np.sqrt(channel.transform.variance(u[wanted]))
-        return maps, skipped
+        return Outcome(maps, skipped, solved)
 
     def _part_to_solve(self, place: Place) -> Window:
         """Leave off the margins that have served their purpose once the data is stabilised."""
