@@ -42,7 +42,7 @@ def denoise(
     noise: NoiseArgument = "auto",
     outliers: OutliersArgument = "auto",
     preserve_flux: bool = False,
-    couple_channels: bool = False,
+    couple_channels: bool | None = None,
     guide: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     maps: bool = True,
@@ -75,7 +75,9 @@ def denoise(
         ``X``, ``YX``, ``ZYX``, ``TZYX`` or ``TCZYX``.
     smooth
         The axes to smooth along: ``"YX"`` treats a volume slice by slice, and ``"TYX"``
-        couples frames. By default whichever of ``ZYX`` are there.
+        couples frames. By default whichever of ``ZYX`` are there. ``"auto"`` decides by the
+        estimated error how much to use depth and a series, and the notes say how. It is the
+        one to use on a time-lapse.
     spacing
         The voxel size, as ``{letter: size}`` or one number per axis. Sizes left out are
         1, and only those along ``ZYX`` count.
@@ -91,9 +93,11 @@ def denoise(
         pixel beyond 6 sigma, single photons too. False leaves them as they are.
     preserve_flux
         Whether to give faint objects back the summed intensity that smoothing takes from
-        them. It is for measuring intensities, and leaves a little more noise on objects.
+        them, and brief events their height. It is for measuring intensities, and leaves a
+        little more noise on objects.
     couple_channels
-        Whether channels and colours share their edges.
+        By default the colours of a picture are denoised together, and channels apart. True
+        lets channels share their edges or a basis, whichever is better. False keeps all apart.
     guide
         A cleaner image of the same scene, from which the weights are taken.
     mask

@@ -8,6 +8,7 @@ import numpy as np
 from dask.utils import parse_bytes
 from numpy.typing import DTypeLike
 
+from napari_tvdenoise.bases import Components
 from napari_tvdenoise.layout import Layout, Spacing, read_axes
 from napari_tvdenoise.models import BY_NAME, Model
 from napari_tvdenoise.noise import KINDS, Noise
@@ -32,7 +33,7 @@ class Reading(TypedDict, total=False):
     spacing: Spacing | None
     time_factor: float
     noise: NoiseArgument
-    couple_channels: bool
+    couple_channels: bool | None
     guide: ArrayLike | None
     mask: ArrayLike | None
     workers: int | None
@@ -124,6 +125,11 @@ def _flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def is_left_open(smooth: str | None, axes: str | None) -> bool:
+    """Tell whether `smooth` is the word "auto", and not the letters of four axes."""
+    return isinstance(smooth, str) and smooth == AUTO and not set(AUTO) <= set(str(axes).lower())
+
+
 def read_source(
     image: ArrayLike,
     axes: str | None,
@@ -133,7 +139,7 @@ def read_source(
 ) -> Source:
     """Check an image with its axes, guide and mask."""
     image = as_array("image", image)
-    layout = Layout.of(tuple(image.shape), axes, smooth)
+    layout = Layout.of(tuple(image.shape), axes, None if is_left_open(smooth, axes) else smooth)
     if layout.channels > MAX_CHANNELS:
         raise ValueError(f"image has {layout.channels} channels, and may have {MAX_CHANNELS}")
     return Source.of(layout, image, guide, mask)
@@ -150,7 +156,7 @@ def read_request(
     spacing: Spacing | None = None,
     time_factor: float = 1.0,
     noise: NoiseArgument = AUTO,
-    couple_channels: bool = False,
+    couple_channels: bool | None = None,
     guide: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     workers: int | None = None,
@@ -163,6 +169,10 @@ def read_request(
     layout = source.layout
     if preserve_flux is not False and task != "denoise":
         raise TypeError(f"{task} takes no preserve_flux")
+    if (chooses := is_left_open(smooth, axes)) and task != "denoise":
+        raise ValueError(f"smooth='auto' is for denoise: give {task} the axes, or leave it out")
+    if chooses and time_factor != 1:
+        raise ValueError("smooth='auto' finds the time factor: leave time_factor out")
     return Request(
         source,
         task,
@@ -176,6 +186,8 @@ def read_request(
         read_outliers(outliers),
         _flag("preserve_flux", preserve_flux),
         axes is None,
+        couple_channels is None,
+        chooses,
     )
 
 
@@ -187,6 +199,11 @@ def check_model(model: str | Model, strength: float, request: Request) -> None:
             raise ValueError(
                 "strength and noise go with a model's name: an object is solved as "
                 "written, so change its own parameters"
+            )
+        if request.choose_axes:
+            raise ValueError(
+                "smooth='auto' goes with a model's name: an object is solved as written, so "
+                "give it the axes to smooth along"
             )
     elif not isinstance(model, str):
         raise TypeError(f"model must be a name, or an object from tv.models, not {model!r}")
@@ -229,6 +246,15 @@ def source_for(
             f"the recipe is for {len(recipe.channels)} channels, and the image has "
             f"{layout.channels} (axes {layout.axes!r})"
         )
+    if any(c.mixed and layout.is_alpha(k) for k, c in enumerate(recipe.channels)):
+        raise ValueError("the recipe mixes all its channels, and one of the image's is an alpha")
+    for split in (channel.split for channel in recipe.channels if channel.split):
+        axis = recipe.smooth[0]
+        if isinstance(split.series, Components) and split.series.length != layout.length(axis):
+            raise ValueError(
+                f"the recipe has the components of a series of {split.series.length} along "
+                f"{axis!r}, and the image has {layout.length(axis)}: make a new recipe for it"
+            )
     for name, needed, given in (("guide", recipe.guided, guide), ("mask", recipe.masked, mask)):
         if needed and given is None:
             raise ValueError(f"the recipe was made with a {name}: give {name} again")

@@ -55,7 +55,7 @@ def survey_keywords(task: str, options: Options, own: dict[str, Any]) -> dict[st
     keywords = {
         name: value
         for name, value in given.items()
-        if value is not None and (value is not False or name == "outliers")
+        if value is not None and (value is not False or name in ("outliers", "couple_channels"))
     }
     if options.recipe is not None:
         if keywords:

@@ -30,7 +30,11 @@ Axes = Annotated[
 Series = Annotated[int | None, option(_READING, "Which image of several in a file, from 0.", min=0)]
 Smooth = Annotated[
     str | None,
-    option(_READING, "The axes to smooth along: YX goes slice by slice. By default ZYX."),
+    option(
+        _READING,
+        "The axes to smooth along: YX goes slice by slice, and by default it is ZYX. auto "
+        "finds how much to use depth and neighbouring frames.",
+    ),
 ]
 Noise = Annotated[
     str | None,
@@ -99,8 +103,13 @@ class Options:
         option(_MODEL, "Follow this recipe, or that of this earlier result, and measure nothing."),
     ] = None
     couple_channels: Annotated[
-        bool, option(_MODEL, "Let channels share their edges.", "--couple-channels")
-    ] = False
+        bool | None,
+        option(
+            _MODEL,
+            "Treat channels together, or keep even colours apart. By default only colours mix.",
+            "--couple-channels/--no-couple-channels",
+        ),
+    ] = None
     axes: Axes = None
     series: Series = None
     smooth: Smooth = None

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from rich import progress as bars
 from rich.console import Console
 
-from napari_tvdenoise.recipe import describe
+from napari_tvdenoise.record import describe
 
 FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 130
 

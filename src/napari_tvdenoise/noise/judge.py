@@ -38,12 +38,18 @@ class Judge:
     """
 
     def __init__(
-        self, patches: Array, valid: Array | None, weights: Array, noise: Noise, letters: str
+        self,
+        patches: Array,
+        valid: Array | None,
+        weights: Array,
+        noise: Noise,
+        letters: str,
+        seed: int = 1,
     ) -> None:
         self._valid, self._weights, self.unit = valid, weights, noise.sigma
         self._centre = float(patches.mean(where=True if valid is None else valid, dtype=float))
         self._f = self._measure(patches)
-        self._witness = call_witness(self._f, valid, noise, self._centre, letters)
+        self._witness = call_witness(self._f, valid, noise, self._centre, letters, seed)
         self.witnessed = self._centre + self.unit * self._witness.data.astype(float)
         """The witness's version of the patches, in the image's units."""
 
@@ -85,6 +91,11 @@ class Judge:
             slope, curvature = self._parabola(answers[leader], other, _DOUBT)
             leader = index if 2 * slope > curvature else leader
         return leader
+
+    def saving(self, answer: Answer, other: Answer) -> float:
+        """Return by how much the error of `other` is the smaller."""
+        slope, curvature = self._parabola(answer, other, 0.0)
+        return 2 * slope - curvature
 
     def _parabola(self, answer: Answer, other: Answer, doubt: float) -> tuple[float, float]:
         """Return b and c, where a share s of `other` lowers the error by ``2bs - cs²``."""

@@ -50,9 +50,12 @@ class Witness(NamedTuple):
 
 
 def call_witness(
-    f: Array, valid: Array | None, noise: Noise, centre: float, letters: str
+    f: Array, valid: Array | None, noise: Noise, centre: float, letters: str, seed: int = 1
 ) -> Witness:
-    """Return the witness for one channel's patches, given in sigmas from some `centre`."""
+    """Return the witness for one channel's patches, given in sigmas from some `centre`.
+
+    Channels that are solved together need seeds of their own.
+    """
 
     def expected(mean: Array) -> Array:
         return noise.variance(centre + noise.sigma * mean.astype(float)) / noise.sigma**2
@@ -64,7 +67,7 @@ def call_witness(
     variance = expected(f)
     if noise.uneven:
         variance *= spread(_excess(cells, plain, expected(cells.means)), f.shape)
-    signs = 2 * np.random.default_rng(1).integers(0, 2, f.shape, np.int8) - 1
+    signs = 2 * np.random.default_rng(seed).integers(0, 2, f.shape, np.int8) - 1
     along = {1 + letters.index(a): r for a, r in noise.correlation.items() if a in letters}
     imitation = colour(signs.astype(f.dtype), along) * np.sqrt(variance).astype(f.dtype)
     nudged = Witness(f - _NUDGE * imitation, imitation / _NUDGE)

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,12 +42,14 @@ class Restoration:
     def __init__(
         self, source: Source, recipe: Recipe, dtype: np.dtype[Any], maps: bool, backend: Backend
     ) -> None:
-        self.source, self.recipe, self.maps = source, recipe, maps
-        layout = source.layout
+        # A survey may have chosen other axes than it began with.
+        layout = replace(source.layout, smooth=recipe.smooth)
+        self.source, self.recipe, self.maps = replace(source, layout=layout), recipe, maps
         self.shape = layout.shape
         reach = dict(zip(recipe.smooth, recipe.overlap, strict=True))
         self.overlap = tuple(reach.get(axis) for axis in layout.axes)
-        whole = CHANNELS if recipe.couple_channels else "S"
+        mixed = max(channel.mixed for channel in recipe.channels)
+        whole = CHANNELS if recipe.couple_channels or mixed > layout.length("S") else "S"
         self.whole = tuple(axis in whole for axis in layout.axes)
         self._precision = np.result_type(source.image.dtype, np.float32)
         self._steps = Steps(recipe, backend, self._precision)
@@ -68,6 +71,8 @@ class Restoration:
         recipe = self.recipe
         ndim, terms = len(recipe.smooth), len(self._energy.terms)
         fields = 6 + (ndim if terms == 1 else 2 * ndim * ndim) + 3 * bool(self._energy.rule)
+        if not recipe.factors[0]:  # The solver then holds only a few frames at a time.
+            fields = 5
         extra = 12 * bool(recipe.psf) + 8 * is_uneven(recipe) + 6 * recipe.preserve_flux
         return 4 * (fields + extra)
 
@@ -107,13 +112,16 @@ class Restoration:
     def _groups(self, indices: list[int]) -> Iterator[dict[int, Channel]]:
         """Yield the channels that are solved together, by their place in the block."""
         known = self.recipe.channels
-        coupled = {}
+        coupled: dict[int, Channel] = {}
         for place, index in enumerate(indices):
             channel = known[index] if len(known) > 1 else known[0]
             if self.source.layout.is_alpha(index):
                 channel = Channel()
-            if self.recipe.couple_channels and channel.model:
+            if channel.mixed or (self.recipe.couple_channels and channel.model):
                 coupled[place] = channel
+                if len(coupled) == channel.mixed:
+                    yield coupled
+                    coupled = {}
             else:
                 yield {place: channel}
         if coupled:

@@ -40,6 +40,24 @@ def solver_for(
     return Solver(model.energy(), factors, deblurring=deblurring, guided=guided, backend=backend)
 
 
+def solve_model(
+    model: Model,
+    data: Stabilised,
+    factors: tuple[float, ...],
+    backend: Backend,
+    check: Check,
+    deblurring: Deblurring | None = None,
+    blur: Convolution | None = None,
+) -> Solve | Blended:
+    """Solve a model of a recipe, with its maps."""
+    solver = solver_for(model, factors, deblurring, data.guide is not None, backend)
+    classes = frozenset(name for name, described in model.maps.items() if described.classes)
+    solved = solve(solver, model.iterations or 0, data, check, blur, classes)
+    if not np.isfinite(solved.image.max()):
+        raise ValueError(f"the parameters of {model} are so extreme that they overflow")
+    return solved
+
+
 def solve(
     solver: Solver,
     iterations: int,

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_tvdenoise.bases import Span
 from napari_tvdenoise.layout import Window
 from napari_tvdenoise.noise import outliers
 from napari_tvdenoise.noise.stabilising import reach_of
 from napari_tvdenoise.recipe import Channel, Recipe, is_uneven
 from napari_tvdenoise.restoration.finishing import blur, flux_widths, lost_flux, towards_blur
-from napari_tvdenoise.restoration.solving import Blended, solve, solver_for
+from napari_tvdenoise.restoration.solving import Blended, solve_model
+from napari_tvdenoise.restoration.splitting import restore_in_bands
 from napari_tvdenoise.restoration.units import Stabilised, in_solver_units
 from napari_tvdenoise.solvers.blur import Convolution, Deblurring
 from napari_tvdenoise.solvers.grid import Array
@@ -100,7 +102,20 @@ class Steps:
                 out[k][...] = block.image[k][..., *place.wanted]
             return Outcome({k: {} for k in channels})
 
-        solved = self._solve(data, first, shifted(part, place.window, 1), place.shape, check)
+        window = shifted(part, place.window, 1)
+        if first.split or not recipe.factors[0]:
+            span = None
+            if not recipe.factors[0]:
+                samples = range(wanted[1].start, wanted[1].stop)
+                span = Span(window[0].start, window[0].stop - window[0].start, samples)
+            solved: Solve | Blended = restore_in_bands(
+                data, first, span, recipe.factors, self.backend, check
+            )
+            if span:  # Its margins have served their purpose.
+                data = data.part((wanted[1], *[slice(None)] * (len(part) - 1)))
+                part, wanted = (place.wanted[0], *part[1:]), (..., slice(None), *wanted[2:])
+        else:
+            solved = self._solve(data, first, window, place.shape, check)
         skipped = None if data.valid is None else ~data.valid[wanted]
         shared = {n: m[wanted] if isinstance(m, np.ndarray) else m for n, m in solved.maps.items()}
         maps = {}
@@ -149,12 +164,9 @@ class Steps:
             f = data.image
             convolution = Convolution(recipe.psf.array, f.shape[2:], f.dtype, cuts)
             deblurring = Deblurring(channel.penalty, recipe.non_negative)
-        solver = solver_for(model, recipe.factors, deblurring, recipe.guided, self.backend)
-        classes = frozenset(name for name, described in model.maps.items() if described.classes)
-        solved = solve(solver, model.iterations or 0, data, check, convolution, classes)
-        if not np.isfinite(solved.image.max()):
-            raise ValueError(f"the parameters of {model} are so extreme that they overflow")
-        return solved
+        return solve_model(
+            model, data, recipe.factors, self.backend, check, deblurring, convolution
+        )
 
     def _finish(self, raw: Array, data: Stabilised, row: int, u: Array, channel: Channel) -> Array:
         """Go back to the image's units, with the steps that need the margins too."""

@@ -41,6 +41,10 @@ class Stabilised(NamedTuple):
         assert image is not None
         return Stabilised(image, *rest)
 
+    def frames(self, index: Any) -> "Stabilised":
+        """Index the frames of each array."""
+        return self.part((index, *[slice(None)] * (self.image.ndim - 2)))
+
 
 def find_padding(image: Array, value: float) -> Array:
     """Mark the pixels of (frames, *space) that a square of this value covers."""

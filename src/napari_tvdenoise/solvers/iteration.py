@@ -38,7 +38,7 @@ class Iteration:
         self._guided = guided
         self._deferred = deferred
         laplacian = 4 * sum(h * h for h in factors)
-        self._bound = float(self.stiffness(laplacian)) * energy.fidelity.gain(laplacian)
+        self.bound = float(self.stiffness(laplacian)) * energy.fidelity.gain(laplacian)
 
     def stiffness(self, laplacian: Weight) -> Weight:
         """Bound Σ pace·KᵀK over the terms, given the spectrum of ∇ᵀ∇ or its maximum."""
@@ -70,7 +70,7 @@ class Iteration:
             ):
                 calls.append(Call(self._weigh))
             step = self._open if k == 0 and steps.extrapolates else self._advance
-            calls.append(Call(step, steps.sizes(k, self._bound)))
+            calls.append(Call(step, steps.sizes(k, self.bound)))
         return calls
 
     def every_step(self) -> list[Call]:

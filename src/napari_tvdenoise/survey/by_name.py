@@ -13,13 +13,15 @@ from napari_tvdenoise.noise.cells import has_planes
 from napari_tvdenoise.noise.fit import Reading, fit_noise
 from napari_tvdenoise.noise.readings import rivals
 from napari_tvdenoise.noise.stabilising import calibrate
-from napari_tvdenoise.recipe import Blend, Channel, Recipe, model_named
+from napari_tvdenoise.recipe import Channel, Recipe, model_named
 from napari_tvdenoise.restoration.units import valid_in
 from napari_tvdenoise.solvers.solver import Check
 from napari_tvdenoise.source import Source
 from napari_tvdenoise.survey import notes
 from napari_tvdenoise.survey.as_written import detail_scale
 from napari_tvdenoise.survey.hearing import Hearing
+from napari_tvdenoise.survey.plan import Plan
+from napari_tvdenoise.survey.planner import Planner
 from napari_tvdenoise.survey.request import Request
 from napari_tvdenoise.survey.risk import Crew
 from napari_tvdenoise.survey.sampling import Sample, draw, without_outliers
@@ -83,43 +85,49 @@ class Survey:
         self.curves = [verdict.reading.curve for verdict in self._verdicts]
         self._on_axes = notes.on_axes(request, self._sample, self.noises)
         self._chosen: type[Model] | None = None
-        self._blends: dict[int, Blend] | None = None
+        self._planner = Planner(
+            self._rules,
+            {k: (v.witness, v.overruled) for k, v in enumerate(self._verdicts) if v.witness},
+        )
+        self._plans: dict[str, Plan] = {}
 
     def recipe(self, name: str, strength: float, check: Check) -> Recipe:
         """Return the recipe for a model, or for the best one, at some strength."""
-        with Crew(self.request.workers, check) as crew:
-            kind = self._tune(name, crew)
-            blends = self._blend(kind, crew) if name == AUTO else {}
+        plan = self.plan(name, check)
         channels = [verdict.channel for verdict in self._verdicts]
         if not strength:
-            return self.request.recipe(kind.name, channels, strength)
+            return self.request.recipe(plan.kind.name, channels, strength)
         remarks = dict(self._signs)
-        for tuner in self._tuners:
-            for k, channel in tuner.channels(kind, strength).items():
-                blend = blends.get(k) and Blend(
-                    share=blends[k].share * min(strength, 1),
-                    width=min(blends[k].width * math.sqrt(strength), 30),
-                    limit=blends[k].limit,
-                )
-                channels[k] = channel.model_copy(update={"blend": blend})
-                remarks[k] = remarks[k] + notes.on_treatment(channels[k])
+        for group in plan.groups(strength):
+            for k, channel in group.items():
+                channels[k] = channel
+                remarks[k] = remarks[k] + notes.on_treatment(channel)
         for k, rule in enumerate(self._rules):
             if rule and self._mends(k):
                 channels[k] = channels[k].model_copy(update={"outliers": rule})
-        said = self._on_axes + notes.gathered(remarks)
-        return self.request.recipe(kind.name, channels, strength, said)
+        said = plan.notes + notes.on_factors(plan) + notes.gathered(remarks)
+        said = self._on_axes * ("Z" in plan.request.source.layout.smooth) + said
+        return plan.request.recipe(plan.kind.name, channels, strength, said)
+
+    def plan(self, name: str, check: Check) -> Plan:
+        """Return the best use of a model, or of the best one."""
+        if name not in self._plans:
+            with Crew(self.request.workers, check) as crew:
+                first = Plan(self.request, self._sample, self._tune(name, crew), self._tuners)
+                first = first if name == AUTO else replace(first, blends={})
+                self._plans[name] = self._planner.improved(first, crew)
+        return self._plans[name]
 
     def errors(self, name: str, strength: float, check: Check) -> list[float]:
         """Return the estimated RMS error of each group of channels, in their units."""
+        plan = self.plan(name, check)
         with Crew(self.request.workers, check) as crew:
-            kind = self._tune(name, crew)
-            return [tuner.rms_error(kind, strength, crew) for tuner in self._tuners]
+            return [tuning.rms_error(plan.kind, strength, crew) for tuning in plan.tunings]
 
     def removed(self, name: str, strength: float, check: Check) -> float | None:
         """Return the estimated share of the noise's variance that is removed, if there is any."""
-        with Crew(self.request.workers, check) as crew:
-            kind = self._tune(name, crew)
-        shares = [tuner.removed(kind, strength) for tuner in self._tuners]
+        plan = self.plan(name, check)
+        shares = [tuning.removed(plan.kind, strength) for tuning in plan.tunings]
         return sum(shares) / len(shares) if shares else None
 
     def _read(self, index: int, crew: Crew) -> _Verdict:
@@ -193,20 +201,6 @@ class Survey:
             return False
         # Without noise there is no detector, and a lone pixel is part of the drawing.
         return bool(request.outliers or self.noises[index].sigma or self.noises[index].gain)
-
-    def _blend(self, kind: type[Model], crew: Crew) -> dict[int, Blend]:
-        """Let a plain blur compete with the chosen model, and return the share that it wins."""
-        if self._blends is None:
-            blends: dict[int, Blend] = {}
-            for tuner in self._tuners:
-                channels = tuner.channels(kind, 1.0)
-                witnesses = {k: w for k in channels if (w := self._verdicts[k].witness)}
-                if witnesses and all(c.transform.law.keeps_mean for c in channels.values()):
-                    doubted = any(self._verdicts[k].overruled for k in channels)
-                    hearing = Hearing(self.request, self._sample, channels, witnesses, doubted)
-                    blends |= hearing.blends(channels, crew)
-            self._blends = blends
-        return self._blends
 
     def _tune(self, name: str, crew: Crew) -> type[Model]:
         def tuned(kind: type[Model]) -> float:

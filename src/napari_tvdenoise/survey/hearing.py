@@ -18,6 +18,9 @@ from napari_tvdenoise.survey.request import Request
 from napari_tvdenoise.survey.risk import Crew, local_mean
 from napari_tvdenoise.survey.sampling import Sample, counted, pick
 
+Treatment = tuple[Request, Sequence[Mapping[int, Channel]]]
+"""A request, and its channels by those that are solved together."""
+
 _QUICK, _THOROUGH = 2**16, 2**18
 """The pixels that are heard."""
 _WIDTHS: tuple[float, ...] = 0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6, 8.0
@@ -54,8 +57,7 @@ class Hearing:
         witnesses: Mapping[int, Noise],
         thorough: bool,
     ) -> None:
-        self._request = replace(request, preserve_flux=False)
-        self._thorough = thorough
+        self._request, self._thorough = request, thorough
         layout, block = request.source.layout, sample.block
         valid = valid_in(block, channels)
         weights = counted(layout, block.image.shape[1:], valid)
@@ -77,14 +79,22 @@ class Hearing:
         self._image = block.image[:, kept]
         self._guide = None if block.guide is None else block.guide[:, kept]
         self._judges = {
-            k: Judge(self._image[k], self._valid, weights, noise, layout.smooth)
-            for k, noise in witnesses.items()
+            k: Judge(self._image[k], self._valid, weights, noise, layout.smooth, seed)
+            for seed, (k, noise) in enumerate(witnesses.items(), start=1)
         }
 
     def best(self, rivals: Sequence[Mapping[int, Channel]], crew: Crew) -> int:
         """Return which of some ways to treat the one channel leaves the least error."""
         ((k, judge),) = self._judges.items()
         return judge.best([self._answers(channels, crew)[k] for channels in rivals])
+
+    def saving(self, old: Treatment, new: Treatment, crew: Crew) -> float:
+        """Return by how much a treatment lowers the error of another, in all the channels."""
+        before, after = (
+            {k: x for group in groups for k, x in self._answers(group, crew, request).items()}
+            for request, groups in (old, new)
+        )
+        return sum(judge.saving(before[k], after[k]) for k, judge in self._judges.items())
 
     def blends(self, channels: Mapping[int, Channel], crew: Crew) -> dict[int, Blend]:
         """Return the blur that improves each channel's result most, where one does."""
@@ -122,7 +132,10 @@ class Hearing:
         found = (row for width in widths for row in tries(width))
         return max(found, key=lambda row: row[0], default=(0, None))[1]
 
-    def _answers(self, channels: Mapping[int, Channel], crew: Crew) -> dict[int, Answer]:
+    def _answers(
+        self, channels: Mapping[int, Channel], crew: Crew, request: Request | None = None
+    ) -> dict[int, Answer]:
+        request = replace(request or self._request, preserve_flux=False)
         # What is judged is the mean of the data, even where that is not the signal.
         channels = {
             k: c
@@ -132,8 +145,8 @@ class Hearing:
         }
         model = next(iter(channels.values())).model
         assert model is not None
-        recipe = self._request.recipe(model.name, list(channels.values()))
-        steps = Steps(recipe, self._request.backend, np.dtype(float))
+        recipe = request.recipe(model.name, list(channels.values()))
+        steps = Steps(recipe, request.backend, np.dtype(float))
         valid = None if self._valid is None else np.broadcast_to(self._valid, self._image.shape)
         place = Place.whole(self._image.shape[2:])
 
@@ -148,4 +161,5 @@ class Hearing:
         for k, judge in self._judges.items():
             witnessed[k] = judge.witnessed
         results = crew.both(restore, self._image, witnessed)
-        return {k: judge.hear(*(x[k] for x in results)) for k, judge in self._judges.items()}
+        heard = (k for k in channels if k in self._judges)
+        return {k: self._judges[k].hear(*(x[k] for x in results)) for k in heard}

@@ -5,11 +5,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from napari_tvdenoise.bases import Components, Pyramid
 from napari_tvdenoise.layout import Layout
 from napari_tvdenoise.noise import Noise, signs
 from napari_tvdenoise.noise.cells import has_planes, split
 from napari_tvdenoise.noise.repeats import find_repeats
 from napari_tvdenoise.recipe import Channel, Recipe
+from napari_tvdenoise.survey.dial import MOST_SLOWING, slowing
+from napari_tvdenoise.survey.plan import Plan
 from napari_tvdenoise.survey.request import Request
 from napari_tvdenoise.survey.sampling import Sample
 
@@ -108,6 +111,42 @@ def on_treatment(channel: Channel) -> list[str]:
             "check, and is used away from clear objects. Very faint detail may be softer."
         )
     return said
+
+
+def on_factors(plan: Plan) -> tuple[str, ...]:
+    """Warn of a factor that no affordable number of iterations would serve."""
+    if plan.request.psf is not None or slowing(plan.kind, plan.request.factors) <= MOST_SLOWING:
+        return ()
+    return (
+        "The time factor is too large for this model to settle, so noise may be left. With "
+        "smooth set to auto, a still scene is averaged over many frames.",
+    )
+
+
+def on_sharing(axis: str, plan: Plan | None) -> str:
+    """Say what use is made of an axis, by a plan that improved on the usual one if any did."""
+    things = {"T": "frames", "Z": "slices"}.get(axis, f"images along {axis}")
+    if plan is None:
+        if axis == "Z":
+            return "Neighbouring slices were used as the voxel size has it: nothing did better."
+        return f"The {things} were treated one by one: their neighbours would not have helped."
+    series = {type(c.split.series) for g in plan.groups() for c in g.values() if c.split}
+    if factor := plan.request.factors[0]:
+        use = f"Neighbouring {things} were used, with a step between them counting {factor:.2g}"
+        use += " times one between pixels"
+    elif Components in series:
+        use = f"All the {things} were used together, through their principal components"
+    elif Pyramid in series:
+        use = f"Neighbouring {things} were used, with slow and fast changes denoised apart"
+    else:
+        use = f"The {things} were treated one by one"
+    usual = "going by the voxel size" if axis == "Z" else "one by one"
+    return f"{use}. The estimated error is {plan.gain:.1f} dB less than {usual}."
+
+
+def on_idle(axis: str, used: str) -> str:
+    """Say that a second series is not used."""
+    return f"The images along {axis} were treated one by one: those along {used} helped more."
 
 
 def gathered(remarks: Mapping[int, list[str]]) -> tuple[str, ...]:

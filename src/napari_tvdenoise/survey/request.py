@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pydantic import TypeAdapter
@@ -38,6 +38,10 @@ class Request:
     outliers: bool | None = None
     preserve_flux: bool = False
     axes_assumed: bool = False
+    mix_colours: bool = True
+    """Whether the samples of a colour may share a basis, though channels are not coupled."""
+    choose_axes: bool = False
+    """Whether the survey is to decide on depth and series: ``smooth="auto"``."""
 
     @property
     def guided(self) -> bool:
@@ -62,10 +66,22 @@ class Request:
             "companions": (self.guided, self.source.mask is not None),
             "outliers": {True: "on", False: "off", None: None}[self.outliers],
             "preserve_flux": self.preserve_flux,
+            "colours_apart": layout.length("S") > 1
+            and not (self.mix_colours or self.couple_channels),
+            "choose_axes": self.choose_axes,
         }
         # Defaults are left out, so that a keyword that is added later changes no digest.
         text = json.dumps({name: value for name, value in given.items() if value}, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
+
+    def along(self, axis: str, factor: float | None) -> "Request":
+        """Return the request with a factor for its first axis, which may be new; or without it."""
+        layout = self.source.layout
+        factors = dict(zip(layout.smooth, self.factors, strict=True))
+        factors.pop(axis, None)
+        factors = factors if factor is None else {axis: factor} | factors
+        source = replace(self.source, layout=replace(layout, smooth="".join(factors)))
+        return replace(self, source=source, factors=tuple(factors.values()))
 
     def groups(self, channels: list[int]) -> list[list[int]]:
         """Sort channels into those that are solved together."""
@@ -112,14 +128,14 @@ class Request:
         along = zip(before, self._solve_reach(channels), self.factors, after, strict=True)
         return tuple(
             first
-            + max(solve, blur_reach(widest * h) + PADDING_SIDE * bool(widest))
+            + max(solve, blur_reach(widest * h) + PADDING_SIDE * bool(widest * h))
             + blend_reach(h) * bool(widest)
             + flux_reach(width) * self.preserve_flux
             for first, solve, h, width in along
         )
 
     def _solve_reach(self, channels: list[Channel]) -> tuple[int, ...]:
-        models = [c.model for c in channels if c.model]
+        models = [model for c in channels for model in c.models]
         if not models:
             return (0,) * len(self.factors)
         reach = max(model.overlap(model.iterations or 0) for model in models)
@@ -128,7 +144,9 @@ class Request:
         padded = any(c.noise and c.noise.padding is not None for c in channels)
         widths = [0.0] * len(self.factors) if self.psf is None else spread(self.psf)
         # Along a coarse axis influence fades faster, though not in proportion.
+        bases = (c.split.series.reach for c in channels if c.split and c.split.series)
+        in_basis = max(bases, default=0)
         return tuple(
-            math.ceil(reach * h**0.7 + 10 * width) + PADDING_SIDE // 2 * padded
+            math.ceil(reach * h**0.7 + 10 * width) + PADDING_SIDE // 2 * padded if h else in_basis
             for h, width in zip(self.factors, widths, strict=True)
         )

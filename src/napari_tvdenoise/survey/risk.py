@@ -6,15 +6,17 @@ the noise's spectrum stands in for n, and a second solve gives the derivative al
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import fft, ndimage, special
 
 from napari_tvdenoise.layout import Layout
 from napari_tvdenoise.noise.correlation import colour
+from napari_tvdenoise.noise.likeness import Likeness
 from napari_tvdenoise.recipe import Channel
 from napari_tvdenoise.restoration.solving import solve
 from napari_tvdenoise.restoration.units import Stabilised
@@ -24,29 +26,44 @@ from napari_tvdenoise.solvers.solver import Check, Solver
 from napari_tvdenoise.survey.pace import Pace
 from napari_tvdenoise.survey.sampling import counted, pick
 
+_In = TypeVar("_In")
+_Out = TypeVar("_Out")
+
 _NUDGE = 0.15
 """The probe's size in sigmas: small, yet enough to feel a model's thresholds."""
 _FEWEST_PIXELS = 2**13
 _FAINTEST_TRANSFER = 0.01
 """Frequencies whose power the blur cuts below this count little in deblurring."""
 _FEWEST_TO_HALVE = 6
+_MOST_EXCESS = 2.0
 _CONFIDENCE = 0.96
 """How sure half of the patches must be that one risk exceeds another."""
 
 
 class Risk(NamedTuple):
-    """Each patch's part of the mean squared error, and of the noise that is left.
+    """Each patch's part of the mean squared error, of the noise left, and of ⟨n, (∂u/∂f)·n⟩.
 
-    Both are relative to the noise in the data.
+    All are relative to the noise in the data.
     """
 
     errors: Array
     left: Array
+    followed: Array
 
     @property
     def error(self) -> float:
         """The error of all the patches."""
         return float(self.errors.sum())
+
+    @property
+    def size(self) -> float:
+        """The error as a measure of gains, which a slightly wrong sigma must not upset.
+
+        The best possible method's is `followed`, as Tweedie's formula shows. `error` itself
+        is a small difference of large terms, so it is believed only near that.
+        """
+        least = max(float(self.followed.sum()), 1e-4)
+        return min(max(self.error, least), _MOST_EXCESS * least)
 
     @property
     def removed(self) -> float:
@@ -72,7 +89,7 @@ class Crew(ThreadPoolExecutor):
         super().__init__(1)
         self._alone, self.check = workers == 1, check
 
-    def both(self, solve: Callable[[Array], Array], a: Array, b: Array) -> tuple[Array, Array]:
+    def both(self, solve: Callable[[_In], _Out], a: _In, b: _In) -> tuple[_Out, _Out]:
         """Return ``solve(a)`` and ``solve(b)``."""
         if isinstance(self.check, Pace):
             self.check.count_trial()
@@ -82,34 +99,69 @@ class Crew(ThreadPoolExecutor):
         return solve(a), second.result()
 
 
+Restore = Callable[[Stabilised], Sequence[Array]]
+"""Returns, as new arrays, how each of some related methods changes the data."""
+
+
+@dataclass(eq=False)
 class Trial:
     """Patches in the solver's units, on which to try models.
 
-    Parameters
-    ----------
-    block
-        The survey's sample, in some channels that are solved together.
-    budget
-        The pixels to keep. Patches are kept in proportion to the error to be expected
-        in them, and weighted to make up for it.
-
     Attributes
     ----------
-    halves
-        Every other patch, and then the rest; or all at once, if they are few.
-    untouched
-        The mean squared error of the data as it is, in the first channel's units.
+    probe
+        An imitation of the noise.
+    root
+        The square root of what each pixel's squared error counts for.
+    pixels
+        How many of the sample's count.
+    unit
+        What an error of 1 is in the first channel's units.
+    is_shared, excess
+        Whether frames, slices or channels have any of their noise in common; and by how much
+        the probe is then louder than the noise, to be on the safe side.
     """
 
-    def __init__(
-        self,
+    data: Stabilised
+    probe: Array
+    root: Array
+    pixels: int
+    unit: float
+    is_shared: bool = False
+    excess: float = 1.0
+    blur: Convolution | None = None
+    emphasis: Array | None = None
+
+    def __post_init__(self) -> None:
+        self._measured = self._measure(self.probe, slice(None))
+        self._nudged = self.data._replace(image=self.data.image + _NUDGE * self.probe)
+        self.noise = float(_dot(self._measured, self._measured).sum())
+        """The mean squared error of the data as it is, in squares of `unit`."""
+        few = self.probe.shape[1] < _FEWEST_TO_HALVE
+        self.halves = [slice(None)] if few else [slice(1, None, 2), slice(0, None, 2)]
+        """Every other patch, and then the rest; or all at once, if they are few."""
+
+    @classmethod
+    def of(
+        cls,
         block: Stabilised,
         channels: list[Channel],
         layout: Layout,
         budget: int,
-        psf: Array | None,
-    ) -> None:
-        f, guide, valid, level = block
+        psf: Array | None = None,
+        shared: Likeness | None = None,
+    ) -> "Trial":
+        """Choose from the survey's sample, in some channels that are solved together.
+
+        Parameters
+        ----------
+        budget
+            The pixels to keep. Patches are kept in proportion to the error to be expected
+            in them, and weighted to make up for it.
+        shared
+            Makes independent noise alike between frames or channels, as the image's is.
+        """
+        f, _, valid, level = block
         space = f.shape[2:]
         counts = counted(layout, f.shape[1:], valid)
         pilot = local_mean(f, valid)
@@ -117,66 +169,79 @@ class Trial:
         # Channels count alike, however bright.
         typical = np.sqrt(np.mean(np.square(slope, dtype=float), axis=tuple(range(1, f.ndim))))
         weight = np.square(slope / typical.reshape(-1, *[1] * (f.ndim - 1)), dtype=np.float32)
-        self.pixels = int(counts.sum())
+        pixels = int(counts.sum())
         weight *= counts
 
         kept, chance = pick(pilot, weight if level is None else weight * level**2, budget)
         # A small image is tried with several probes.
         repeats = math.ceil(_FEWEST_PIXELS / (len(kept) * counts[0].size))
         kept, chance = np.tile(kept, repeats), np.tile(chance, repeats) * repeats
-        total = max(self.pixels, 1) * len(channels)
-        self._root = np.sqrt(
+        total = max(pixels, 1) * len(channels)
+        root = np.sqrt(
             weight[:, kept] / (total * chance).reshape(-1, *[1] * len(space)), dtype=np.float32
         )
-        self._f = f[:, kept]
-        self._guide = None if guide is None else guide[:, kept]
-        self._valid = None if valid is None or valid[kept].all() else valid[kept]
-        self._level = None if level is None else level[kept]
+        data = block.frames(kept)
+        if data.valid is not None and data.valid.all():
+            data = data._replace(valid=None)
+        rng = np.random.default_rng(0)
+        probe = np.stack([_imitation(rng, c, root.shape[1:], layout.smooth) for c in channels])
+        probe = probe if shared is None else shared(probe)
+        sizes = [_sigma(c, u[kept], data.level) for c, u in zip(channels, pilot, strict=True)]
+        parts = data, (np.stack(sizes) * probe).astype(np.float32), root, pixels, float(typical[0])
+        if psf is None:
+            along_first = any(c.noise and layout.smooth[0] in c.noise.correlation for c in channels)
+            is_shared = along_first or any(x is not None for x in shared or ())
+            return cls(*parts, is_shared, shared.excess if shared else 1.0)
         along = zip(layout.smooth, space, strict=True)
         cuts = [(layout.length(letter) > side,) * 2 for letter, side in along]
-        self._blur = None if psf is None else Convolution(psf, space, f.dtype, cuts)
-        self._emphasis = None if psf is None else _emphasis(psf, space)
+        return cls(
+            *parts, False, 1.0, Convolution(psf, space, f.dtype, cuts), _emphasis(psf, space)
+        )
 
-        rng = np.random.default_rng(0)
-        probes = [
-            _probe(rng, c, u[kept], self._level, layout.smooth)
-            for c, u in zip(channels, pilot, strict=True)
-        ]
-        probe = np.stack(probes).astype(np.float32)
-        self._nudged = self._f + _NUDGE * probe
-        self._probe = self._measure(probe, slice(None))
-        self._noise = float(_dot(self._probe, self._probe).sum())
-        self.untouched = self._noise * float(typical[0]) ** 2
-        few = len(kept) < _FEWEST_TO_HALVE
-        self.halves = [slice(None)] if few else [slice(1, None, 2), slice(0, None, 2)]
+    def thinned(self, budget: int) -> "Trial":
+        """Return a trial of the same error, on at most about so many of the pixels."""
+        if self.probe[0].size <= budget:
+            return self
+        pilot = local_mean(self.data.image, self.data.valid)
+        kept, chance = pick(pilot, np.square(self.root), budget)
+        root = self.root[:, kept] / np.sqrt(chance, dtype=np.float32).reshape(
+            -1, *[1] * (pilot.ndim - 2)
+        )
+        return replace(self, data=self.data.frames(kept), probe=self.probe[:, kept], root=root)
+
+    def risks(self, restore: Restore, part: slice, crew: Crew) -> list[Risk]:
+        """Estimate the error of some methods' results, on one of `halves` or on all patches."""
+
+        def residuals(data: Stabilised) -> list[Array]:
+            return [self._measure(change, part) for change in restore(data.frames(part))]
+
+        probe, risks = self._measured[:, part], []
+        for residual, nudged in zip(*crew.both(residuals, self.data, self._nudged), strict=True):
+            response = (nudged - residual) / _NUDGE + probe
+            followed = _dot(probe, response)
+            errors = _dot(residual, residual) + 2 * followed - _dot(probe, probe)
+            if self.noise:
+                left = _dot(response, response)
+                risks.append(Risk(errors / self.noise, left / self.noise, followed / self.noise))
+            else:
+                risks.append(Risk(errors, np.ones_like(errors), np.ones_like(errors)))
+        return risks
 
     def risk(self, solver: Solver, iterations: int, half: int, crew: Crew) -> Risk:
         """Estimate the error of a solver's result, on one of `halves`."""
-        part = self.halves[half]
-        data = self._f[:, part]
-        guide = None if self._guide is None else self._guide[:, part]
-        valid = None if self._valid is None else self._valid[part]
-        level = None if self._level is None else self._level[part]
 
-        def fit(f: Array) -> Array:
-            solved = solve(
-                solver, iterations, Stabilised(f, guide, valid, level), crew.check, self._blur
-            )
-            return self._measure(solved.fitted - data, part)
+        def restore(data: Stabilised) -> list[Array]:
+            solved = solve(solver, iterations, data, crew.check, self.blur)
+            return [solved.fitted - data.image]
 
-        residual, nudged = crew.both(fit, data, self._nudged[:, part])
-        probe, response = self._probe[:, part], (nudged - residual) / _NUDGE
-        errors = _dot(residual, residual) + _dot(probe, 2 * response - probe)
-        if not self._noise:
-            return Risk(errors, np.ones_like(errors))
-        return Risk(errors / self._noise, _dot(response, response) / self._noise)
+        return self.risks(restore, self.halves[half], crew)[0]
 
     def _measure(self, error: Array, part: slice) -> Array:
-        error = error * self._root[:, part]
-        if self._emphasis is None:
+        error = error * self.root[:, part]
+        if self.emphasis is None:
             return error
         axes = range(2, error.ndim)
-        return np.asarray(fft.dctn(error, axes=axes, norm="ortho") * self._emphasis)
+        return np.asarray(fft.dctn(error, axes=axes, norm="ortho") * self.emphasis)
 
 
 def _dot(a: Array, b: Array) -> Array:
@@ -193,19 +258,24 @@ def local_mean(f: Array, valid: Array | None) -> Array:
     return mean
 
 
-def _probe(
-    rng: np.random.Generator, channel: Channel, mean: Array, level: Array | None, letters: str
+def _imitation(
+    rng: np.random.Generator, channel: Channel, shape: tuple[int, ...], letters: str
 ) -> Array:
-    """Return an imitation of a channel's noise, in the solver's units."""
+    """Return noise of variance 1, correlated as a channel's is."""
+    assert channel.noise is not None
+    # Random signs estimate a trace with less variance than normal numbers do.
+    signs = 2 * rng.integers(0, 2, shape, np.int8).astype(np.float32) - 1
+    correlation = channel.noise.correlation
+    return colour(signs, {1 + letters.index(a): r for a, r in correlation.items() if a in letters})
+
+
+def _sigma(channel: Channel, mean: Array, level: Array | None) -> Array:
+    """Return the size of a channel's noise, in the solver's units."""
     noise, transform = channel.noise, channel.transform
     assert noise is not None
-    # Random signs estimate a trace with less variance than normal numbers do.
-    signs = 2 * rng.integers(0, 2, mean.shape, np.int8).astype(np.float32) - 1
-    along = {1 + letters.index(a): r for a, r in noise.correlation.items() if a in letters}
     sigma = noise.sigma / transform.scale if transform.kind == "linear" else 1.0
     local = 1.0 if level is None else level
-    sizes = sigma * channel.spread * local * np.sqrt(transform.variance(mean, local))
-    return np.asarray(sizes * colour(signs, along))
+    return np.asarray(sigma * channel.spread * local * np.sqrt(transform.variance(mean, local)))
 
 
 def _emphasis(psf: Array, space: tuple[int, ...]) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from napari_tvdenoise.bases.components import LONGEST
 from napari_tvdenoise.layout import Layout, Window
 from napari_tvdenoise.noise.cells import has_planes
 from napari_tvdenoise.noise.outliers import Outliers, fit_outliers
@@ -14,6 +15,9 @@ from napari_tvdenoise.solvers.solver import Check
 from napari_tvdenoise.source import Block, Source
 
 _TRIES_PER_PATCH = 8
+_STRETCH = 32
+"""The frames in a patch of a long series."""
+_FEWEST_PATCHES = 12
 _MARGIN = 3
 """Pixels this near a patch's cut edge are solved but not counted."""
 
@@ -30,6 +34,16 @@ class Sample:
     def block(self) -> Block:
         """The patches as the frames of one block."""
         return Block(self.image, self.guide, None if self.valid.all() else self.valid)
+
+    def flattened(self) -> "Sample":
+        """Return each step along the patches' first axis as a patch of its own."""
+        image, valid, guide = (
+            x if x is None else x.reshape(len(x), -1, *x.shape[3:])
+            for x in (self.image, self.valid, self.guide)
+        )
+        assert image is not None
+        assert valid is not None
+        return Sample(image, valid, guide)
 
     def valid_in(self, channel: int) -> Array | None:
         """Return where a channel is valid, or None if that is everywhere."""
@@ -64,14 +78,14 @@ def patch_shape(layout: Layout, pixels: int) -> tuple[int, ...]:
     return tuple(sides[axis] for axis in layout.smooth)
 
 
-def draw(source: Source, patch: int, budget: int, check: Check) -> Sample:
-    """Read about `budget` pixels of each channel, in patches of about `patch` pixels.
+def draw(source: Source, patch: int | tuple[int, ...], budget: int, check: Check) -> Sample:
+    """Read about `budget` pixels of each channel, in patches of some pixels or some shape.
 
     Patches without data, such as padding and empty frames, are passed over while there
     are others to try. One is kept, to show what they are filled with.
     """
     layout = source.layout
-    shape = patch_shape(layout, patch)
+    shape = patch if isinstance(patch, tuple) else patch_shape(layout, patch)
     wanted = max(round(budget / math.prod(shape)), 1)
     kept: list[Block] = []
     empty: list[Block] = []
@@ -93,6 +107,18 @@ def draw(source: Source, patch: int, budget: int, check: Check) -> Sample:
         np.concatenate(valid, axis=1),
         np.concatenate(guides, axis=1) if guides else None,
     )
+
+
+def draw_along(source: Source, check: Check) -> Sample:
+    """Draw patches that run along the first smoothed axis, and over all of it if it is short."""
+    layout = source.layout
+    axis, space = layout.smooth[0], replace(layout, smooth=layout.smooth[1:])
+    length, is_deep = layout.length(axis), len(space.smooth) > 2
+    if length > (LONGEST if is_deep or axis != "T" else 2 * _STRETCH):
+        length = _STRETCH
+    pixels = max(2**16 // length, 2**13) if is_deep else max(2**15 // length, 2**10)
+    shape = length, *patch_shape(space, pixels)
+    return draw(source, shape, max(2**20, _FEWEST_PATCHES * math.prod(shape)), check)
 
 
 def without_outliers(sample: Sample, asked: bool | None) -> tuple[list[Outliers | None], Sample]:

@@ -27,6 +27,12 @@ def setting_of(knobs: tuple[str, ...], start: Mapping[str, float], level: float)
     return ((LEVEL, position(level)), *((k, position(start.get(k, 1))) for k in knobs))
 
 
+def raised(setting: Setting, steps: int) -> Setting:
+    """Return a setting with its level moved."""
+    (_, level), *rest = setting
+    return ((LEVEL, level + steps), *rest)
+
+
 def descend(error: Callable[[Setting], float], start: Setting, gain: float) -> Setting:
     """Turn one knob at a time while the error falls by more than `gain`.
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from magicgui import widgets
 from pydantic import ValidationError
 
-from napari_tvdenoise.recipe import describe
+from napari_tvdenoise.record import describe
 from napari_tvdenoise.widgets.fields import group, message, tip
 from napari_tvdenoise.widgets.wording import time_left
 

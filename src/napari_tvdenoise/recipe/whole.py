@@ -1,28 +1,19 @@
-"""The record of every decision that a result depends on."""
+"""A recipe as a whole, and its JSON."""
 
 import json
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 import pydantic_core
 from numpy.typing import NDArray
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    PlainSerializer,
-    PlainValidator,
-    TypeAdapter,
-    ValidationError,
-    model_validator,
-)
+from pydantic import Field, ValidationError, model_validator
 
-from napari_tvdenoise.models import BY_NAME, Model
-from napari_tvdenoise.noise import Noise, Transform
+from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.noise.description import SINCE_FORMAT_2
-from napari_tvdenoise.noise.outliers import Outliers
 from napari_tvdenoise.psf import MAX_PSF_SIZE
+from napari_tvdenoise.recipe.channel import Channel, model_named
+from napari_tvdenoise.record import Record, describe
 
 FORMAT = 2
 MAX_BYTES = 2**26
@@ -33,105 +24,7 @@ _Letters = Annotated[str, Field(pattern="^[A-Z]{1,16}$")]
 _Sentence = Annotated[str, Field(max_length=1000, pattern=r"^\PC+$")]
 
 
-def model_named(name: object) -> type[Model]:
-    """Return the class of the model with this name."""
-    if not isinstance(name, str) or name not in BY_NAME:
-        raise ValueError(f"unknown model {name!r}: the models are {', '.join(BY_NAME)}")
-    return BY_NAME[name]
-
-
-def describe(error: ValidationError) -> str:
-    """Return one line that names the first few things that pydantic refused."""
-    faults = []
-    # A list whose only item is refused is reported as too short as well.
-    causes = [fault for fault in error.errors() if fault["type"] != "too_short"]
-    for fault in (causes or error.errors())[:3]:
-        unknown = fault["type"] in ("extra_forbidden", "unexpected_keyword_argument")
-        text = "unknown key" if unknown else fault["msg"].removeprefix("Value error, ")
-        place = ".".join(map(str, fault["loc"]))
-        faults.append(f"{place}: {text}" if place else text)
-    return "; ".join(faults)[:500]
-
-
-def _read_model(value: Any) -> Model:
-    if isinstance(value, Model):
-        return value
-    if not isinstance(value, dict):
-        raise ValueError("a model is an object with a name and parameters")
-    parameters = dict(value)
-    kind = model_named(parameters.pop("name", None))
-    return TypeAdapter(kind).validate_python(parameters)
-
-
-def _write_model(model: Model) -> dict[str, Any]:
-    return {"name": model.name, **vars(model)}
-
-
-class _Record(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class Blend(_Record):
-    """The share of a result that is a Gaussian blur of the data, and its sigma in pixels.
-
-    The share falls where blur and model differ by more than `limit`, in the image's units.
-    """
-
-    share: Annotated[float, Field(gt=0, le=1)]
-    width: Annotated[float, Field(gt=0, le=100)]
-    limit: Annotated[float, Field(gt=0)]
-
-
-class Channel(_Record):
-    """How one channel is treated.
-
-    Attributes
-    ----------
-    model
-        In the solver's units, with its iteration count. None leaves the channel as it is.
-    transform
-        From the image's units to the solver's.
-    guide
-        The gain and offset that bring the guide to the image's units.
-    penalty
-        Split Bregman's penalty in deblurring.
-    noise
-        What the survey took the noise to be. Pixels in regions of its ``padding`` value
-        are left as they are. An ``uneven`` level is measured in each window, and
-        ``heavy_tails`` are pulled in. The rest is for the record.
-    spread
-        The noise's sigma in the solver's units, once heavy tails are pulled in.
-    outliers
-        The rule for hot and dead pixels, which are mended before all else.
-    blend
-        What a plain blur adds to the model's result.
-    """
-
-    model: Annotated[Model, PlainValidator(_read_model), PlainSerializer(_write_model)] | None = (
-        None
-    )
-    transform: Transform = Transform()
-    guide: tuple[float, float] = (1.0, 0.0)
-    penalty: Annotated[float, Field(gt=0)] = 1.0
-    noise: Noise | None = None
-    spread: Annotated[float, Field(gt=0, le=100, exclude_if=lambda spread: spread == 1)] = 1.0
-    outliers: Annotated[Outliers | None, SINCE_FORMAT_2] = None
-    blend: Annotated[Blend | None, SINCE_FORMAT_2] = None
-
-    @property
-    def looks_at_planes(self) -> bool:
-        """Whether any step compares pixels along the last two smoothed axes."""
-        noise = self.noise
-        return bool(self.outliers or (noise and (noise.uneven or noise.heavy_tails)))
-
-    @model_validator(mode="after")
-    def _is_settled(self) -> Self:
-        if self.model and (self.model.iterations is None or self.model.peak_field):
-            raise ValueError("a recipe's model needs its iterations, and any peak")
-        return self
-
-
-class PSF(_Record):
+class PSF(Record):
     """A normalised point spread function along the smoothed axes, row by row."""
 
     shape: tuple[Annotated[int, Field(ge=1)], ...]
@@ -149,7 +42,7 @@ class PSF(_Record):
         return np.reshape(self.values, self.shape)
 
 
-class Recipe(_Record):
+class Recipe(Record):
     """Everything global that the survey decided: frozen, versioned, plain data.
 
     Applying a recipe to a tile is a pure function. So a preview, the whole image, a
@@ -169,7 +62,8 @@ class Recipe(_Record):
         Those of the image that the recipe was made from.
     smooth, factors, overlap
         The smoothed axes; and for each, what its differences are multiplied by, and how
-        many pixels a tile reads beyond itself.
+        many pixels a tile reads beyond itself. A first factor of 0 leaves that axis to the
+        channels' splits.
     guided, masked
         Whether a guide or a mask must be given again.
     preserve_flux
@@ -194,7 +88,7 @@ class Recipe(_Record):
     strength: Annotated[float, Field(ge=0)] = 1.0
     axes: _Letters
     smooth: _Letters
-    factors: tuple[Annotated[float, Field(gt=0, le=1000)], ...]
+    factors: tuple[Annotated[float, Field(ge=0, le=1000)], ...]
     overlap: tuple[Annotated[int, Field(ge=0)], ...]
     couple_channels: bool = False
     guided: bool = False
@@ -228,17 +122,37 @@ class Recipe(_Record):
             is_uneven(self) or self.preserve_flux or any(c.blend for c in self.channels)
         ):
             raise ValueError("uneven noise, a blend and preserve_flux do not go with a psf")
+        self._check_splits()
         if self.format == 1 and not self._fits_format_1:
             raise ValueError("it holds decisions that format 1 does not have: make its format 2")
         return self
+
+    def _check_splits(self) -> None:
+        splits = [channel.split for channel in self.channels if channel.split]
+        if not all(self.factors[1:]) or not any(self.factors):
+            raise ValueError("factors must be above 0, but for the first of several")
+        if self.task != "denoise" and (splits or not self.factors[0]):
+            raise ValueError("a split, or a factor of 0, goes only with the task denoise")
+        if self.factors[0] and any(split.series for split in splits):
+            raise ValueError("a split along a series needs a first factor of 0")
+        if any(channel.split and not channel.model for channel in self.channels):
+            raise ValueError("a channel with a split needs a model")
+        if self.couple_channels and len({c.split for c in self.channels if c.model}) > 1:
+            raise ValueError("coupled channels must share one split")
+        mixed = [channel for channel in self.channels if channel.mixed]
+        while mixed:
+            group, mixed = mixed[: mixed[0].mixed], mixed[mixed[0].mixed :]
+            if [channel.split for channel in group] != [group[0].split] * group[0].mixed:
+                raise ValueError("a basis of channels needs as many channels with that split")
 
     @property
     def _fits_format_1(self) -> bool:
         def fits(c: Channel) -> bool:
             tables = c.transform.curve or c.transform.bias or (c.noise and c.noise.curve)
-            return not (tables or c.looks_at_planes or c.blend or c.spread != 1)
+            return not (tables or c.looks_at_planes or c.blend or c.split or c.spread != 1)
 
-        return not (self.preserve_flux or self.notes) and all(map(fits, self.channels))
+        newer = self.preserve_flux or self.notes or not self.factors[0]
+        return not newer and all(map(fits, self.channels))
 
     def __str__(self) -> str:
         noises = [c.noise for c in self.channels if c.noise]
@@ -247,7 +161,8 @@ class Recipe(_Record):
 
     def to_json(self) -> str:
         """Return the recipe as JSON text."""
-        return self.model_dump_json(indent=None if self.psf else 2)
+        long = self.psf or any(c.split and c.split.series for c in self.channels)
+        return self.model_dump_json(indent=None if long else 2)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:

@@ -1,0 +1,18 @@
+"""The record of every decision that a result depends on."""
+
+from napari_tvdenoise.recipe.channel import Band, Blend, Channel, Split, model_named
+from napari_tvdenoise.recipe.whole import MAX_BYTES, MAX_CHANNELS, PSF, Recipe, Task, is_uneven
+
+__all__ = [
+    "MAX_BYTES",
+    "MAX_CHANNELS",
+    "PSF",
+    "Band",
+    "Blend",
+    "Channel",
+    "Recipe",
+    "Split",
+    "Task",
+    "is_uneven",
+    "model_named",
+]
