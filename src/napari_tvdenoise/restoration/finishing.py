@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -14,6 +15,9 @@ _AROUND = 2.0
 _FLUX_WIDTH = 1.5
 """In pixels, the blur under which what was removed is given back."""
 _GROUND_WIDTH = 4.0
+_EVENT_WIDTH = 1.4
+_OUTLINE = 0.1
+"""In sigmas, the contrast above which what is given back follows an object's outline."""
 _OBJECT = 0.07, 0.17
 """In sigmas, how far the result stands above its ground where none, and all, is given back."""
 
@@ -63,6 +67,27 @@ def flux_widths(letters: str, factors: Sequence[float]) -> list[float]:
 def flux_reach(width: float) -> int:
     """Return how far `lost_flux` looks along an axis."""
     return blur_reach(width) + blur_reach(width * _GROUND_WIDTH / _FLUX_WIDTH)
+
+
+def lost_events(
+    data: Array, result: Array, valid: Array | None, sigma: Array, widths: Sequence[float]
+) -> Array:
+    """Return what to add to frames that were denoised together, for events to keep their height.
+
+    An event need not stand out from its ground, so the residual is given back everywhere. A
+    blur would spill it over the object's outline. He's guided filter does not: around each
+    pixel it fits the residual with a multiple of the result, and a constant.
+    """
+    widths = [w * _EVENT_WIDTH / _FLUX_WIDTH for w in widths]
+    mean = partial(blur, valid=valid, sigmas=widths)
+    # A variance from mean squares needs the digits.
+    scene = np.where(True if valid is None else valid, result, 0).astype(float)
+    with np.errstate(invalid="ignore", over="ignore"):
+        residual = data - scene
+        level, lost = mean(scene), mean(residual)
+        contrast = np.maximum(mean(scene * scene) - level * level, 0) + (_OUTLINE * sigma) ** 2
+        slope = (mean(scene * residual) - level * lost) / contrast
+        return mean(slope) * scene + mean(lost - slope * level)
 
 
 def lost_flux(

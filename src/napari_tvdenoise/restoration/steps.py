@@ -7,11 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_tvdenoise.bases import Span
-from napari_tvdenoise.layout import Window
+from napari_tvdenoise.layout import SPACE, Window
 from napari_tvdenoise.noise import outliers
 from napari_tvdenoise.noise.stabilising import reach_of
 from napari_tvdenoise.recipe import Channel, Recipe, is_uneven
-from napari_tvdenoise.restoration.finishing import blur, flux_widths, lost_flux, towards_blur
+from napari_tvdenoise.restoration.finishing import (
+    blur,
+    flux_widths,
+    lost_events,
+    lost_flux,
+    towards_blur,
+)
 from napari_tvdenoise.restoration.solving import Blended, solve_model
 from napari_tvdenoise.restoration.splitting import restore_in_bands
 from napari_tvdenoise.restoration.units import Stabilised, in_solver_units
@@ -173,10 +179,15 @@ class Steps:
         recipe, transform = self.recipe, channel.transform
         widths = flux_widths(recipe.smooth, recipe.factors)
         sigma = _sigma(channel, u, data.level) if recipe.preserve_flux and channel.noise else None
+
+        def lost(given: Array, made: Array, sigma: Array | None) -> Array:
+            if sigma is None or recipe.smooth[0] in SPACE or len(recipe.smooth) == 1:
+                return lost_flux(given, made, data.valid, sigma, widths)
+            return lost_events(given, made, data.valid, sigma, widths)
+
         if recipe.preserve_flux and not transform.law.keeps_mean:
             # The data's mean is not the signal, so this comes before the bias is removed.
-            relative = None if sigma is None else sigma / transform.scale
-            u = u + lost_flux(data.image[row], u, data.valid, relative, widths)
+            u = u + lost(data.image[row], u, None if sigma is None else sigma / transform.scale)
         image, raw = np.empty(u.shape, self.precision), raw.astype(self.precision, copy=False)
         transform.inverse(u, image, data.level)
         if channel.blend:
@@ -184,7 +195,7 @@ class Steps:
             blurred = blur(raw, data.valid, [blend.width * h for h in factors])
             image += blend.share * towards_blur(image, blurred, data.valid, blend.limit, factors)
         if recipe.preserve_flux and transform.law.keeps_mean:
-            image += lost_flux(raw, image, data.valid, sigma, widths)
+            image += lost(raw, image, sigma)
         return image
 
 

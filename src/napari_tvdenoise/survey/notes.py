@@ -140,8 +140,9 @@ def on_sharing(axis: str, plan: Plan | None) -> str:
         use = f"Neighbouring {things} were used, with slow and fast changes denoised apart"
     else:
         use = f"The {things} were treated one by one"
-    usual = "going by the voxel size" if axis == "Z" else "one by one"
-    return f"{use}. The estimated error is {plan.gain:.1f} dB less than {usual}."
+    usual = "going by the voxel size" if axis == "Z" else "treating them one by one"
+    caveat = ", before intensities are given back" * plan.request.preserve_flux
+    return f"{use}. That is expected to gain {plan.gain:.1f} dB over {usual}{caveat}."
 
 
 def on_idle(axis: str, used: str) -> str:

@@ -21,6 +21,9 @@ from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Backend, Solver
 from napari_tvdenoise.source import Source
 
+_IN_BANDS = 0.65
+"""The share of its reach that a model needs in a band, whose seam is a part of the result's."""
+
 
 @dataclass(frozen=True, eq=False)
 class Request:
@@ -135,10 +138,14 @@ class Request:
         )
 
     def _solve_reach(self, channels: list[Channel]) -> tuple[int, ...]:
-        models = [model for c in channels for model in c.models]
-        if not models:
+        reaches = [
+            model.overlap(model.iterations or 0) * (_IN_BANDS if c.split else 1.0)
+            for c in channels
+            for model in c.models
+        ]
+        if not reaches:
             return (0,) * len(self.factors)
-        reach = max(model.overlap(model.iterations or 0) for model in models)
+        reach = max(reaches)
         # Steps are shorter, and influence thins out sooner, with more neighbours.
         reach *= (2 / sum(h * h for h in self.factors)) ** 0.75
         padded = any(c.noise and c.noise.padding is not None for c in channels)

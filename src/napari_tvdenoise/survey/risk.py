@@ -35,7 +35,7 @@ _FEWEST_PIXELS = 2**13
 _FAINTEST_TRANSFER = 0.01
 """Frequencies whose power the blur cuts below this count little in deblurring."""
 _FEWEST_TO_HALVE = 6
-_MOST_EXCESS = 2.0
+_SHORT_OF_BEST = 1.1
 _CONFIDENCE = 0.96
 """How sure half of the patches must be that one risk exceeds another."""
 
@@ -57,13 +57,12 @@ class Risk(NamedTuple):
 
     @property
     def size(self) -> float:
-        """The error as a measure of gains, which a slightly wrong sigma must not upset.
+        """About the error, in a way that a slightly wrong sigma cannot upset.
 
-        The best possible method's is `followed`, as Tweedie's formula shows. `error` itself
-        is a small difference of large terms, so it is believed only near that.
+        `error` is a small difference of large terms, and only its changes are sound. The
+        best possible method's equals `followed`, as Tweedie's formula shows.
         """
-        least = max(float(self.followed.sum()), 1e-4)
-        return min(max(self.error, least), _MOST_EXCESS * least)
+        return max(_SHORT_OF_BEST * float(self.followed.sum()), 1e-4)
 
     @property
     def removed(self) -> float:

@@ -1,6 +1,7 @@
 """Decide by estimated error what colours, slices and frames are to share."""
 
 import math
+import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from statistics import fmean
 
@@ -23,10 +24,13 @@ from napari_tvdenoise.survey.ways import Stage, Way
 
 _CLEAR = 0.05
 """In dB, the least gain that is worth a change."""
-_IN_REACH = 0.6
+_IN_REACH = 0.4
 """In dB, how far behind the leader a way may be and still be tuned."""
-_HANDICAP = 0.2
-"""In dB, by how much a series' own components must win: they suit no series of another length."""
+_HANDICAP = 0.4
+"""In dB, by how much a series' own components must win.
+
+They were fitted to the same patches, mix frames however far apart, and suit no other length.
+"""
 _FACTORS = 0.0625, 1.4142
 """A larger factor needs more than a third more iterations, and a pyramid then does better."""
 _DETAIL = 1.0, 4.0
@@ -36,9 +40,9 @@ _FEW, _MANY = 2**17, 2**19
 
 def gain_of(new: Sequence[Risk], old: Sequence[Risk]) -> float:
     """Return in dB by how much the error falls, over some groups of channels."""
-    size = sum(risk.size for risk in new)
-    change = sum(risk.error for risk in old) - sum(risk.error for risk in new)
-    return 10 * math.log10(max(1 + change / size, 1e-3))
+    fall = sum(risk.error for risk in old) - sum(risk.error for risk in new)
+    left = max(sum(risk.size for risk in new), sum(risk.size for risk in old) - fall)
+    return 10 * math.log10(max(1 + fall / left, 1e-3))
 
 
 def share_channels(plan: Plan, crew: Crew) -> Plan | None:
@@ -102,14 +106,17 @@ def share_axis(plan: Plan, axis: str, sample: Sample, bases: bool, crew: Crew) -
         min([risk, *(way.first_look for way in ways)], key=lambda risk: risk.error)
         for risk, ways in zip(before, rivals, strict=True)
     ]
-    if gain_of([way.first_look for way in joined], leaders) > -_IN_REACH:
+    # A guessed factor may be far out, so a difference is raced only against other new ways.
+    if all(map(operator.is_, leaders, before)) or gain_of([way.first_look for way in joined], leaders) > -_IN_REACH:
         for way in joined:
             way.tune(crew)
         joined = _with_best_factor(joined, differences)
     else:
         joined = []
     for ways, leader in zip(rivals, leaders, strict=True):
-        ways[:] = [way for way in ways if gain_of([way.first_look], [leader]) > -_IN_REACH]
+        lags = {way: _handicap(way) - gain_of([way.first_look], [leader]) for way in ways}
+        least = min([_IN_REACH, *lags.values()])
+        ways[:] = [way for way in ways if lags[way] < least + _IN_REACH]
         for way in ways:
             way.tune(crew)
     if not joined and not any(rivals):
