@@ -57,6 +57,9 @@ contributions:
     - id: napari-tvdenoise.cells
       title: Cells (3-D fluorescence, photon noise)
       python_name: napari_tvdenoise.widgets.hooks:cells
+    - id: napari-tvdenoise.movie
+      title: Movie (calcium time-lapse, photon noise)
+      python_name: napari_tvdenoise.widgets.hooks:movie
     - id: napari-tvdenoise.head
       title: Head (MRI phantom, Rician noise)
       python_name: napari_tvdenoise.widgets.hooks:head
@@ -146,6 +149,9 @@ contributions:
     - key: cells
       display_name: Cells (3-D fluorescence, photon noise)
       command: napari-tvdenoise.cells
+    - key: movie
+      display_name: Movie (calcium time-lapse, photon noise)
+      command: napari-tvdenoise.movie
     - key: head
       display_name: Head (MRI phantom, Rician noise)
       command: napari-tvdenoise.head

@@ -155,7 +155,7 @@ def denoise(
         workers=workers,
         backend=backend,
     )
-    run = _Run(request.source, maps, dtype, tile, workers, backend, progress)
+    run = _Run(request.source, maps, dtype, tile, workers, backend, progress, request.choose_axes)
     return run(_survey(request, model, strength, run.check), request.digest(model, strength))
 
 
@@ -349,6 +349,7 @@ class _Run:
         workers: int | None,
         backend: Backend,
         progress: Progress | None,
+        is_open: bool = False,
     ) -> None:
         if progress is not None and not callable(progress):
             raise TypeError(f"progress must be a function of the fraction done, not {progress!r}")
@@ -357,8 +358,8 @@ class _Run:
         self._tile = read_tile(tile, source.layout.shape)
         self._workers = arguments.read_workers(workers)
         self._backend = arguments.read_backend(backend)
-        self._share = 1.0 if source.is_lazy else survey_share(source.layout)
-        self.check = Pace(lambda x: heartbeat(progress, self._share * x), source.layout.channels)
+        self._share = 1.0 if source.is_lazy else survey_share(source.layout, is_open)
+        self.check = Pace(lambda x: heartbeat(progress, self._share * x), source.layout, is_open)
         if not source.is_lazy:
             require_memory(source.image.size * (self._dtype.itemsize + 4 * self._maps))
 

@@ -51,6 +51,31 @@ def cells() -> Sample:
     return Sample("cells", image, 100 + 2 * photons)
 
 
+def movie() -> Sample:
+    """Return a dim time-lapse of cells that creep and flash, and of vesicles on the move."""
+    rng = np.random.default_rng(5)
+    frames, side = 64, 192
+    t, y, x = np.indices((frames, side, side), np.float32, sparse=True)
+    light = np.zeros((frames, side, side), np.float32)
+    for row, column in np.mgrid[28:side:46, 28:side:46].reshape(2, -1).T:
+        at, pace = rng.normal((row, column), 5), rng.normal(0, 0.06, 2)
+        down, across = (y - at[0] - pace[0] * t), (x - at[1] - pace[1] * t)
+        angle = np.arctan2(down, across)
+        lobes = 1 + sum(0.25 / k * np.cos(k * angle + rng.uniform(0, 6)) for k in (2, 4, 5))
+        radius = np.hypot(down, across) / (rng.uniform(10, 16) * lobes)
+        calcium = np.convolve(rng.random(frames) < 0.03, np.exp(-np.arange(40) / 6))[:frames]
+        body = (radius < 1) * (1 - 0.6 * (radius < 0.45))
+        light += body * (2.5 + 5 * calcium[:, None, None])
+    for at in rng.uniform(0, side, (30, 2)):
+        path = (at + np.cumsum(rng.normal(rng.normal(0, 0.3, 2), 0.2, (frames, 2)), axis=0)) % side
+        np.add.at(light, (np.arange(frames), *path.astype(int).T), 70)
+    photons = ndimage.gaussian_filter(light, (0, 1.3, 1.3)) + 1
+    counts = 100 + 2 * rng.poisson(photons) + rng.normal(0, 1.5, photons.shape)
+    spacing, units = dict.fromkeys("YX", 0.3), dict.fromkeys("YX", "micrometer")
+    image = Image(np.rint(counts).astype(np.uint16), "TYX", spacing, units)
+    return Sample("movie", image, 100 + 2 * photons)
+
+
 def head() -> Sample:
     """Return an MRI-like phantom of a head, with Rician noise."""
     rng = np.random.default_rng(2)

@@ -22,7 +22,7 @@ _SMEARED = 0.68
 """Neighbours' noise is correlated by more than this only after processing or interpolation."""
 _UNLIKE = 0.4
 """Neighbouring slices differ by less than this share of what unrelated ones do."""
-_MOST_CHANNELS = 8
+MOST_CHANNELS = 8
 
 
 def on_image(request: Request, sample: Sample, index: int, noise: Noise) -> list[str]:
@@ -158,8 +158,8 @@ def gathered(remarks: Mapping[int, list[str]]) -> tuple[str, ...]:
             channels.setdefault(sentence, []).append(index)
     notes = []
     for sentence, some in channels.items():
-        listed = ", ".join(map(str, some[:_MOST_CHANNELS])) + " and others" * (
-            len(some) > _MOST_CHANNELS
+        listed = ", ".join(map(str, some[:MOST_CHANNELS])) + " and others" * (
+            len(some) > MOST_CHANNELS
         )
         label = f"Channel{'s' * (len(some) > 1)} {listed}: "
         notes.append(sentence if len(some) == len(remarks) else label + sentence)

@@ -8,13 +8,15 @@ from napari_tvdenoise.solvers.solver import Check
 
 _USUAL_TRIALS = 24
 """For each channel. A trial is two solves of about half of the tuning's patches."""
+_FOR_AN_AXIS = 3
+"""How many times as many again it takes to choose the use of depth, or of a series."""
 
 
 class Pace:
     """A check that reports a fraction, which rises with each trial and never reaches 1."""
 
-    def __init__(self, check_at: Callable[[float], Check], channels: int) -> None:
-        self._check_at, self._expected = check_at, _USUAL_TRIALS * channels
+    def __init__(self, check_at: Callable[[float], Check], layout: Layout, is_open: bool) -> None:
+        self._check_at, self._expected = check_at, _trials(layout, is_open) * layout.channels
         self._trials, self._check = 0, check_at(0.0)
 
     def __call__(self) -> None:
@@ -32,8 +34,13 @@ class Pace:
         self._check()
 
 
-def survey_share(layout: Layout) -> float:
+def _trials(layout: Layout, is_open: bool) -> int:
+    choices = sum(layout.length(axis) > 1 for axis in layout.series + "Z") * is_open
+    return _USUAL_TRIALS * (1 + _FOR_AN_AXIS * choices)
+
+
+def survey_share(layout: Layout, is_open: bool) -> float:
     """Return about the share of the work that a survey is, if the image is then solved."""
     pixels = math.prod(layout.shape) / layout.channels
-    tried = _USUAL_TRIALS * min(pixels, 2**16 if len(layout.smooth) < 3 else 3 * 2**16)
+    tried = _trials(layout, is_open) * min(pixels, 2**16 if len(layout.smooth) < 3 else 3 * 2**16)
     return tried / (tried + pixels)

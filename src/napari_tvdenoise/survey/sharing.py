@@ -107,7 +107,10 @@ def share_axis(plan: Plan, axis: str, sample: Sample, bases: bool, crew: Crew) -
         for risk, ways in zip(before, rivals, strict=True)
     ]
     # A guessed factor may be far out, so a difference is raced only against other new ways.
-    if all(map(operator.is_, leaders, before)) or gain_of([way.first_look for way in joined], leaders) > -_IN_REACH:
+    if (
+        all(map(operator.is_, leaders, before))
+        or gain_of([way.first_look for way in joined], leaders) > -_IN_REACH
+    ):
         for way in joined:
             way.tune(crew)
         joined = _with_best_factor(joined, differences)

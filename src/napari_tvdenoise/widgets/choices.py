@@ -9,11 +9,13 @@ import numpy as np
 from napari_tvdenoise.api import TEXTURE_SCALE
 from napari_tvdenoise.io import Image
 from napari_tvdenoise.io._image import known_spacing, resized
-from napari_tvdenoise.layout import SPACE, read_axes, read_spacing
+from napari_tvdenoise.layout import CHANNELS, SPACE, read_axes, read_spacing
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import GaussianPSF
 from napari_tvdenoise.recipe import Recipe, Task
+from napari_tvdenoise.survey.by_name import AUTO
+from napari_tvdenoise.survey.notes import MOST_CHANNELS
 from napari_tvdenoise.widgets.geometry import image_of
 from napari_tvdenoise.widgets.regions import array_of, check_placed
 from napari_tvdenoise.widgets.session import Settings
@@ -61,6 +63,25 @@ def image_in(layer: Any) -> Image:
     return image_of(data, keywords_of(layer), axes)
 
 
+def series_in(image: Image) -> str:
+    """Return the axes along which an image has several frames."""
+    sides = zip(image.axes, image.data.shape, strict=True)
+    return "".join(a for a, side in sides if a not in CHANNELS + SPACE and side > 1)
+
+
+def are_frames(layer: Any, image: Image) -> bool:
+    """Tell whether an image has a series that cannot be channels which nothing names."""
+    lengths = [image.data.shape[image.axes.index(a)] for a in series_in(image)]
+    return bool(lengths) and (axes_in(layer)[1] != "guess" or min(lengths) > MOST_CHANNELS)
+
+
+def named_smoothing(told: Mapping[str, Any], axes: str) -> str | None:
+    """Return the axes to smooth along, if the user has named other ones than the usual."""
+    asked = told.get("smooth", SPACE)
+    named, usual = ("".join(a for a in x if a in axes) for x in (asked, SPACE))
+    return None if asked == AUTO or named == usual else named
+
+
 def companions(task: Task, layer: Any, present: Iterable[Any]) -> dict[str, Any]:
     """Return the layers that stand for any of a layer's ``guide``, ``mask`` and ``psf``."""
     told, known = state_of(layer).told, {other.unique_id: other for other in present}
@@ -74,17 +95,24 @@ def companions(task: Task, layer: Any, present: Iterable[Any]) -> dict[str, Any]
 def settings_for(method: Method, layer: Any, present: Iterable[Any]) -> Settings:
     """Return what is asked for a layer, or raise a `ValueError` to show."""
     image = _sized(image_in(layer), told := state_of(layer).told)
-    smoothed = "".join(a for a in told.get("smooth", SPACE) if a in image.axes)
+    named = named_smoothing(told, image.axes)
+    smoothed = "".join(a for a in SPACE if a in image.axes) if named is None else named
     by_name = isinstance(method.model, str)
     keywords: dict[str, Any] = {"smooth": smoothed or None, "spacing": known_spacing(image)}
+    is_open = told.get("smooth") == AUTO
+    if series_in(image):
+        is_open = told.get("neighbours", are_frames(layer, image))
+    if is_open and named is None and by_name and method.task == "denoise":
+        keywords["smooth"] = AUTO
     optional = {
         "noise": _noise(told) if by_name else "auto",
-        "couple_channels": told.get("couple_channels", False),
         "backend": method.backend,
         "non_negative": method.non_negative,
         "preserve_flux": method.preserve_flux,
     }
     keywords |= {k: v for k, v in optional.items() if v not in ("auto", "numba", False)}
+    if "couple_channels" in told:
+        keywords["couple_channels"] = told["couple_channels"]
     if "outliers" in told and method.task != "decompose":
         keywords["outliers"] = told["outliers"]
     used = companions(method.task, layer, present)

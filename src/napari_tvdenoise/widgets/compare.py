@@ -7,24 +7,18 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QSize, Qt
-from qtpy.QtGui import QIcon, QImage, QPixmap
+from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import QDialog, QGridLayout, QLabel, QToolButton, QWidget
 
 from napari_tvdenoise.models import BY_NAME
 from napari_tvdenoise.source import fetch
 from napari_tvdenoise.widgets import view
 from napari_tvdenoise.widgets.background import Background, Ticket
+from napari_tvdenoise.widgets.fields import pixmap
 from napari_tvdenoise.widgets.session import Session, Settings
 
 _SIDE = 160
 _COLUMNS = 4
-
-
-def pixmap(rgba: Any) -> QPixmap:
-    """Return an array of (rows, columns, 4) bytes as a picture."""
-    rows, columns, _ = rgba.shape
-    image = QImage(rgba.tobytes(), columns, rows, 4 * columns, QImage.Format.Format_RGBA8888)
-    return QPixmap.fromImage(image.copy())
 
 
 class Comparison(QDialog):

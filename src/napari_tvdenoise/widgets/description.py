@@ -10,13 +10,21 @@ from napari import layers
 from napari_tvdenoise.io._image import known_spacing
 from napari_tvdenoise.io._units import SYMBOLS
 from napari_tvdenoise.layout import SPACE
-from napari_tvdenoise.widgets.choices import image_in
+from napari_tvdenoise.widgets.choices import are_frames, image_in, named_smoothing, series_in
 from napari_tvdenoise.widgets.degradation import BlurFields, NoiseFields
 from napari_tvdenoise.widgets.fields import Number, choice, layer_choice, tick, tip
 from napari_tvdenoise.widgets.guesses import AxisButtons
 from napari_tvdenoise.widgets.state import array_in, axes_in, state_of
 
-_SMOOTHING = {"As a volume": "ZYX", "Slice by slice": "YX", "Across time too": "TZYX"}
+_SMOOTHING = {
+    "As a volume": "ZYX",
+    "Depth as the data suggest": "auto",
+    "Slice by slice": "YX",
+    "Time as if it were space": "TZYX",
+}
+_COUPLING = {"Colours together, channels apart": "auto", "All together": True, "All apart": False}
+_ALWAYS_TOLD = "axes", "neighbours"
+"""The fields whose usual value depends on the layer."""
 _BASES = {"file": "From the file: ", "guess": "A guess: "}
 
 
@@ -26,6 +34,7 @@ class Description(ABC):
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
         self._layer: Any = None
+        self.has_series = False
         self._filling = False
         self.axes = widgets.LineEdit(
             name="axes",
@@ -39,7 +48,7 @@ class Description(ABC):
         self.smooth = choice(
             "smooth",
             "A volume borrows from neighbouring slices, which is usually better. "
-            "Frames of a movie are kept apart unless you say.",
+            "If its voxel size is unknown, let the data suggest how much.",
             list(_SMOOTHING.items()),
             "smooth",
         )
@@ -61,10 +70,18 @@ class Description(ABC):
             "A cleaner image of the same scene, whose edges are followed.",
             "guide",
         )
-        self.couple = tick(
-            "Channels share their edges",
-            "For the channels or colours within one layer.",
-            name="couple_channels",
+        self.couple = choice(
+            "channels",
+            "For the channels or colours within one layer. Together they are cleaner, "
+            "but one may show faintly in another.",
+            list(_COUPLING.items()),
+            "couple_channels",
+        )
+        self.neighbours = tick(
+            "Use neighbouring frames",
+            "Much cleaner, unless the scene jumps. Untick it if you will study the "
+            "fluctuations from frame to frame. It needs the usual choice under smooth.",
+            name="neighbours",
         )
         self.noise, self.blur = NoiseFields(), BlurFields(viewer)
         self.geometry = [
@@ -75,7 +92,7 @@ class Description(ABC):
             self.guide,
             self.couple,
         ]
-        every: list[Any] = [*self.geometry, *self.noise.fields, *self.blur.fields]
+        every: list[Any] = [*self.geometry, self.neighbours, *self.noise.fields, *self.blur.fields]
         self._fields = {field.name: field for field in every}
         self._defaults = {name: field.value for name, field in self._fields.items()}
         self._of_layers = self.region.name, self.guide.name, self.blur.layer.name
@@ -108,7 +125,7 @@ class Description(ABC):
         for layer in fellows if self._layer in fellows else [self._layer]:
             told = state_of(layer).told
             told[name] = getattr(value, "unique_id", value)
-            if value == self._defaults[name] and name != "axes":
+            if value == self._defaults[name] and name not in _ALWAYS_TOLD:
                 del told[name]
         self.refresh()
 
@@ -126,6 +143,7 @@ class Description(ABC):
 
     def _fill(self, layer: Any) -> None:
         values, unit = dict(self._defaults), ""
+        self.has_series = False
         values["axes"], basis = ("", "layer") if layer is None else axes_in(layer)
         try:
             image = image_in(layer)
@@ -139,6 +157,7 @@ class Description(ABC):
             named = next((image.units[a] for a in SPACE if a in image.units), "")
             unit = SYMBOLS.get(named, "any unit")
             values |= {f"voxel {a}": f"{s:.9g}" for a, s in known_spacing(image).items()}
+            self.has_series, values["neighbours"] = bool(series_in(image)), are_frames(layer, image)
         values |= {} if layer is None else state_of(layer).told
         present = {other.unique_id: other for other in self._viewer.layers}
         for name in self._of_layers:
@@ -153,4 +172,6 @@ class Description(ABC):
             field.visible = axis in axes
             field.show_unit(unit)
         self.noise.refresh()
-        self.blur.refresh("".join(a for a in self.smooth.value if a in axes), unit)
+        smoothed = named_smoothing(values, axes)
+        self.neighbours.enabled = smoothed is None
+        self.blur.refresh("".join(a for a in smoothed or SPACE if a in axes), unit)

@@ -6,6 +6,7 @@ from typing import Any
 
 from magicgui import widgets
 from qtpy.QtCore import Qt
+from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QComboBox, QLabel, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
 from napari_tvdenoise.models._model import Parameter
@@ -97,6 +98,25 @@ def message(name: str = "") -> Any:
     made.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     made.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
     return made
+
+
+def pixmap(rgba: Any) -> QPixmap:
+    """Return an array of (rows, columns, 4) bytes as a picture."""
+    rows, columns, _ = rgba.shape
+    image = QImage(rgba.tobytes(), columns, rows, 4 * columns, QImage.Format.Format_RGBA8888)
+    return QPixmap.fromImage(image.copy())
+
+
+def show_picture(label: Any, rgba: Any) -> None:
+    """Fill a `message` with a picture that was drawn at twice its size."""
+    picture = pixmap(rgba)
+    picture.setDevicePixelRatio(2)
+    label.native.setPixmap(picture)
+    label.native.setFixedHeight(len(rgba) // 2)
+    # Around text that wraps, Qt's layouts would keep the heights that they have cached.
+    widget = label.native
+    while not isinstance(widget := widget.parentWidget(), QScrollArea | None):
+        widget.updateGeometry()
 
 
 class Number(widgets.LineEdit):

@@ -20,6 +20,7 @@ from napari_tvdenoise.widgets.fields import (
     choice,
     group,
     layer_choice,
+    message,
     parameter_field,
     tick,
     tip,
@@ -63,13 +64,15 @@ class Form(Description):
             *first,
             *[*self.blur.fields, self.non_negative] * (task == "deblur"),
             self.dtype,
-            *[self.flux] * (task == "denoise"),
+            *[self.flux, self.neighbours] * (task == "denoise"),
         )
         self.image = group(*self.geometry)
         self.solver = group(*self.noise.fields * (task != "decompose"), self.backend)
         # Fields that this task has no use for still need a parent, or they show as windows.
         self._unused = group(
-            *self.blur.fields * (task != "deblur"), *self.noise.fields * (task == "decompose")
+            *self.blur.fields * (task != "deblur"),
+            *self.noise.fields * (task == "decompose"),
+            *[self.neighbours] * (task != "denoise"),
         )
         self.written = group(self.by_hand, *self.parameters.values())
         method = self.layer, self.model, self.strength, self.scale, self.flux, self.non_negative
@@ -109,6 +112,7 @@ class Form(Description):
             "A little more noise stays on them.",
             name="preserve_flux",
         )
+        self.gain = message("gain")
         self.non_negative = tick(
             "Never below zero", "Keep the result at or above zero.", name="non_negative"
         )
@@ -148,7 +152,9 @@ class Form(Description):
             field.enabled = self.by_hand.value
         for settled in (self.model, self.scale, self.flux, self.noise.outliers):
             settled.enabled = self.recipe is None
-        self.strength.enabled = self.recipe is None and not self.by_hand.value
+        self.strength.enabled = is_surveyed = self.recipe is None and not self.by_hand.value
+        self.neighbours.enabled = self.neighbours.enabled and is_surveyed
+        self.neighbours.visible = self.has_series
         self.changed.emit()
 
     def follow(self, recipe: Recipe | None) -> None:

@@ -77,6 +77,11 @@ def cells() -> list[LayerData]:
     return _sample(samples.cells())
 
 
+def movie() -> list[LayerData]:
+    """Return a dim time-lapse."""
+    return _sample(samples.movie())
+
+
 def head() -> list[LayerData]:
     """Return an MRI-like phantom with Rician noise."""
     return _sample(samples.head(), "rician")

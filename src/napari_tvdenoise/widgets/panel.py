@@ -15,6 +15,7 @@ from napari_tvdenoise.recipe import Task
 from napari_tvdenoise.widgets import company, trust
 from napari_tvdenoise.widgets.compare import Comparison
 from napari_tvdenoise.widgets.fields import Fold, button, group, make_scrollable, tick
+from napari_tvdenoise.widgets.forecast import Forecast
 from napari_tvdenoise.widgets.form import Form
 from napari_tvdenoise.widgets.preview import Preview
 from napari_tvdenoise.widgets.runner import Finished, Runner, TooLargeError, store_for
@@ -42,7 +43,8 @@ class Panel(widgets.Container[Any]):
         self.form = Form(self.native, viewer, self.task, self.only, self.news.say)
         shared = self.native, viewer, self.form, self._session, self.news
         self.runner, self.live = Runner(*shared, self._show_work), Preview(*shared, self._show_work)
-        self.evidence = Evidence(*shared, lambda: self.finished)
+        self.evidence = Evidence(*shared, lambda: self.finished, self.runner.result_of)
+        self.forecast = Forecast(self.native, self.form, self._session)
         self.carrying = Carrying(self.native, self.form, self._session, self.news)
         self.status, self.background = self.news.line, self.runner.background
         self._make_buttons()
@@ -124,6 +126,7 @@ class Panel(widgets.Container[Any]):
         self.extend(
             [
                 form.main,
+                form.gain,
                 form.buttons.widget,
                 group(self.preview, self.flip_button, *[self.compare_button] * compares, row=True),
                 group(self.run_button, self.cancel_button, row=True),
@@ -165,6 +168,8 @@ class Panel(widgets.Container[Any]):
         self.form.follower.watch([])
         for owner in (self.runner, self.evidence):
             owner.background.cancel()
+        self.forecast.stop()
+        self.evidence.tracer.follow(None)
         self.live.clear()
         with suppress(RuntimeError):  # Qt may have destroyed the field already.
             self.preview.value = False
@@ -264,6 +269,7 @@ class Panel(widgets.Container[Any]):
         for name, fold in self.folds.items():
             fold.mark(marks.get(name, []))
         self._show_work()
+        self.forecast.update()
         self.evidence.update()
 
     def _layers_changed(self, *_: object) -> None:

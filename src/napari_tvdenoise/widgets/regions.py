@@ -1,5 +1,6 @@
 """Another layer as an array that goes with an image: a region, a guide or a PSF."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ from napari import layers
 from skimage.draw import polygon2mask
 
 from napari_tvdenoise.io import Image
+from napari_tvdenoise.layout import Window
 from napari_tvdenoise.widgets.geometry import full_resolution
 
 
@@ -27,6 +29,14 @@ class Outlines:
             sides = [side if k in plane else 1 for k, side in enumerate(self.shape)]
             inside = inside | filled.reshape(sides)
         return inside
+
+    def within(self, window: Window) -> "Outlines":
+        """Return the same polygons in a window's pixels."""
+        corner = np.array([part.start for part in window])
+        return Outlines(
+            tuple(part.stop - part.start for part in window),
+            tuple(points - corner[: points.shape[1]] for points in self.polygons),
+        )
 
 
 def check_placed(other: Any, layer: Any) -> None:
@@ -65,8 +75,16 @@ def array_of(other: Any, layer: Any, image: Image) -> Any:
     """Return another layer's pixels, or its shapes in the pixels of `layer`."""
     if not isinstance(other, layers.Shapes):
         return _as_seen(other, layer)
-    polygons = []
-    for points, kind in zip(other.data, other.shape_type, strict=True):
+    outlines = outlines_of(other, layer, tuple(image.data.shape), range(other.nshapes))
+    if not outlines.polygons:
+        raise ValueError(f"The region {other.name!r} has no rectangle, ellipse or polygon yet.")
+    return outlines
+
+
+def outlines_of(other: Any, layer: Any, shape: tuple[int, ...], which: Iterable[int]) -> Outlines:
+    """Return those of some shapes that have an inside, in the pixels of `layer`."""
+    polygons, drawn = [], list(zip(other.data, other.shape_type, strict=True))
+    for points, kind in (drawn[k] for k in sorted(which) if k < len(drawn)):
         if kind == "ellipse":  # Given by the corners of its box.
             angles = np.linspace(0, 2 * np.pi, 128)[:, None]
             radii = (points[1] - points[0]) / 2, (points[2] - points[1]) / 2
@@ -75,6 +93,4 @@ def array_of(other: Any, layer: Any, image: Image) -> Any:
             world = np.array([other.data_to_world(point) for point in points])
             padded = np.pad(world, [(0, 0), (max(layer.ndim - other.ndim, 0), 0)])
             polygons.append(np.array([layer.world_to_data(point) for point in padded]))
-    if not polygons:
-        raise ValueError(f"The region {other.name!r} has no rectangle, ellipse or polygon yet.")
-    return Outlines(tuple(image.data.shape), tuple(polygons))
+    return Outlines(shape, tuple(polygons))

@@ -9,6 +9,7 @@ from qtpy.QtCore import QObject
 
 from napari_tvdenoise.io._formats import written_as
 from napari_tvdenoise.recipe import Recipe
+from napari_tvdenoise.source import ArrayLike
 from napari_tvdenoise.widgets import running, wording
 from napari_tvdenoise.widgets.background import Background, Ticket
 from napari_tvdenoise.widgets.choices import companions
@@ -60,6 +61,11 @@ class Runner:
     def finished(self) -> list[Finished]:
         """The last run's sources and results that are still in the viewer."""
         return [Finished(f.source, f.result) for f in self._families if f.is_present]
+
+    def result_of(self, settings: Settings) -> ArrayLike | None:
+        """Return the pixels that the last run made with some settings, if it did."""
+        made = (f for f in self._families if f.is_present and f.settings.key == settings.key)
+        return next((array_in(family.result) for family in made), None)
 
     def wait_for_files(self, sources: list[Any], then: Callable[[], None]) -> bool:
         """Tell whether some layers' files must be read first. If so, go on after that."""

@@ -50,9 +50,10 @@ def survey(session: Session, settings: Settings, ticket: Ticket) -> tuple[Recipe
     The ticket's span is left at what remains of it.
     """
     image, (start, stop) = settings.image, ticket.span
-    layout = Layout.of(tuple(image.data.shape), image.axes, settings.keywords["smooth"])
-    share = survey_share(layout)
-    pace = Pace(lambda done: partial(ticket.progress, share * done), layout.channels)
+    smooth = settings.keywords["smooth"]
+    layout = Layout.of(tuple(image.data.shape), image.axes, None if settings.is_open else smooth)
+    share = survey_share(layout, settings.is_open)
+    pace = Pace(lambda done: partial(ticket.progress, share * done), layout, settings.is_open)
     recipe, removed = session.recipe(settings, pace), session.removed(settings, pace)
     ticket.span = start + share * pace.has_begun * (stop - start), stop
     return recipe, removed

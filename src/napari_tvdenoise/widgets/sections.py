@@ -10,15 +10,16 @@ from qtpy.QtCore import QObject
 from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
 from napari_tvdenoise import io
+from napari_tvdenoise.source import ArrayLike
 from napari_tvdenoise.widgets import export, trust
 from napari_tvdenoise.widgets.background import Background, Ticket
-from napari_tvdenoise.widgets.compare import pixmap
-from napari_tvdenoise.widgets.fields import button, group, layer_choice, message, tip
+from napari_tvdenoise.widgets.fields import button, group, layer_choice, message, show_picture, tip
 from napari_tvdenoise.widgets.form import Form
 from napari_tvdenoise.widgets.runner import Finished
-from napari_tvdenoise.widgets.session import Session
+from napari_tvdenoise.widgets.session import Session, Settings
 from napari_tvdenoise.widgets.state import array_in
 from napari_tvdenoise.widgets.status import Status
+from napari_tvdenoise.widgets.tracing import Tracer
 
 
 class Evidence:
@@ -32,6 +33,7 @@ class Evidence:
         session: Session,
         status: Status,
         finished: Callable[[], list[Finished]],
+        result_of: Callable[[Settings], ArrayLike | None],
     ) -> None:
         self._viewer, self._form, self._session, self._status = viewer, form, session, status
         self._finished, self._on_show = finished, False
@@ -49,8 +51,14 @@ class Evidence:
             "Above, the dots should lie near the line: then the noise is understood. "
             "Below, the lowest point is the most faithful strength."
         )
+        self.tracer = Tracer(parent, viewer, form, session, status, result_of)
         self.widget = group(
-            self.figures, group(self.reference), self.metrics, self.plots, labels=False
+            self.tracer.plot,
+            self.figures,
+            group(self.reference),
+            self.metrics,
+            self.plots,
+            labels=False,
         )
         self.metrics.visible = False
         self.background = Background(parent, status.say)
@@ -65,9 +73,11 @@ class Evidence:
         """Work out the plots and the metrics anew, if they are on show."""
         reference = self.reference.value
         if not self._on_show or self._form.layer.value is None:
+            self.tracer.follow(None)
             return
         with self._status.reporting():
             settings = self._form.settings(self._form.layer.value)
+            self.tracer.follow(settings)
             ink = get_theme(self._viewer.theme).text.as_hex()
             ran = [f for f in self._finished() if f.source is self._form.layer.value]
             compared = [reference, *ran[0]] if ran and reference is not None else []
@@ -84,17 +94,12 @@ class Evidence:
                 figures = str(self._session.recipe(settings, ticket.check))
                 ticket.post(setattr, self.figures, "value", figures[:1].upper() + figures[1:])
                 if isinstance(settings.model, str) and not settings.recipe:
-                    ticket.post(self._show, trust.plots(self._session, settings, ink, ticket.check))
+                    rgba = trust.plots(self._session, settings, ink, ticket.check)
+                    ticket.post(show_picture, self.plots, rgba)
                 if arrays:
                     ticket.post(setattr, self.metrics, "value", trust.against(*arrays))
 
             self.background.submit(work)
-
-    def _show(self, rgba: Any) -> None:
-        picture = pixmap(rgba)
-        picture.setDevicePixelRatio(2)
-        self.plots.native.setPixmap(picture)
-        self.plots.native.setFixedHeight(trust.PLOT_SIZE[1])
 
 
 class Carrying:

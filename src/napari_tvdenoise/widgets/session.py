@@ -1,7 +1,8 @@
 """What the panel asks for, and the survey that is kept between its requests."""
 
 import threading
-from collections.abc import Hashable, Set
+from collections.abc import Hashable, Iterator, Set
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,13 +15,14 @@ from napari_tvdenoise.restoration import Restoration
 from napari_tvdenoise.solvers.solver import Check
 from napari_tvdenoise.source import ArrayLike
 from napari_tvdenoise.survey.as_written import survey_as_written
-from napari_tvdenoise.survey.by_name import Survey
+from napari_tvdenoise.survey.by_name import AUTO, Survey
 from napari_tvdenoise.survey.request import Request
 from napari_tvdenoise.survey.texture import survey_texture
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.widgets.regions import Outlines
 
 _MOST_KEPT = 8
+_PATIENCE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,11 @@ class Settings:
     dtype: str | None = None
     recipe: Recipe | None = None
     guessed: bool = False
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the survey is to decide on depth and series."""
+        return self.keywords.get("smooth") == AUTO
 
     @property
     def survey_key(self) -> Hashable:
@@ -84,7 +91,7 @@ class Session:
         """Return the recipe that the public functions would make."""
         if settings.recipe:
             return settings.recipe
-        with self._lock:
+        with self._turn(check):
             request = self._read(settings).request
             if settings.model is None:
                 return survey_texture(request, settings.scale, check)
@@ -95,7 +102,7 @@ class Session:
 
     def survey(self, settings: Settings, check: Check) -> Survey:
         """Return the survey for a model given by name."""
-        with self._lock:
+        with self._turn(check):
             kept = self._read(settings)
             kept.survey = kept.survey or Survey(kept.request, check)
             return kept.survey
@@ -104,12 +111,17 @@ class Session:
         """Return the share of the noise that a model given by name removes."""
         if settings.recipe or not isinstance(settings.model, str):
             return None
-        with self._lock:
+        with self._turn(check):
             return self.survey(settings, check).removed(settings.model, settings.strength, check)
+
+    def gain(self, settings: Settings, check: Check) -> float:
+        """Return in dB what a model given by name is expected to gain from a series."""
+        with self._turn(check):
+            return self.survey(settings, check).plan(str(settings.model), check).gain
 
     def error(self, settings: Settings, name: str, strength: float, check: Check) -> float:
         """Return the estimated RMS error of the first noisy channel, in its units."""
-        with self._lock:
+        with self._turn(check):
             return next(iter(self.survey(settings, check).errors(name, strength, check)), 0.0)
 
     def tiling(self, settings: Settings, recipe: Recipe, maps: bool) -> Tiling:
@@ -121,6 +133,16 @@ class Session:
         dtype = arguments.read_dtype(settings.dtype, image.data)
         backend = settings.keywords.get("backend", "numba")
         return Tiling.of(Restoration(source, recipe, dtype, maps, backend))
+
+    @contextmanager
+    def _turn(self, check: Check) -> Iterator[None]:
+        """Wait for another thread's survey, in a way that can be cancelled."""
+        while not self._lock.acquire(timeout=_PATIENCE):
+            check()
+        try:
+            yield
+        finally:
+            self._lock.release()
 
     def _read(self, settings: Settings) -> _Kept:
         layer = settings.identity[0][1]

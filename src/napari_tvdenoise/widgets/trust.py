@@ -1,6 +1,6 @@
-"""Evidence for a result: two plots, and metrics against a reference."""
+"""Evidence for a result: plots, and metrics against a reference."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,14 +14,43 @@ from napari_tvdenoise.widgets.view import middle_of
 _STRENGTHS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.4, 2.0, 3.0)
 _MOST_PIXELS = 2**24
 PLOT_SIZE = 330, 220
+_TRACE_HEIGHT = 120
+
+
+class Trace(NamedTuple):
+    """The mean of some pixels in each of some frames, before and after."""
+
+    frames: NDArray[np.int_]
+    raw: NDArray[np.float64]
+    restored: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, before: Any, after: Any, inside: Any, axis: int, first: int) -> "Trace":
+        """Average the finite pixels that are `inside`, over all but one axis."""
+        counts = np.isfinite(before) & inside
+        others = tuple(k for k in range(counts.ndim) if k != axis)
+        with np.errstate(invalid="ignore"):
+            raw, restored = (
+                np.sum(x, others, float, where=counts) / counts.sum(others) for x in (before, after)
+            )
+        return cls(first + np.arange(len(raw)), raw, restored)
+
+
+def trace_plot(trace: Trace, title: str, ink: str) -> NDArray[np.uint8]:
+    """Draw a trace, as wide as `plots`."""
+    figure = _figure(_TRACE_HEIGHT)
+    plot = figure.subplots()
+    plot.plot(trace.frames, trace.raw, color=ink, alpha=0.5, linewidth=0.7, label="raw")
+    plot.plot(trace.frames, trace.restored, color="C1", linewidth=1.2, label="denoised")
+    low, high = plot.get_ylim()
+    plot.set_ylim(low, high + 0.25 * (high - low))
+    _dress(plot, f"frame ({title})", "intensity", ink)
+    return _drawn(figure)
 
 
 def plots(session: Session, settings: Settings, ink: str, check: Check) -> NDArray[np.uint8]:
     """Draw the noise's fit, and the estimated error by strength, at twice `PLOT_SIZE`."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
-
-    figure = Figure(np.divide(PLOT_SIZE, 100).tolist(), 200, facecolor="none", layout="constrained")
+    figure = _figure(PLOT_SIZE[1])
     noise_plot, error_plot = figure.subplots(2)
     survey = session.survey(settings, check)
     for k, (noise, curve) in enumerate(zip(survey.noises, survey.curves, strict=True)):
@@ -44,15 +73,31 @@ def plots(session: Session, settings: Settings, ink: str, check: Check) -> NDArr
     )
     labels = ("intensity", "variance"), ("strength", "RMS error")
     for plot, (across, up) in zip((noise_plot, error_plot), labels, strict=True):
-        plot.set_facecolor("none")
         plot.set_ylim(0, 1.1 * plot.get_ylim()[1])
-        plot.set_xlabel(across, color=ink, fontsize=8, labelpad=1)
-        plot.set_ylabel(up, color=ink, fontsize=8)
-        plot.tick_params(colors=ink, labelsize=7)
-        plot.spines[:].set_color(ink)
-        plot.spines[["top", "right"]].set_visible(False)
-        if plot.lines:
-            plot.legend(frameon=False, labelcolor=ink, fontsize=7, ncols=2)
+        _dress(plot, across, up, ink)
+    return _drawn(figure)
+
+
+def _figure(height: int) -> Any:
+    from matplotlib.figure import Figure
+
+    return Figure((PLOT_SIZE[0] / 100, height / 100), 200, facecolor="none", layout="constrained")
+
+
+def _dress(plot: Any, across: str, up: str, ink: str) -> None:
+    plot.set_facecolor("none")
+    plot.set_xlabel(across, color=ink, fontsize=8, labelpad=1)
+    plot.set_ylabel(up, color=ink, fontsize=8)
+    plot.tick_params(colors=ink, labelsize=7)
+    plot.spines[:].set_color(ink)
+    plot.spines[["top", "right"]].set_visible(False)
+    if plot.lines:
+        plot.legend(frameon=False, labelcolor=ink, fontsize=7, ncols=2)
+
+
+def _drawn(figure: Any) -> NDArray[np.uint8]:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
     canvas: Any = FigureCanvasAgg(figure)
     canvas.draw()
     return np.array(canvas.buffer_rgba())

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from napari_tvdenoise.layout import Window
 from napari_tvdenoise.restoration import IMAGE
+from napari_tvdenoise.result import job_of
 from napari_tvdenoise.tiling.arrays import in_memory
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.tiling.running import Progress, usable_cores
@@ -15,6 +16,8 @@ from napari_tvdenoise.tiling.running import Progress, usable_cores
 _MOST_PIXELS = 2**23
 """The most that is solved for one view, margins included."""
 _LEAST_SIDE = 96
+_IN_A_BASIS = 1 / 4
+"""What a frame in the margin costs, if it is read and filtered but not solved."""
 
 
 def visible_window(viewer: Any, layer: Any, shape: tuple[int, ...]) -> Window:
@@ -48,14 +51,16 @@ def middle_of(window: Window, longest: int) -> Window:
 
 def affordable(tiling: Tiling, window: Window) -> Window:
     """Return as much of a window's middle as can be solved in a moment or two."""
-    job = tiling.job
+    job = job_of(tiling)
+    factors = dict(zip(job.recipe.smooth, job.recipe.factors, strict=True))
+    margins = [
+        (extra or 0) * (1 if factors.get(axis) else _IN_A_BASIS)
+        for axis, extra in zip(job.source.layout.axes, job.overlap, strict=True)
+    ]
     longest = max(part.stop - part.start for part in window)
     while longest > _LEAST_SIDE:
-        along = zip(middle_of(window, longest), job.overlap, job.shape, strict=True)
-        if (
-            math.prod(min(s.stop - s.start + 2 * (extra or 0), n) for s, extra, n in along)
-            <= _MOST_PIXELS
-        ):
+        along = zip(middle_of(window, longest), margins, job.shape, strict=True)
+        if math.prod(min(s.stop - s.start + 2 * extra, n) for s, extra, n in along) <= _MOST_PIXELS:
             break
         longest = longest * 7 // 8
     return middle_of(window, longest)

@@ -11,6 +11,7 @@ _NOISES = {
     "rician": "MRI noise",
     "measured": "Detector noise",
 }
+_NO_GAIN = 0.05
 _SHORTEST_WAIT = 2.0
 """The seconds of work after which the time left is worth saying, and can be told."""
 GUESSED = "The axes were a guess. Check them, and the voxel size, and run again if need be."
@@ -35,6 +36,13 @@ def summary(recipe: Recipe, removed: float | None) -> str:
     return f"{found}; {amount} of it removed."
 
 
+def forecast(gain: float) -> str:
+    """Say what the neighbouring frames are worth."""
+    if gain < _NO_GAIN:
+        return "No gain expected from them here."
+    return f"Expected gain: {gain:.1f} dB, or {100 * (1 - 10 ** (-gain / 20)):.0f}% less error."
+
+
 def distinction(settings: Settings, recipe: Recipe) -> str:
     """Return the words that tell a run from others on the same layer."""
     keywords = settings.keywords
@@ -51,7 +59,10 @@ def distinction(settings: Settings, recipe: Recipe) -> str:
     parts += [str(getattr(noise, "kind", noise))] * bool(noise)
     axes = settings.image.axes
     parts += [f"as {axes}"] * (len(axes.removesuffix("S")) > 2)
-    parts += [f"along {recipe.smooth}"] * (set(recipe.smooth) != set(axes) & set(SPACE))
+    if settings.is_open and recipe.smooth[0] not in SPACE:
+        parts.append("with neighbouring frames")
+    elif set(recipe.smooth) != set(axes) & set(SPACE):
+        parts.append(f"along {recipe.smooth}")
     parts += ["for measuring"] * recipe.preserve_flux
     parts += [{"mask": "in a region", "guide": "guided"}[k] for k in settings.arrays if k != "psf"]
     return ", ".join(parts)

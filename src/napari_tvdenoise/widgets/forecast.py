@@ -1,0 +1,53 @@
+"""What the neighbouring frames are expected to gain, worked out as soon as a series is chosen."""
+
+from collections.abc import Hashable
+
+from qtpy.QtCore import QObject
+
+from napari_tvdenoise.widgets import wording
+from napari_tvdenoise.widgets.background import Background, Ticket
+from napari_tvdenoise.widgets.form import Form
+from napari_tvdenoise.widgets.session import Session, Settings
+
+
+class Forecast:
+    """Keeps the line under the tick up to date. Preview and Run then find the survey done."""
+
+    def __init__(self, parent: QObject, form: Form, session: Session) -> None:
+        self._form, self._session = form, session
+        self._asked: Hashable = None
+        # Run will meet the same error, and report it.
+        self.background = Background(parent, lambda _: self._say(""))
+        self._say("")
+
+    def update(self) -> None:
+        """Start anew if anything has changed that the gain depends on."""
+        settings = self._settings()
+        if (asked := settings and (settings.survey_key, settings.model)) == self._asked:
+            return
+        self.stop()
+        self._asked, session = asked, self._session
+
+        def work(ticket: Ticket) -> None:
+            assert settings is not None
+            ticket.post(self._say, wording.forecast(session.gain(settings, ticket.check)))
+
+        self._say("Measuring what they would gain…" if settings else "")
+        if settings:
+            self.background.submit(work)
+
+    def stop(self) -> None:
+        """Give up the work."""
+        self.background.cancel()
+        self._asked = None
+
+    def _settings(self) -> Settings | None:
+        form = self._form
+        try:
+            settings = form.settings(form.layer.value) if form.has_series else None
+        except ValueError:
+            return None
+        return settings if settings and settings.is_open and not settings.recipe else None
+
+    def _say(self, text: str) -> None:
+        self._form.gain.value, self._form.gain.visible = text, bool(text)
