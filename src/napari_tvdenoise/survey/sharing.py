@@ -33,6 +33,8 @@ They were fitted to the same patches, mix frames however far apart, and suit no 
 """
 _FACTORS = 0.0625, 1.4142
 """A larger factor needs more than a third more iterations, and a pyramid then does better."""
+_LINES_EACH = 8
+"""The least number of pixels, for each component that is fitted to them."""
 _DETAIL = 1.0, 4.0
 """Components are fitted between these blurs: finer is mostly noise, and coarser is easy."""
 _FEW, _MANY = 2**17, 2**19
@@ -43,6 +45,12 @@ def gain_of(new: Sequence[Risk], old: Sequence[Risk]) -> float:
     fall = sum(risk.error for risk in old) - sum(risk.error for risk in new)
     left = max(sum(risk.size for risk in new), sum(risk.size for risk in old) - fall)
     return 10 * math.log10(max(1 + fall / left, 1e-3))
+
+
+def _expected(new: Sequence[Risk], old: Sequence[Risk]) -> float:
+    """Return `gain_of` for a way that has been tuned, whose size can then be believed."""
+    fall = sum(risk.error for risk in old) - sum(risk.error for risk in new)
+    return 10 * math.log10(max(1 + fall / sum(risk.size for risk in new), 1e-3))
 
 
 def share_channels(plan: Plan, crew: Crew) -> Plan | None:
@@ -132,11 +140,14 @@ def share_axis(plan: Plan, axis: str, sample: Sample, bases: bool, crew: Crew) -
         best = max(ways, key=merits.__getitem__, default=None)
         if best and (merits[best] > _CLEAR or not is_new):
             tunings[k], risks[k] = best, best.risk
-    plans = [Plan(apart, sample, kind, tunings, gain_of(risks, before))] * (is_new or all(rivals))
+    finalists = [(apart, tunings, risks)] * (is_new or all(rivals))
     if joined:
-        gain = gain_of([way.judge(crew) for way in joined], before)
-        plans.append(Plan(joined[0].request, sample, kind, joined, gain))
-    return max((p for p in plans if p.gain > _CLEAR), key=lambda p: p.gain, default=None)
+        finalists.append((joined[0].request, list(joined), [way.judge(crew) for way in joined]))
+    finalists = [entry for entry in finalists if gain_of(entry[2], before) > _CLEAR]
+    if not finalists:
+        return None
+    request, tunings, risks = max(finalists, key=lambda entry: gain_of(entry[2], before))
+    return Plan(request, sample, kind, tunings, _expected(risks, before))
 
 
 def _with_best_factor(
@@ -176,7 +187,7 @@ def _stage(request: Request, sample: Sample, members: dict[int, Channel], series
     few = max(_FEW // (1 if len(layout.smooth) > 2 else 4), 2 * patch)
     budget = max(_MANY // (1 if len(layout.smooth) > 2 else 4), 2 * few)
     many = Trial.of(data, list(members.values()), layout, budget, shared=shared)
-    return Stage(members, many, many.thinned(few))
+    return Stage(members, many, many.thinned(few), shared.spectrum is not None)
 
 
 def _bases(
@@ -185,7 +196,9 @@ def _bases(
     layout = request.source.layout
     length = layout.length(layout.smooth[0])
     yield Pyramid.for_length(length)
-    if stage.many.probe.shape[2] == length:
+    lines = min(stage.many.pixels, stage.many.probe[0].size) / length
+    # Components that were fitted to the noise itself would gather more of it than of a probe.
+    if stage.many.probe.shape[2] == length <= lines / _LINES_EACH and not stage.repeats_noise:
         yield _components(stage.many, Part(mix.as_one_band() if mix else None, None))
 
 

@@ -40,11 +40,15 @@ _LARGE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """Channels that are solved together, and their patches: `many`, and a `few` of those."""
+    """Channels that are solved together, and their patches: `many`, and a `few` of those.
+
+    It `repeats_noise` if the frames of its series have some of theirs in common.
+    """
 
     members: dict[int, Channel]
     many: Trial
     few: Trial
+    repeats_noise: bool
 
     def risk(
         self, request: Request, groups: list[dict[int, Channel]], trial: Trial, crew: Crew
