@@ -1,4 +1,4 @@
-"""Quality with no arguments, beside the peers. BM3D is run if its package is installed.
+"""Quality with no arguments, beside the peers. Those that are optional run if installed.
 
 TVDENOISE_DATA=... python benchmarks/quality.py [PART ...]
 """
@@ -8,6 +8,7 @@ from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
+import series
 from common import brain, classic, data, noisy, psnr, read, row, run, table
 from scipy import ndimage
 from skimage import restoration
@@ -196,4 +197,4 @@ def seams():
 
 
 if __name__ == "__main__":
-    run([fmd, cameras, pairs, flux, others, models, deblur, seams])
+    run([fmd, cameras, pairs, flux, others, models, deblur, seams, *series.PARTS])

@@ -1,8 +1,8 @@
 """Speed through the public functions, warm, as ratios within one run.
 
-    python benchmarks/speed.py [rof] [peers] [automatic] [models] [tasks] [scaling] [start]
+    python benchmarks/speed.py [rof] [peers] [automatic] [models] [movies] [tasks] [scaling] [start]
 
-The peers bm3d, pyproximal and sporco are timed if they are installed.
+The peers bm3d, bm4d, pyproximal and sporco are timed if they are installed.
 With NUMBA_CPU_NAME=haswell and NUMBA_CPU_FEATURES= (empty), the kernels use AVX2 only.
 """
 
@@ -128,6 +128,24 @@ def models():
         row(name, *(round(each[name], 1) for each in ratios))
 
 
+def movies():
+    movie = samples.movie().image.data
+    table("A movie with its recipe", "frame by frame (s)", "`smooth='auto'` (s)", "ratio")
+    recipes = [tv.denoise(movie, axes="TYX", smooth=smooth).recipe for smooth in ("YX", "auto")]
+    for image in (movie, np.tile(movie, (3, 3, 3)), np.tile(movie, (16, 1, 1))):
+        apart, together = fastest(*(partial(tv.apply, image, r) for r in recipes), repeats=2)
+        row(" × ".join(map(str, image.shape)), apart, together, together / apart)
+    if find_spec("bm4d"):
+        from bm4d import bm4d
+
+        image = movie[:32, :160, :160]
+        ours = partial(tv.denoise, image, axes="TYX", smooth="auto")
+        theirs = partial(bm4d, 2 * np.sqrt(np.maximum(image / 2 - 49, 0)), 1)
+        peer, *own = fastest(theirs, ours, ours, ours, repeats=1, clock=time.process_time)
+        table("CPU time, choice included", "Anscombe + BM4D (s)", "ours (s)", "ratio")
+        row("32 × 160 × 160", peer, min(own), peer / min(own))
+
+
 def tasks():
     table("Task", "choice included (s)", "with its recipe (s)")
     lopsided = np.triu(np.ones((5, 5)))
@@ -207,4 +225,4 @@ def start():
 
 
 if __name__ == "__main__":
-    run([rof, peers, automatic, models, tasks, scaling, start])
+    run([rof, peers, automatic, models, movies, tasks, scaling, start])

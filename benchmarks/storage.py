@@ -1,6 +1,6 @@
 """Volumes larger than memory: peak memory, time, and the size of the graph.
 
-    python benchmarks/storage.py [working] [large] [overhead] [frames] [graph]
+    python benchmarks/storage.py [working] [large] [movie] [overhead] [frames] [graph]
 
 `large` needs 25 GB in the temporary folder, and runs the model that MODEL names (auto).
 """
@@ -53,34 +53,43 @@ def working():
         row(f"{side}^3", *peaks)
 
 
+def command(folder, *options):
+    """Denoise in.zarr in a new process, and return its peak memory in MiB, and its seconds."""
+    words = ["denoise", "in.zarr", "-o", "out.ome.zarr", "--workers", "2", "-q", *options]
+    start = time.perf_counter()
+    process = subprocess.Popen([sys.executable, "-m", "napari_tvdenoise", *words], cwd=folder)
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0
+    return usage.ru_maxrss // 2**10, time.perf_counter() - start
+
+
 def large():
     table("uint16 zarr to OME-Zarr, two workers", "peak memory (MiB)", "seconds", "ns per voxel")
     for shape in ((384, 1024, 1024), (1024, 2048, 2048)):
         with tempfile.TemporaryDirectory() as folder:
             source = make_store(Path(folder, "in.zarr"), shape)
-            command = [
-                sys.executable,
-                "-m",
-                "napari_tvdenoise",
-                "denoise",
-                "in.zarr",
-                "-o",
-                "out.ome.zarr",
-            ]
-            start = time.perf_counter()
-            process = subprocess.Popen(
-                [*command, "--workers", "2", "-q", "--model", os.getenv("MODEL", "auto")],
-                cwd=folder,
-            )
-            _, status, usage = os.wait4(process.pid, 0)
-            seconds = time.perf_counter() - start
-            assert status == 0
+            peak, seconds = command(folder, "--model", os.getenv("MODEL", "auto"))
             row(
                 f"{source.nbytes / 2**30:.2f} GiB",
-                usage.ru_maxrss // 2**10,
+                peak,
                 round(seconds),
                 1e9 * seconds / source.size,
             )
+
+
+def movie():
+    table("Frames of 256², `--smooth auto`", "peak memory (MiB)", "seconds")
+    block = np.tile(samples.movie().image.data[:50, :128, :128], (1, 2, 2))
+    for length in (1000, 10_000):
+        with tempfile.TemporaryDirectory() as folder:
+            shape = length, 256, 256
+            array = zarr.create_array(
+                Path(folder, "in.zarr"), shape=shape, chunks=block.shape, dtype="u2"
+            )
+            for start in range(0, length, len(block)):
+                array[start : start + len(block)] = block
+            peak, seconds = command(folder, "--axes", "TYX", "--smooth", "auto")
+            row(length, peak, round(seconds))
 
 
 def overhead():
@@ -140,4 +149,4 @@ def graph():
 
 
 if __name__ == "__main__":
-    run([working, large, overhead, frames, graph])
+    run([working, large, movie, overhead, frames, graph])

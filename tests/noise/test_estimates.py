@@ -158,7 +158,7 @@ def test_the_estimated_error_follows_the_true_one(photons, picture, rng):
 
 def test_a_setting_is_dropped_only_if_it_loses_beyond_doubt():
     def risk(*errors):
-        return Risk(np.array(errors), np.zeros(len(errors)))
+        return Risk(np.array(errors), *np.zeros((2, len(errors))))
 
     leader = risk(1, 5, 2, 9, 3, 4, 7, 6)
     assert risk(1.4, 5.6, 2.5, 9.5).clear_excess(leader) == pytest.approx(8 * 0.5)

@@ -21,7 +21,7 @@ from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Backend, Solver
 from napari_tvdenoise.source import Source
 
-_IN_BANDS = 0.65
+_IN_BANDS = 0.75
 """The share of its reach that a model needs in a band, whose seam is a part of the result's."""
 
 

@@ -1,0 +1,151 @@
+"""The parts of the quality benchmark on movies, diffusion series and colour.
+
+The peers bm3d, bm4d, dipy and ndsafir are run if they are installed.
+"""
+
+from functools import partial
+from importlib.util import find_spec
+
+import numpy as np
+from common import brain, data, noisy, psnr, read, rms, row, table
+from scipy import ndimage
+from skimage import data as pictures
+
+import napari_tvdenoise as tv
+from napari_tvdenoise import samples
+
+
+def denoised(image, axes="TYX", **keywords):
+    return tv.denoise(image, axes=axes, maps=False, **keywords).image
+
+
+def under_anscombe(denoiser, counts):
+    """Run a denoiser for sigma 1, and invert by Mäkitalo and Foi's unbiased closed form."""
+    z = np.maximum(denoiser(np.float32(2 * np.sqrt(counts + 3 / 8))), np.sqrt(1.5))
+    return z**2 / 4 - 1 / 8 + np.sqrt(1.5) * (1 / (4 * z) + 5 / (8 * z**3)) - 11 / (8 * z**2)
+
+
+def with_bm4d(counts):
+    from bm4d import bm4d
+
+    yield under_anscombe(lambda z: bm4d(z, 1), counts)
+
+
+def with_ndsafir(counts):
+    from ndsafir import denoise_gaussian
+
+    for radius, rounds in ((3, 3), (2, 5)):
+        given = {"patch": (0, radius, radius), "max_iter": rounds}
+        yield under_anscombe(partial(denoise_gaussian, axes="TYX", noise_std=1, **given), counts)
+
+
+def with_gaussians(counts):
+    for frames in (1.5, 3, 6, 12):
+        for pixels in (0.5, 0.8, 1.2, 2, 3):
+            yield ndimage.gaussian_filter(1.0 * counts, (frames, pixels, pixels))
+
+
+def best(peer, module, image, score):
+    """Return the score of a peer's best setting, by the truth; or nothing if it is missing."""
+    return max(map(score, peer(image))) if find_spec(module) else ""
+
+
+def movies():
+    """Each photon goes to one of two halves. One is denoised, and the other is the judge."""
+    table("Gain (dB)", "frame by frame", "`smooth='auto'`", "best Gaussian", "BM4D", "ND-SAFIR")
+    rng = np.random.default_rng(0)
+    for path in sorted(data().glob("microscopy/movies/photons_*")):
+        counts = read(path).astype(int)
+        half = rng.binomial(counts, 0.5)
+
+        def gain(image, half=half, other=counts - half):
+            return float(10 * np.log10(half.mean() / (rms(image - other) ** 2 - other.mean())))
+
+        ours = (gain(denoised(half.astype(np.uint8), smooth=s)) for s in ("YX", "auto"))
+        peers = {"scipy": with_gaussians, "bm4d": with_bm4d, "ndsafir": with_ndsafir}
+        row(path.stem, *ours, *(best(peer, name, half, gain) for name, peer in peers.items()))
+
+
+def transients():
+    """Cells of 5 photons on a ground of 2 brighten by half, twice each."""
+    rng, (y, x) = np.random.default_rng(0), np.indices((96, 96))
+    cells = [np.hypot(y - a, x - b) < 4 for a in range(8, 96, 16) for b in range(8, 96, 16)]
+    events = [(cell, rng.integers(*when)) for cell in cells for when in ((12, 20), (48, 58))]
+    table("Event", "method", "height kept (%)", "1 frame early (%)", "2", "4", "PSNR")
+    for name, decay in (("decays in 5 frames", 5), ("lasts one frame", 0.01)):
+        truth = np.tile(2 + 3.0 * np.any(cells, 0), (72, 1, 1))
+        for cell, start in events:
+            truth[start:, cell] += 2.5 * np.exp(-np.arange(72 - start) / decay)[:, None]
+        raw = rng.poisson(truth).astype(np.uint16)
+
+        def rise(movie, early):
+            traces = ((movie[:, cell].mean(axis=1), start) for cell, start in events)
+            return np.mean([v[t - early] - v[t - 12 : t - 8].mean() for v, t in traces])
+
+        for method, keywords in {
+            "frame by frame": {},
+            "`smooth='auto'`": {"smooth": "auto"},
+            "with `preserve_flux`": {"smooth": "auto", "preserve_flux": True},
+        }.items():
+            result = denoised(raw, **keywords)
+            shares = (round(100 * rise(result, early) / rise(raw, 0)) for early in (0, 1, 2, 4))
+            row(name, method, *shares, tv.metrics.psnr(truth, result, np.ptp(truth)))
+
+
+def diffusion():
+    """Simulate tensors on the ICBM template: one plain image and 32 directions, with sigma 12."""
+    rng, plain = np.random.default_rng(0), brain()[::3, ::3, ::4]
+    directions = rng.normal(size=(32, 3))
+    fibres = ndimage.gaussian_filter(rng.normal(size=(*plain.shape, 3)), 2.5, axes=range(3))
+    directions, fibres = (v / np.linalg.norm(v, axis=-1)[..., None] for v in (directions, fibres))
+    white = np.clip((plain - 165) / 50, 0, 1)[..., None]
+    decay = 1 + white * (1.4 * (fibres @ directions.T) ** 2 - 0.7)
+    truth = plain[..., None] * np.exp(-np.insert(decay, 0, 0, axis=-1))
+
+    def gain(image):
+        return 20 * np.log10(12 / rms((image - truth)[plain > 75]))
+
+    def with_mppca(image):
+        from dipy.denoise.localpca import mppca
+
+        return (mppca(image, patch_radius=radius) for radius in (2, 3))
+
+    image = noisy(truth, 12)
+    table("Gain (dB)", "volume by volume", "`smooth='auto'`", "MP-PCA")
+    ours = (gain(denoised(image, "ZYXT", smooth=s)) for s in ("ZYX", "auto"))
+    row("diffusion series", *ours, best(with_mppca, "dipy", image, gain))
+
+
+def colour():
+    def with_cbm3d(image):
+        from bm3d import bm3d_rgb
+
+        yield bm3d_rgb(image, 25)
+
+    table("σ = 25", "colours apart", "by default", "CBM3D")
+    for name in ("astronaut", "immunohistochemistry", "coffee", "chelsea"):
+        truth = 1.0 * getattr(pictures, name)()[:256, 100:356]
+        image, score = noisy(truth, 25), partial(psnr, truth)
+        ours = (score(denoised(image, "YXS", couple_channels=c)) for c in (False, None))
+        row(name, *ours, best(with_cbm3d, "bm3d", image, score))
+
+
+def seams_in_series():
+    movie = np.concatenate([samples.movie().image.data[:, :128, :128]] * 2)
+    picture = noisy(1.0 * pictures.astronaut(), 20)
+    table("Largest seam, % of σ", "strength 1", "strength 3")
+    for name, image, tile, keywords in (
+        ("a movie, cut in time", movie, (21, 128, 128), {"axes": "TYX", "smooth": "auto"}),
+        ("a movie, cut in space", movie, (128, 64, 64), {"axes": "TYX", "smooth": "auto"}),
+        ("colour", picture, (150, 150, 3), {"axes": "YXS"}),
+    ):
+        found = []
+        for strength in (1, 3):
+            whole = tv.denoise(image, strength=strength, tile=image.shape, maps=False, **keywords)
+            tiled = tv.apply(image, whole.recipe, tile=tile, maps=False)
+            sigma = whole.recipe.channels[0].noise.sigma
+            found.append(100 * float(np.abs(tiled.image - whole.image).max()) / sigma)
+        row(name, *found)
+
+
+PARTS = [movies, transients, diffusion, colour, seams_in_series]
