@@ -145,6 +145,17 @@ def screenshots():
     shoot("result")
     viewer.theme, viewer.layers["cells removed"].visible = "light", True
     shoot("removed")
+
+    viewer.theme, panel.residual.value = "dark", False
+    viewer.layers.clear()
+    viewer.open_sample("napari-tvdenoise", "movie")
+    panel.form.flux.value = True
+    settle(panel.forecast)
+    panel.run()
+    settle(panel)
+    viewer.cursor.position = 32, 22.5, 21
+    settle(panel.evidence.tracer)
+    shoot("movie")
     viewer.close()
 
 

@@ -50,5 +50,7 @@ def test_grey_that_was_saved_as_colour_is_as_clean_as_grey(truth, picture):
 
 
 def test_alpha_and_an_empty_colour_stay_as_they_are(picture, rng):
-    rgba = np.dstack([picture[..., :2], 0 * picture[..., 0], rng.uniform(0, 255, picture.shape[:2])])
+    rgba = np.dstack(
+        [picture[..., :2], 0 * picture[..., 0], rng.uniform(0, 255, picture.shape[:2])]
+    )
     np.testing.assert_array_equal(tv.denoise(rgba, "rof", axes="YXS").image[..., 2:], rgba[..., 2:])

@@ -17,9 +17,9 @@ def test_neighbouring_frames_are_offered_previewed_and_traced(viewer, dock, sett
     panel = dock()
     form, tracer = panel.form, panel.evidence.tracer
     form.model.value = "rof"
-    assert not form.neighbours.visible
+    assert form.neighbours.native.isHidden()
     form.buttons.rows[0]["T"].native.click()
-    assert form.neighbours.visible
+    assert not form.neighbours.native.isHidden()
     assert form.neighbours.value
     panel.preview.value = True
     panel.folds["check"].set_open(True)
@@ -39,13 +39,13 @@ def test_neighbouring_frames_are_offered_previewed_and_traced(viewer, dock, sett
     np.testing.assert_allclose(tracer.trace.restored, inside, rtol=1e-5)
 
     form.neighbours.value = False
-    assert not form.gain.visible
+    assert form.gain.native.isHidden()
     np.testing.assert_array_equal(run(panel).data, tv.denoise(movie, "rof", axes="TYX").image)
 
 
 def test_a_short_axis_that_nothing_names_may_be_channels(viewer, dock, movie):
     viewer.add_image(movie.reshape(3, 8, 64, 80))
     form = dock().form
-    assert form.neighbours.visible
+    assert not form.neighbours.native.isHidden()
     assert not form.neighbours.value
     assert not form.settings(form.layer.value).is_open
