@@ -60,6 +60,9 @@ contributions:
     - id: napari-tvdenoise.movie
       title: Movie (calcium time-lapse, photon noise)
       python_name: napari_tvdenoise.widgets.hooks:movie
+    - id: napari-tvdenoise.widefield
+      title: Widefield stack (to deblur)
+      python_name: napari_tvdenoise.widgets.hooks:widefield
     - id: napari-tvdenoise.head
       title: Head (MRI phantom, Rician noise)
       python_name: napari_tvdenoise.widgets.hooks:head
@@ -152,6 +155,9 @@ contributions:
     - key: movie
       display_name: Movie (calcium time-lapse, photon noise)
       command: napari-tvdenoise.movie
+    - key: widefield
+      display_name: Widefield stack (to deblur)
+      command: napari-tvdenoise.widefield
     - key: head
       display_name: Head (MRI phantom, Rician noise)
       command: napari-tvdenoise.head

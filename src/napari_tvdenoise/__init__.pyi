@@ -1,7 +1,7 @@
 from . import io, metrics, models
 from .api import apply, deblur, decompose, denoise, estimate_noise
 from .noise import Noise
-from .psf import GaussianPSF
+from .psf import GaussianPSF, MeasuredPSF, MicroscopePSF
 from .recipe import Recipe
 from .result import Result
 
@@ -9,6 +9,8 @@ __version__: str
 
 __all__ = [
     "GaussianPSF",
+    "MeasuredPSF",
+    "MicroscopePSF",
     "Noise",
     "Recipe",
     "Result",

@@ -11,7 +11,7 @@ from napari_tvdenoise.arguments import NoiseArgument, OutliersArgument, Reading
 from napari_tvdenoise.layout import Spacing
 from napari_tvdenoise.models import HMinusOne, Model
 from napari_tvdenoise.noise import Noise
-from napari_tvdenoise.psf import GaussianPSF
+from napari_tvdenoise.psf import PSFArgument
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import Restoration
 from napari_tvdenoise.result import Result, computed, deferred
@@ -161,7 +161,7 @@ def denoise(
 
 def deblur(
     image: ArrayLike,
-    psf: GaussianPSF | ArrayLike,
+    psf: PSFArgument,
     model: str | Model = "auto",
     *,
     non_negative: bool = False,
@@ -175,15 +175,18 @@ def deblur(
 ) -> Result:
     """Undo a known blur, and remove noise.
 
-    The fidelity is ½‖psf∗u - f‖². Nothing is assumed about the scene beyond the image's
-    borders, so they neither ring nor wrap round.
+    Photon noise gets a Poisson fidelity, and a result with no negative light. Other noise,
+    and any model object, gets ½‖psf∗u - f‖². Nothing is assumed about the scene beyond the
+    image's borders, so they neither ring nor wrap round.
 
     Parameters
     ----------
     psf
-        A `GaussianPSF`, or an array with the image's smoothed axes or the last of them.
-        It may be lopsided, even-sided or unnormalised. Its centre is at index
-        ``side // 2``, as in `scipy.ndimage.convolve`.
+        A `MicroscopePSF`, which needs ``spacing`` in µm; a `MeasuredPSF`; a `GaussianPSF`;
+        or a list of those, one for each channel. Or an array with the image's smoothed axes
+        or the last of them, which may be lopsided, even-sided or unnormalised. Its centre is
+        at index ``side // 2``, as in `scipy.ndimage.convolve`. An array that is clearly a
+        photograph of beads is taken for a `MeasuredPSF`, with a note.
     model
         As for `denoise`, apart from ``"h-minus-one"`` and ``"tgv"``.
     non_negative

@@ -9,7 +9,7 @@ from dask.utils import parse_bytes
 from numpy.typing import DTypeLike
 
 from napari_tvdenoise.bases import Components
-from napari_tvdenoise.layout import Layout, Spacing, read_axes
+from napari_tvdenoise.layout import Layout, Spacing, read_axes, read_spacing
 from napari_tvdenoise.models import BY_NAME, Model
 from napari_tvdenoise.noise import KINDS, Noise
 from napari_tvdenoise.psf import read_psf
@@ -173,13 +173,16 @@ def read_request(
         raise ValueError(f"smooth='auto' is for denoise: give {task} the axes, or leave it out")
     if chooses and time_factor != 1:
         raise ValueError("smooth='auto' finds the time factor: leave time_factor out")
+    blur = read_psf(psf, layout, read_spacing(spacing, layout.axes)) if task == "deblur" else None
+    if blur and couple_channels and len(blur.kernels) > 1:
+        raise ValueError("couple_channels needs one PSF for all channels")
     return Request(
         source,
         task,
         layout.factors(spacing, number("time_factor", time_factor, 0.001, 1000)),
         read_noise(noise, layout),
         bool(couple_channels),
-        read_psf(psf, layout) if task == "deblur" else None,
+        blur,
         bool(non_negative),
         read_backend(backend),
         read_workers(workers),
@@ -212,7 +215,7 @@ def check_model(model: str | Model, strength: float, request: Request) -> None:
     elif model not in BY_NAME:
         raise ValueError(f"model must be one of {AUTO}, {', '.join(BY_NAME)}, not {model!r}")
     kind = type(model) if isinstance(model, Model) else BY_NAME[model]
-    if request.psf is not None and not kind.deblurs:
+    if request.blur and not kind.deblurs:
         able = ", ".join(name for name, other in BY_NAME.items() if other.deblurs)
         raise ValueError(f"model {kind.name!r} cannot deblur: use one of {able}")
     if request.guided and not kind.takes_guide():

@@ -4,13 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
+from scipy import ndimage, signal
 from skimage import data
 
 from napari_tvdenoise.io import Image
-from napari_tvdenoise.psf import GaussianPSF
+from napari_tvdenoise.psf import GaussianPSF, MicroscopePSF
 
 _MICROMETRES = dict.fromkeys("ZYX", "micrometer")
+OPTICS = MicroscopePSF("widefield", na=1.2, wavelength=520, immersion=1.333)
 
 
 class Sample(NamedTuple):
@@ -74,6 +75,30 @@ def movie() -> Sample:
     spacing, units = dict.fromkeys("YX", 0.3), dict.fromkeys("YX", "micrometer")
     image = Image(np.rint(counts).astype(np.uint16), "TYX", spacing, units)
     return Sample("movie", image, 100 + 2 * photons)
+
+
+def widefield() -> Sample:
+    """Return a widefield stack of a nucleus, vesicles and filaments."""
+    rng = np.random.default_rng(6)
+    shape, spacing = (28, 144, 144), {"Z": 0.3, "Y": 0.1, "X": 0.1}
+    z, y, x = np.indices(shape, np.float32, sparse=True)
+
+    def shell(centre: Any, radii: Any) -> Any:
+        radius = np.sqrt(
+            sum(((v - c) / r) ** 2 for v, c, r in zip((z, y, x), centre, radii, strict=True))
+        )
+        return np.exp(-(((radius - 1) * radii[-1] / 0.9) ** 2))
+
+    light = 500 * shell((14, 62, 60), (7, 30, 38))
+    for centre in rng.uniform((10, 12, 12), (18, 132, 132), (16, 3)):
+        light += 1200 * shell(centre, rng.uniform(3, 6) * np.array([1 / 3, 1, 1]))
+    for row, slope, depth in rng.uniform((90, -0.5, 11), (135, 0.5, 17), (5, 3)):
+        light += 2500 * np.exp(-((y - row - slope * (x - 72)) ** 2) - (z - depth) ** 2)
+    kernel = OPTICS.kernel(tuple(spacing.values()))
+    photons = np.maximum(signal.fftconvolve(light, kernel, "same"), 0) + 3
+    counts = 100 + 2 * rng.poisson(photons) + rng.normal(0, 1.5, shape)
+    image = Image(np.rint(counts).astype(np.uint16), "ZYX", spacing, _MICROMETRES)
+    return Sample("widefield", image, 106 + 2 * light)
 
 
 def head() -> Sample:

@@ -33,7 +33,7 @@ def test_settings_need_no_widget_and_no_layer_affects_another(noisy):
         "ZYX",
         True,
     )
-    assert told.keywords == {"smooth": "YX", "spacing": {"Y": 1, "X": 2}, "noise": "rician"}
+    assert told.keywords == {"smooth": "auto", "spacing": {"Y": 1, "X": 2}, "noise": "rician"}
     assert "noise" not in plain.keywords
 
 

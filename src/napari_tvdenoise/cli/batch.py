@@ -15,6 +15,7 @@ from napari_tvdenoise import api, arguments, io
 from napari_tvdenoise.cli.keywords import numbers, open_image, survey_keywords
 from napari_tvdenoise.cli.options import Options
 from napari_tvdenoise.cli.reporting import checking_usage, for_each, progress_bar
+from napari_tvdenoise.io._blur import aligned, microscope_for, on_unknown_size, psf_from, voxel_size
 from napari_tvdenoise.io._formats import WRITABLE, is_store, split_name, written_as
 from napari_tvdenoise.io._image import known_spacing
 from napari_tvdenoise.io._reading import images_in, is_one_image
@@ -153,7 +154,10 @@ class _Batch:
             written.append(picture)
         if not options.quiet:
             typer.echo(f"{path}: {result.recipe}")
-            for note in notes_on(job_of(result._tiling)) if result._tiling else result.notes:
+            notes = notes_on(job_of(result._tiling)) if result._tiling else result.notes
+            if isinstance(psf := self._keywords.get("psf"), io.Image):
+                notes += on_unknown_size(psf, image)
+            for note in notes:
                 typer.echo(f"  note: {note}")
             for file in written:
                 typer.echo(f"  wrote {file}")
@@ -167,16 +171,16 @@ class _Batch:
             "workers": options.workers,
             "backend": options.backend,
             "progress": progress,
-            **{name: _aligned(other, image) for name, other in self._companions.items()},
+            **{name: aligned(other, image) for name, other in self._companions.items()},
         }
         if self._recipe:
             return api.apply(image.data, self._recipe, **shared)
-        keywords = dict(self._keywords)
-        if isinstance(keywords.get("psf"), io.Image):
-            keywords["psf"] = _aligned(keywords["psf"], image)
-        result: Result = getattr(api, self._task)(
-            image.data, spacing=known_spacing(image), **keywords, **shared
-        )
+        keywords, spacing = dict(self._keywords), known_spacing(image)
+        if isinstance(psf := keywords.get("psf"), io.Image):
+            keywords["psf"] = psf_from(psf, image)
+        elif isinstance(psf, dict):
+            keywords["psf"], spacing = microscope_for(image, psf), voxel_size(image)
+        result: Result = getattr(api, self._task)(image.data, spacing=spacing, **keywords, **shared)
         return result
 
 
@@ -184,11 +188,3 @@ def _is_assumed(image: io.Image) -> bool:
     """Tell whether the axes are only those that the library would assume, and so check."""
     shape = image.data.shape
     return image._guessed and image.axes == usual_axes(len(shape)) and shape[-1] not in (3, 4)
-
-
-def _aligned(other: io.Image, image: io.Image) -> Any:
-    """Return a guide, mask or PSF with its axes in the image's order, if it has no others."""
-    if not set(other.axes) <= set(image.axes):
-        return other.data
-    order = sorted(range(len(other.axes)), key=lambda k: image.axes.index(other.axes[k]))
-    return other.data if order == sorted(order) else other.data.transpose(order)

@@ -92,7 +92,9 @@ def denoise(
 
 @app.command(
     epilog=_examples(
-        "deblur stack.tif -o sharp.ome.tif --psf bead.tif --non-negative",
+        "deblur stack.tif -o sharp.ome.tif --psf beads.tif",
+        "deblur stack.tif -o sharp.ome.tif --microscope widefield --na 1.4 --wavelength 520 "
+        "--immersion oil",
         "deblur stack.tif -o sharp.ome.tif --sigma 3,1.2,1.2",
     )
 )
@@ -101,24 +103,25 @@ def deblur(
     options: Options,
     psf: shared.Psf = None,
     sigma: shared.Sigma = None,
+    microscope: shared.Microscope = None,
+    na: shared.Aperture = None,
+    wavelength: shared.Wavelength = None,
+    immersion: shared.Immersion = None,
+    sample: shared.SampleIndex = None,
+    excitation: shared.Excitation = None,
+    pinhole: shared.Pinhole = None,
+    sheet: shared.Sheet = None,
+    depth: shared.Depth = None,
     non_negative: shared.NonNegative = False,
     strength: shared.Strength = None,
     noise: shared.Noise = None,
     outliers: shared.Outliers = None,
 ) -> None:
     """Undo a known blur, and remove noise."""
+    given = dict(locals())
     from napari_tvdenoise.cli.batch import run
 
-    run(
-        "deblur",
-        options,
-        psf=psf,
-        sigma=sigma,
-        non_negative=non_negative,
-        strength=strength,
-        noise=noise,
-        outliers=outliers,
-    )
+    run("deblur", **given)
 
 
 @app.command(epilog=_examples("decompose fabric.png -o cartoon.ome.tif --scale 12"))

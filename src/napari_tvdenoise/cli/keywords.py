@@ -1,5 +1,6 @@
 """Turn the text of options into the library's keywords."""
 
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -7,12 +8,15 @@ from pydantic import TypeAdapter
 
 from napari_tvdenoise import arguments, io
 from napari_tvdenoise.cli.options import Options
+from napari_tvdenoise.io._blur import index_of
 from napari_tvdenoise.io._image import relabelled, resized
 from napari_tvdenoise.layout import read_spacing
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise
-from napari_tvdenoise.psf import GaussianPSF
+from napari_tvdenoise.psf import GaussianPSF, MicroscopePSF
 from napari_tvdenoise.recipe import model_named
+
+_OPTICS = "microscope", *(f.name for f in fields(MicroscopePSF) if f.name != "kind")
 
 
 def numbers(name: str, text: str, kind: type = float) -> list[Any]:
@@ -73,14 +77,26 @@ def survey_keywords(task: str, options: Options, own: dict[str, Any]) -> dict[st
     if "noise" in keywords:
         keywords["noise"] = _noise(keywords["noise"])
     if task == "deblur":
-        if ("psf" in keywords) == ("sigma" in keywords):
-            raise ValueError("deblur needs one of --psf, --sigma and --recipe")
-        if "sigma" in keywords:
-            sigma = numbers("sigma", keywords.pop("sigma"))
-            keywords["psf"] = GaussianPSF(sigma if len(sigma) > 1 else sigma[0])
-        else:
-            keywords["psf"] = io.read(keywords["psf"])
+        keywords["psf"] = _psf(keywords)
     return keywords
+
+
+def _psf(keywords: dict[str, Any]) -> GaussianPSF | io.Image | dict[str, Any]:
+    """Take the blur out of the keywords. A microscope's terms wait for each file's own."""
+    terms = {name: keywords.pop(name) for name in _OPTICS if name in keywords}
+    if ("psf" in keywords) + ("sigma" in keywords) + bool(terms) != 1:
+        raise ValueError("deblur needs one of --psf, --sigma, --microscope and --recipe")
+    if "psf" in keywords:
+        return io.read(keywords["psf"])
+    if "sigma" in keywords:
+        sigma = numbers("sigma", keywords.pop("sigma"))
+        return GaussianPSF(sigma if len(sigma) > 1 else sigma[0])
+    for name in terms.keys() & {"wavelength", "excitation"}:
+        terms[name] = numbers(name, terms[name])
+    for name in terms.keys() & {"immersion", "sample"}:
+        terms[name] = index_of(terms[name])
+    kind = terms.pop("microscope", "auto")
+    return terms | {"kind": None if kind == "auto" else kind}
 
 
 def _model(name: str | None, parameters: dict[str, str]) -> Model:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 _MODEL, _READING, _OUTPUT, _RUNNING = "Model", "Reading the image", "Output", "Running"
+_BLUR = "The blur: a file, a Gaussian, or the microscope (whose terms the file may tell)"
 
 
 def option(panel: str, help_text: str, *names: str, **settings: Any) -> Any:
@@ -59,10 +60,30 @@ PreserveFlux = Annotated[
     bool,
     option(_MODEL, "For measuring intensities: faint objects keep their sum.", "--preserve-flux"),
 ]
-Psf = Annotated[Path | None, option(_MODEL, "A measured PSF, as an image file.")]
+Psf = Annotated[Path | None, option(_BLUR, "An image of a bead, of a field of beads, or of a PSF.")]
 Sigma = Annotated[
     str | None,
-    option(_MODEL, "A Gaussian PSF's sigma in pixels: one, or one per axis, as 3,1.2,1.2."),
+    option(_BLUR, "A Gaussian PSF's sigma in pixels: one, or one per axis, as 3,1.2,1.2."),
+]
+Microscope = Annotated[
+    str | None,
+    option(_BLUR, "widefield, confocal, two-photon or light-sheet; auto for the file's."),
+]
+Aperture = Annotated[float | None, option(_BLUR, "The objective's numerical aperture.")]
+Wavelength = Annotated[
+    str | None, option(_BLUR, "Of the emission in nm: one, or one per channel, as 461,520.")
+]
+Immersion = Annotated[
+    str | None, option(_BLUR, "air, water, silicone, glycerol, oil, or a refractive index.")
+]
+SampleIndex = Annotated[
+    str | None, option(_BLUR, "The sample's refractive index, if not the immersion's.")
+]
+Excitation = Annotated[str | None, option(_BLUR, "In nm. By default from the emission.")]
+Pinhole = Annotated[float | None, option(_BLUR, "Its diameter in Airy units; 1 by default.")]
+Sheet = Annotated[float | None, option(_BLUR, "A light sheet's thickness in µm; 3 by default.")]
+Depth = Annotated[
+    float | None, option(_BLUR, "From the coverslip to the specimen in µm; 3 by default.")
 ]
 NonNegative = Annotated[bool, option(_MODEL, "Keep the result at or above zero.", "--non-negative")]
 Scale = Annotated[

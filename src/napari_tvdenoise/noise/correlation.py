@@ -3,6 +3,7 @@
 It is measured along each axis, where the other's frequency is high and structure is scarce.
 """
 
+import math
 from functools import cache
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from scipy import fft, linalg
 
 from napari_tvdenoise.noise.blocks import Blocks
 from napari_tvdenoise.noise.cells import is_grainy
+from napari_tvdenoise.noise.description import Noise
 from napari_tvdenoise.solvers.grid import Array
 
 LAGS = 4
@@ -245,3 +247,9 @@ def _filtered(white: Array, power: Array, axes: tuple[int, ...]) -> Array:
     power = np.maximum(power, 1e-3)
     gain = np.sqrt(power / power.mean())
     return fft.ifftn(fft.fftn(white, axes=axes) * gain, axes=axes).real
+
+
+def loudness(noise: Noise, letters: str) -> float:
+    """Return by how much correlation along some axes raises the noise of a wide mean."""
+    sums = (sum(noise.correlation.get(axis, ())[:LAGS]) for axis in letters)
+    return math.sqrt(math.prod(max(1 + 2 * total, 1) for total in sums))

@@ -1,7 +1,8 @@
 """The record of every decision that a result depends on."""
 
+from napari_tvdenoise.recipe.blur import PSF, Photons
 from napari_tvdenoise.recipe.channel import Band, Blend, Channel, Split, model_named
-from napari_tvdenoise.recipe.whole import MAX_BYTES, MAX_CHANNELS, PSF, Recipe, Task, is_uneven
+from napari_tvdenoise.recipe.whole import MAX_BYTES, MAX_CHANNELS, Recipe, Task, is_uneven
 
 __all__ = [
     "MAX_BYTES",
@@ -10,6 +11,7 @@ __all__ = [
     "Band",
     "Blend",
     "Channel",
+    "Photons",
     "Recipe",
     "Split",
     "Task",

@@ -1,5 +1,6 @@
 """How one channel is treated."""
 
+import operator
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -16,6 +17,7 @@ from napari_tvdenoise.models import BY_NAME, Model
 from napari_tvdenoise.noise import Noise, Transform
 from napari_tvdenoise.noise.description import SINCE_FORMAT_2
 from napari_tvdenoise.noise.outliers import Outliers
+from napari_tvdenoise.recipe.blur import PSF, Photons
 from napari_tvdenoise.record import Record
 
 
@@ -137,6 +139,15 @@ class Channel(Record):
         What a plain blur adds to the model's result.
     split
         If there is one, its bands are solved, and `model` is that of the first.
+    rescue
+        If above 0, what each frame lost to its neighbours is given back where it stands clear of
+        white noise with this sigma, in the solver's units.
+    psf
+        Takes the place of the recipe's.
+    thin_padding
+        Whether every pixel of the noise's ``padding`` value is padding, as at a wedge's tip.
+    photons
+        If given, deblurring has a Poisson fidelity.
     """
 
     model: _Model | None = None
@@ -148,6 +159,10 @@ class Channel(Record):
     outliers: Annotated[Outliers | None, SINCE_FORMAT_2] = None
     blend: Annotated[Blend | None, SINCE_FORMAT_2] = None
     split: Annotated[Split | None, SINCE_FORMAT_2] = None
+    rescue: Annotated[float, Field(ge=0, exclude_if=operator.not_)] = 0.0
+    psf: Annotated[PSF | None, SINCE_FORMAT_2] = None
+    thin_padding: Annotated[bool, SINCE_FORMAT_2] = False
+    photons: Annotated[Photons | None, SINCE_FORMAT_2] = None
 
     @property
     def mixed(self) -> int:
@@ -165,4 +180,4 @@ class Channel(Record):
     def looks_at_planes(self) -> bool:
         """Whether any step compares pixels along the last two smoothed axes."""
         noise = self.noise
-        return bool(self.outliers or (noise and (noise.uneven or noise.heavy_tails)))
+        return bool(self.outliers or self.rescue or (noise and (noise.uneven or noise.heavy_tails)))

@@ -1,17 +1,14 @@
 """A recipe as a whole, and its JSON."""
 
 import json
-import math
 from typing import Annotated, Literal, Self
 
-import numpy as np
 import pydantic_core
-from numpy.typing import NDArray
 from pydantic import Field, ValidationError, model_validator
 
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.noise.description import SINCE_FORMAT_2
-from napari_tvdenoise.psf import MAX_PSF_SIZE
+from napari_tvdenoise.recipe.blur import PSF
 from napari_tvdenoise.recipe.channel import Channel, model_named
 from napari_tvdenoise.record import Record, describe
 
@@ -22,24 +19,6 @@ MAX_CHANNELS = 4096
 Task = Literal["denoise", "deblur", "decompose"]
 _Letters = Annotated[str, Field(pattern="^[A-Z]{1,16}$")]
 _Sentence = Annotated[str, Field(max_length=1000, pattern=r"^\PC+$")]
-
-
-class PSF(Record):
-    """A normalised point spread function along the smoothed axes, row by row."""
-
-    shape: tuple[Annotated[int, Field(ge=1)], ...]
-    values: Annotated[tuple[float, ...], Field(max_length=MAX_PSF_SIZE, repr=False)]
-
-    @model_validator(mode="after")
-    def _is_whole(self) -> Self:
-        if math.prod(self.shape) != len(self.values) or abs(sum(self.values) - 1) > 1e-3:
-            raise ValueError("the values must fill the shape and sum to 1")
-        return self
-
-    @property
-    def array(self) -> NDArray[np.float64]:
-        """The values in their shape."""
-        return np.reshape(self.values, self.shape)
 
 
 class Recipe(Record):
@@ -66,6 +45,8 @@ class Recipe(Record):
         channels' splits.
     guided, masked
         Whether a guide or a mask must be given again.
+    psf
+        That of every channel which has none of its own.
     preserve_flux
         Whether objects get back the summed intensity that smoothing took from them.
     notes
@@ -123,9 +104,24 @@ class Recipe(Record):
         ):
             raise ValueError("uneven noise, a blend and preserve_flux do not go with a psf")
         self._check_splits()
+        self._check_blurs()
         if self.format == 1 and not self._fits_format_1:
             raise ValueError("it holds decisions that format 1 does not have: make its format 2")
         return self
+
+    def _check_blurs(self) -> None:
+        count, solved = len(self.smooth), [c for c in self.channels if c.model]
+        if not self.psf and any(c.psf or c.photons for c in self.channels):
+            raise ValueError("a channel has a psf or photons only if the recipe has a psf")
+        if any(len(c.psf.shape) != count for c in self.channels if c.psf):
+            raise ValueError("a channel's psf needs the smoothed axes")
+        for photons in (c.photons for c in self.channels if c.photons):
+            if count < 2 or {len(photons.sieve), len(photons.margins)} != {count}:
+                raise ValueError(
+                    "photons need two smoothed axes, and a sieve and a margin for each"
+                )
+        if self.couple_channels and len({(c.psf, c.photons is None) for c in solved}) > 1:
+            raise ValueError("coupled channels must share one psf and one fidelity")
 
     def _check_splits(self) -> None:
         splits = [channel.split for channel in self.channels if channel.split]
@@ -149,7 +145,8 @@ class Recipe(Record):
     def _fits_format_1(self) -> bool:
         def fits(c: Channel) -> bool:
             tables = c.transform.curve or c.transform.bias or (c.noise and c.noise.curve)
-            return not (tables or c.looks_at_planes or c.blend or c.split or c.spread != 1)
+            steps = c.looks_at_planes or c.blend or c.split or c.spread != 1
+            return not (tables or steps or c.psf or c.photons or c.thin_padding)
 
         newer = self.preserve_flux or self.notes or not self.factors[0]
         return not newer and all(map(fits, self.channels))

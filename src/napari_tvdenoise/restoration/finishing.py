@@ -16,6 +16,10 @@ _FLUX_WIDTH = 1.5
 """In pixels, the blur under which what was removed is given back."""
 _GROUND_WIDTH = 4.0
 _EVENT_WIDTH = 1.4
+_PATCH = 7
+OUTRIGHT_REACH = _PATCH // 2 + 2
+_SURE = 4.0, 6.0
+"""In sigmas of a patch's mean, where none and where all of a residual is given back."""
 _OUTLINE = 0.1
 """In sigmas, the contrast above which what is given back follows an object's outline."""
 _OBJECT = 0.07, 0.17
@@ -67,6 +71,28 @@ def flux_widths(letters: str, factors: Sequence[float]) -> list[float]:
 def flux_reach(width: float) -> int:
     """Return how far `lost_flux` looks along an axis."""
     return blur_reach(width) + blur_reach(width * _GROUND_WIDTH / _FLUX_WIDTH)
+
+
+def lost_outright(residual: Array, valid: Array | None, sigma: Array | float) -> Array:
+    """Return the part of each plane's residual that is too strong, over a patch, to be noise.
+
+    What happens in one frame alone counts for little in the error of a whole series, so the
+    best use of its neighbours may erase it: a spot that jumps, or a frame that was jolted.
+    """
+    planes = np.where(True if valid is None else valid, residual, 0).reshape(
+        -1, *residual.shape[-2:]
+    )
+    mean = ndimage.uniform_filter(planes, (1, _PATCH, _PATCH), mode="constant")
+    size = np.abs(mean, out=mean).reshape(residual.shape) * (_PATCH / sigma)
+    for plane, sigmas in zip(planes, size.reshape(planes.shape), strict=True):
+        if sigmas.max() <= _SURE[0]:
+            plane[...] = 0
+            continue
+        share = np.clip((sigmas - _SURE[0]) / (_SURE[1] - _SURE[0]), 0, 1)
+        plane[...] = blur(plane, None, (1, 1)) * ndimage.uniform_filter(
+            ndimage.maximum_filter(share, 3), 3
+        )
+    return planes.reshape(residual.shape)
 
 
 def lost_events(

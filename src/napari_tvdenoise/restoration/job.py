@@ -14,10 +14,17 @@ from napari_tvdenoise.models._model import Map
 from napari_tvdenoise.recipe import Channel, Recipe, is_uneven
 from napari_tvdenoise.restoration.steps import LEVEL, OUTLIERS, Place, Steps, mend
 from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.solvers.photons import ALL_NEAR
 from napari_tvdenoise.solvers.solver import Backend, Check
 from napari_tvdenoise.source import Block, Source
+from napari_tvdenoise.tiling.arrays import total_memory
+from napari_tvdenoise.tiling.footprint import LARGEST_BYTES, Footprint
 
 IMAGE, TEXTURE = "image", "texture"
+_IN_MEMORY_BYTES = 5 * 2**30
+"""What a deconvolution in memory may take, to do without joins."""
+_LIGHT_BYTES = 36
+"""For each pixel of a deconvolution that the model does not work on."""
 MAPS = {
     LEVEL: Map("The noise's sigma, in the image's units. Made where its level is uneven."),
     OUTLIERS: Map("1 where a hot or dead pixel was mended. Made if there are any."),
@@ -75,6 +82,28 @@ class Restoration:
             fields = 5
         extra = 12 * bool(recipe.psf) + 8 * is_uneven(recipe) + 6 * recipe.preserve_flux
         return 4 * (fields + extra)
+
+    @property
+    def footprint(self) -> Footprint | None:
+        """What a blur needs beyond its window, and beyond its block."""
+        recipe, axes = self.recipe, self.source.layout.axes
+        # Checkpoints of format 1 hold the blocks that its recipes, and model objects, were given.
+        if recipe.psf is None or recipe.format == 1 or not any(c.noise for c in recipe.channels):
+            return None
+
+        def on_axes(rows: list[Any]) -> tuple[int, ...]:
+            most = dict(zip(recipe.smooth, np.max(rows, axis=0).tolist(), strict=True))
+            return tuple(most.get(axis, 0) for axis in axes)
+
+        border = on_axes([(c.psf or recipe.psf).shape for c in recipe.channels])
+        solved = [c for c in recipe.channels if c.model]
+        margins = [c.photons.margins for c in solved if c.photons]
+        if not solved or len(margins) < len(solved):
+            return Footprint(border, self.bytes_per_pixel)
+        more = self.bytes_per_pixel - 2 * _LIGHT_BYTES
+        roomy = not self.source.is_lazy and total_memory() > 3 * _IN_MEMORY_BYTES
+        room = _IN_MEMORY_BYTES if roomy else LARGEST_BYTES
+        return Footprint(border, _LIGHT_BYTES, on_axes(margins), more, ALL_NEAR, room)
 
     @property
     def outliers_found(self) -> int | None:

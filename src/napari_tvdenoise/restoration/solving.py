@@ -1,15 +1,19 @@
 """Solve a stabilised window, under noise whose level may be uneven."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_tvdenoise.layout import Window
 from napari_tvdenoise.models import Model
+from napari_tvdenoise.recipe import Channel
 from napari_tvdenoise.restoration.units import Stabilised
 from napari_tvdenoise.solvers.blur import Convolution, Deblurring
 from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.solvers.photons import Deconvolution, PhotonSolver
 from napari_tvdenoise.solvers.solver import Backend, Check, Solve, Solver
 
 _RUNG = 2.0
@@ -56,6 +60,31 @@ def solve_model(
     if not np.isfinite(solved.image.max()):
         raise ValueError(f"the parameters of {model} are so extreme that they overflow")
     return solved
+
+
+@lru_cache(maxsize=64)
+def _photon_solver(
+    model: Model, factors: tuple[float, ...], guided: bool, backend: Backend
+) -> PhotonSolver:
+    return PhotonSolver(model.energy(), factors, guided=guided, backend=backend)
+
+
+def deconvolve(
+    channels: Sequence[Channel],
+    data: Stabilised,
+    psf: Array,
+    wanted: Window,
+    factors: tuple[float, ...],
+    backend: Backend,
+    check: Check,
+) -> Blended:
+    """Solve the wanted part of some channels whose data are counts of photons."""
+    model, photons = channels[0].model, [c.photons for c in channels if c.photons]
+    assert model is not None
+    solver = _photon_solver(model, factors, data.guide is not None, backend)
+    ground = np.array([p.background for p in photons])
+    problem = Deconvolution(psf, photons[0].sieve, photons[0].margins, ground)
+    return Blended(*solver.deconvolve(*data.block, problem, wanted, model.iterations or 0, check))
 
 
 def solve(

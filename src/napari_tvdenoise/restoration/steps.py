@@ -16,9 +16,10 @@ from napari_tvdenoise.restoration.finishing import (
     flux_widths,
     lost_events,
     lost_flux,
+    lost_outright,
     towards_blur,
 )
-from napari_tvdenoise.restoration.solving import Blended, solve_model
+from napari_tvdenoise.restoration.solving import Blended, deconvolve, solve_model
 from napari_tvdenoise.restoration.splitting import restore_in_bands
 from napari_tvdenoise.restoration.units import Stabilised, in_solver_units
 from napari_tvdenoise.solvers.blur import Convolution, Deblurring
@@ -120,6 +121,10 @@ class Steps:
             if span:  # Its margins have served their purpose.
                 data = data.part((wanted[1], *[slice(None)] * (len(part) - 1)))
                 part, wanted = (place.wanted[0], *part[1:]), (..., slice(None), *wanted[2:])
+        elif first.photons and (psf := first.psf or recipe.psf):
+            given = list(channels.values()), data, psf.array, wanted[1:]
+            solved = deconvolve(*given, recipe.factors, self.backend, check)
+            data, part, wanted = data.part(wanted[1:]), place.wanted, ...
         else:
             solved = self._solve(data, first, window, place.shape, check)
         skipped = None if data.valid is None else ~data.valid[wanted]
@@ -127,6 +132,9 @@ class Steps:
         maps = {}
         for row, (k, channel) in enumerate(channels.items()):
             raw, u = block.image[k][..., *part], solved.image[row]
+            if channel.rescue:
+                sigma = channel.rescue * (1.0 if data.level is None else data.level)
+                u = u + lost_outright(data.image[row] - u, data.valid, sigma)
             if channel.blend or recipe.preserve_flux:
                 out[k][...] = self._finish(raw, data, row, u, channel)[wanted]
             else:
@@ -165,10 +173,10 @@ class Steps:
     ) -> Solve | Blended:
         recipe, model, convolution, deblurring = self.recipe, channel.model, None, None
         assert model is not None
-        if recipe.psf is not None:
+        if psf := channel.psf or recipe.psf:
             cuts = [(s.start > 0, s.stop < n) for s, n in zip(window, shape, strict=True)]
             f = data.image
-            convolution = Convolution(recipe.psf.array, f.shape[2:], f.dtype, cuts)
+            convolution = Convolution(psf.array, f.shape[2:], f.dtype, cuts)
             deblurring = Deblurring(channel.penalty, recipe.non_negative)
         return solve_model(
             model, data, recipe.factors, self.backend, check, deblurring, convolution

@@ -66,7 +66,8 @@ def valid_in(block: Block, channels: Mapping[int, Channel]) -> Array | None:
     valid: Any = None if block.valid is None else block.valid[list(channels)].all(axis=0)
     paddings = {k: c.noise.padding if c.noise else None for k, c in channels.items()}
     if None not in paddings.values():
-        padded = np.all([find_padding(block.image[k], v or 0) for k, v in paddings.items()], 0)
+        finds = {k: np.equal if c.thin_padding else find_padding for k, c in channels.items()}
+        padded = np.all([finds[k](block.image[k], v or 0) for k, v in paddings.items()], 0)
         if padded.any():
             valid = ~padded if valid is None else valid & ~padded
     return valid

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 from scipy import fft, ndimage
 
 from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.team import hands
 
 Cuts = Sequence[tuple[bool, bool]]
 """For each smoothed axis, whether the image goes on before a tile, and after it."""
@@ -76,14 +77,7 @@ class Convolution:
 
     def extend(self, image: Array, valid: Array | None = None) -> Array:
         """Return a first guess for the extension, and for pixels that are not valid."""
-        if valid is not None:
-            image = image.copy()
-            for frame in np.flatnonzero(valid.any(axis=self._axes)):
-                nearest = ndimage.distance_transform_edt(
-                    valid[frame] == 0, return_distances=False, return_indices=True
-                )
-                image[:, frame] = image[:, frame][:, *nearest]
-        return np.pad(image, [(0, 0), (0, 0), *self._pads], mode="symmetric")
+        return np.pad(filled(image, valid), [(0, 0), (0, 0), *self._pads], mode="symmetric")
 
     def coverage(self, valid: Array) -> Array:
         """Return 1 where there is an observation, and 0 on the rest of the extension."""
@@ -102,19 +96,21 @@ class Convolution:
 
     def spectrum(self, image: Array) -> Array:
         """Return the cosine transform of an extended image."""
-        spectrum: Array = fft.dctn(image, axes=self._axes)
+        spectrum: Array = fft.dctn(image, axes=self._axes, workers=hands())
         return spectrum
 
     def image(self, spectrum: Array) -> Array:
         """Return the extended image that has this cosine transform."""
-        image: Array = fft.idctn(spectrum, axes=self._axes)
+        image: Array = fft.idctn(spectrum, axes=self._axes, workers=hands())
         return image
 
     def blurred(self, image: Array, spectrum: Array) -> Array:
         """Return Au as a new array, given u and its spectrum."""
         if self._cosine is None:
             return self._filter(image, self._transfer)
-        blurred: Array = fft.idctn(spectrum * self._cosine, axes=self._axes, overwrite_x=True)
+        blurred: Array = fft.idctn(
+            spectrum * self._cosine, axes=self._axes, overwrite_x=True, workers=hands()
+        )
         return blurred
 
     def spectrum_of_adjoint(self, dual: Array, plus: Array) -> Array:
@@ -122,17 +118,31 @@ class Convolution:
         if self._cosine is None:
             total = self._filter(dual, self._transfer.conj())
             total += plus
-            return np.asarray(fft.dctn(total, axes=self._axes, overwrite_x=True))
-        spectrum: Array = fft.dctn(dual, axes=self._axes, overwrite_x=True)
+            return np.asarray(fft.dctn(total, axes=self._axes, overwrite_x=True, workers=hands()))
+        spectrum: Array = fft.dctn(dual, axes=self._axes, overwrite_x=True, workers=hands())
         spectrum *= self._cosine
         spectrum += self.spectrum(plus)
         return spectrum
 
     def _filter(self, image: Array, transfer: Array) -> Array:
-        product = fft.rfftn(image, self._fast, self._axes)
+        product = fft.rfftn(image, self._fast, self._axes, workers=hands())
         product *= transfer
-        filtered: Array = fft.irfftn(product, self._fast, self._axes, overwrite_x=True)
+        filtered: Array = fft.irfftn(
+            product, self._fast, self._axes, overwrite_x=True, workers=hands()
+        )
         return filtered[:, :, *map(slice, self._shape)]
+
+
+def filled(image: Array, valid: Array | None) -> Array:
+    """Give each pixel that is not valid the value of the nearest one that is."""
+    if valid is not None:
+        image = image.copy()
+        for frame in np.flatnonzero(valid.reshape(len(valid), -1).any(axis=1)):
+            nearest = ndimage.distance_transform_edt(
+                valid[frame] == 0, return_distances=False, return_indices=True
+            )
+            image[:, frame] = image[:, frame][:, *nearest]
+    return image
 
 
 def _extension(side: int, length: int, cut: tuple[bool, bool]) -> tuple[int, int]:

@@ -95,7 +95,9 @@ def _settle(
             block = in_solver_units(_mended(request, larger)[1].block, channels, letters).block
         offset = np.reshape(offsets, (-1, *[1] * (block.image.ndim - 1)))
         solver = request.solver(model, penalty)
-        count = count_iterations(model, solver, block, request.psf, sigma, offset, check)
+        count = count_iterations(
+            model, solver, block, request.psf_of(group[0]), sigma, offset, check
+        )
         model = replace(model, iterations=count)
     return {
         k: Channel(model=model, transform=c.transform, penalty=penalty) for k, c in channels.items()

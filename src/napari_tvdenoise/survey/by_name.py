@@ -18,8 +18,9 @@ from napari_tvdenoise.restoration.units import valid_in
 from napari_tvdenoise.solvers.solver import Check
 from napari_tvdenoise.source import Source
 from napari_tvdenoise.survey import notes
-from napari_tvdenoise.survey.as_written import detail_scale
+from napari_tvdenoise.survey.blurred import blurred_channel, plain_channel
 from napari_tvdenoise.survey.hearing import Hearing
+from napari_tvdenoise.survey.photons import ByRule
 from napari_tvdenoise.survey.plan import Plan
 from napari_tvdenoise.survey.planner import Planner
 from napari_tvdenoise.survey.request import Request
@@ -105,7 +106,7 @@ class Survey:
         for k, rule in enumerate(self._rules):
             if rule and self._mends(k):
                 channels[k] = channels[k].model_copy(update={"outliers": rule})
-        said = plan.notes + notes.on_factors(plan) + notes.gathered(remarks)
+        said = plan.notes + notes.on_factors(plan) + notes.on_joins(plan) + notes.gathered(remarks)
         said = self._on_axes * ("Z" in plan.request.source.layout.smooth) + said
         return plan.request.recipe(plan.kind.name, channels, strength, said)
 
@@ -141,17 +142,17 @@ class Survey:
         if isinstance(given, Noise):
             noise = given.channels[index] if given.channels else given
             noise = replace(noise, padding=quiet.noise.padding) if noise.padding is None else noise
-            if not planes or request.psf is not None:
+            if not planes or request.blur:
                 noise = replace(noise, heavy_tails=False, uneven=False)
             quiet = quiet._replace(noise=noise)
         if layout.is_alpha(index):
             return _Verdict(quiet, Channel())
+        if request.blur:
+            channel = blurred_channel(request, sample, index, quiet, plain)
+            found = channel.noise if channel.photons else None
+            return _Verdict(quiet._replace(noise=found or quiet.noise), channel)
         first = _prepare(request, sample, index, quiet.noise)
-        if (
-            isinstance(given, Noise)
-            or request.psf is not None
-            or not (planes and quiet.noise.sigma)
-        ):
+        if isinstance(given, Noise) or not (planes and quiet.noise.sigma):
             return _Verdict(quiet, first)
 
         valid = valid_in(sample.block, {index: first})
@@ -173,15 +174,20 @@ class Survey:
         return _Verdict(readings[best], channels[best], witness, tuners[best], overruled)
 
     @cached_property
-    def _tuners(self) -> list[Tuner]:
+    def _tuners(self) -> list[Tuner | ByRule]:
         """One for each group of noisy channels that are solved together."""
         verdicts = self._verdicts
         noisy = [k for k, v in enumerate(verdicts) if v.channel.noise and v.channel.noise.sigma]
-        return [
-            (len(group) == 1 and verdicts[group[0]].tuner)
-            or Tuner(self.request, self._sample, {k: verdicts[k].channel for k in group})
-            for group in self.request.groups(noisy)
-        ]
+        return [self._tuner(group) for group in self.request.groups(noisy)]
+
+    def _tuner(self, group: list[int]) -> Tuner | ByRule:
+        channels = {k: self._verdicts[k].channel for k in group}
+        if all(channel.photons for channel in channels.values()):
+            return ByRule(self.request, channels)
+        for k in (k for k in group if channels[k].photons):  # Coupled channels share a fidelity.
+            channels[k] = plain_channel(self.request, self._sample, k, self.noises[k])
+        won = self._verdicts[group[0]].tuner if len(group) == 1 else None
+        return won or Tuner(self.request, self._sample, channels)
 
     @cached_property
     def _signs(self) -> dict[int, list[str]]:
@@ -195,9 +201,7 @@ class Survey:
     def _mends(self, index: int) -> bool:
         """Tell whether a channel's rule for outliers goes into the recipe."""
         request = self.request
-        if request.source.layout.is_alpha(index) or (
-            request.psf is not None and request.outliers is False
-        ):
+        if request.source.layout.is_alpha(index):
             return False
         # Without noise there is no detector, and a lone pixel is part of the drawing.
         return bool(request.outliers or self.noises[index].sigma or self.noises[index].gain)
@@ -212,9 +216,11 @@ class Survey:
         if self._chosen is None:
             best: type[Model] = Steered
             margin = _UNDER_TAILS if any(noise.heavy_tails for noise in self.noises) else 1.0
-            for rival in _RIVALS:
+            tuners = [tuner for tuner in self._tuners if isinstance(tuner, Tuner)]
+            tuned(best)
+            for rival in _RIVALS if len(tuners) == len(self._tuners) else ():
                 to_beat = tuned(best) * (margin if best is Steered else 1)
-                if sum(tuner.challenge(rival, best, crew) for tuner in self._tuners) < to_beat:
+                if sum(tuner.challenge(rival, best, crew) for tuner in tuners) < to_beat:
                     best = min(best, rival, key=tuned)
             self._chosen = best
         return self._chosen
@@ -225,22 +231,14 @@ def _prepare(request: Request, sample: Sample, index: int, noise: Noise) -> Chan
     values = sample.values(index)
     if not values.size:
         return Channel(noise=Noise())
-    centre, spread = 0.0 if request.non_negative else float(np.median(values)), 1.0
-    sigma = noise.sigma or math.sqrt(noise.variance(values).mean())
-    if request.psf is not None:
-        # A blur does not commute with a nonlinear transform, and has edges to sharpen
-        # even where there is padding or no noise.
-        scale = detail_scale(values, sigma)
-        noise = replace(noise, sigma=max(sigma, scale / 200), padding=None)
-        transform = Transform(offset=centre, scale=scale or 1.0)
-    elif sigma:
-        noise = replace(noise, sigma=sigma)
-        transform = Transform.stabilising(noise, centre)
-        if has_planes(sample.image.shape[2:]):
-            valid = valid_in(sample.block, {index: Channel(noise=noise)})
-            letters = request.source.layout.smooth
-            transform, spread = calibrate(sample.image[index], valid, noise, transform, letters)
-    else:
+    sigma, spread = noise.sigma or math.sqrt(noise.variance(values).mean()), 1.0
+    if not sigma:
         return Channel(noise=Noise(padding=noise.padding))
+    noise = replace(noise, sigma=sigma)
+    transform = Transform.stabilising(noise, float(np.median(values)))
+    if has_planes(sample.image.shape[2:]):
+        valid = valid_in(sample.block, {index: Channel(noise=noise)})
+        letters = request.source.layout.smooth
+        transform, spread = calibrate(sample.image[index], valid, noise, transform, letters)
     guide = sample.guide_to_image(index, sigma)
     return Channel(transform=transform, guide=guide, noise=noise, spread=spread)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from napari_tvdenoise.models import Model
-from napari_tvdenoise.noise.correlation import LAGS
+from napari_tvdenoise.noise.correlation import loudness
 from napari_tvdenoise.recipe import Channel
 from napari_tvdenoise.solvers.iteration import Iteration
 from napari_tvdenoise.survey import search
@@ -34,7 +34,7 @@ class Dial:
     def __init__(self, request: Request, channels: Sequence[Channel], coupled: int) -> None:
         first, self._factors = channels[0], request.factors
         assert first.noise is not None
-        self._deblurs = request.psf is not None
+        self._deblurs = request.blur is not None
         # More neighbours share the work; coupled channels share one norm.
         self._breadth = math.sqrt(coupled)
         self._steepest = max(1.0, *request.factors)
@@ -42,9 +42,8 @@ class Dial:
         self._level = first.spread * self._breadth * (2 / neighbours) ** 0.9 / self._steepest**0.5
         if self._deblurs:
             self._level *= min(first.noise.sigma / first.transform.scale, 0.7) ** 1.5
-        for axis, h in zip(request.source.layout.smooth, request.factors, strict=True):
-            lags = first.noise.correlation.get(axis, ()) if h else ()
-            self._level *= max(1 + 2 * sum(lags[:LAGS]), 1) ** 0.5
+        along = zip(request.source.layout.smooth, request.factors, strict=True)
+        self._level *= loudness(first.noise, "".join(axis for axis, h in along if h))
 
     def setting(self, kind: type[Model], knobs: Mapping[str, float], times: float = 1.0) -> Setting:
         """Return a setting to start from, at some `times` the usual level."""

@@ -10,6 +10,7 @@ from napari_tvdenoise.layout import Layout
 from napari_tvdenoise.noise import Noise, signs
 from napari_tvdenoise.noise.cells import has_planes, split
 from napari_tvdenoise.noise.repeats import find_repeats
+from napari_tvdenoise.psf.kernels import core
 from napari_tvdenoise.recipe import Channel, Recipe
 from napari_tvdenoise.survey.dial import MOST_SLOWING, slowing
 from napari_tvdenoise.survey.plan import Plan
@@ -22,6 +23,8 @@ _SMEARED = 0.68
 """Neighbours' noise is correlated by more than this only after processing or interpolation."""
 _UNLIKE = 0.4
 """Neighbouring slices differ by less than this share of what unrelated ones do."""
+_HAZY, _LARGE = 0.3, 2**22
+"""A widefield PSF's core has less of the light, and a smaller stack is seldom cut."""
 MOST_CHANNELS = 8
 
 
@@ -115,11 +118,29 @@ def on_treatment(channel: Channel) -> list[str]:
 
 def on_factors(plan: Plan) -> tuple[str, ...]:
     """Warn of a factor that no affordable number of iterations would serve."""
-    if plan.request.psf is not None or slowing(plan.kind, plan.request.factors) <= MOST_SLOWING:
+    if plan.request.blur or slowing(plan.kind, plan.request.factors) <= MOST_SLOWING:
         return ()
     return (
         "The time factor is too large for this model to settle, so noise may be left. With "
         "smooth set to auto, a still scene is averaged over many frames.",
+    )
+
+
+def on_joins(plan: Plan) -> tuple[str, ...]:
+    """Warn where haze reaches further than the blocks of a large stack can overlap."""
+    request, layout = plan.request, plan.request.source.layout
+    counted = [k for group in plan.groups() for k, c in group.items() if c.photons]
+    if (
+        not request.blur
+        or len(layout.smooth) < 3
+        or math.prod(map(layout.length, layout.smooth)) < _LARGE
+    ):
+        return ()
+    if all(core(request.blur.of(k))[1] > _HAZY for k in counted):
+        return ()
+    return (
+        "This PSF spreads light so far that, if the stack is worked on in blocks, bright objects "
+        "may differ by about 2% across their joins. A larger tile is more exact, and quicker.",
     )
 
 
@@ -128,7 +149,7 @@ def on_sharing(axis: str, plan: Plan | None) -> str:
     things = {"T": "frames", "Z": "slices"}.get(axis, f"images along {axis}")
     if plan is None:
         if axis == "Z":
-            return "Neighbouring slices were used as the voxel size has it: nothing did better."
+            return "Neighbouring slices were used in the usual way: nothing did better."
         return f"The {things} were treated one by one: their neighbours would not have helped."
     series = {type(c.split.series) for g in plan.groups() for c in g.values() if c.split}
     if factor := plan.request.factors[0]:
@@ -142,7 +163,16 @@ def on_sharing(axis: str, plan: Plan | None) -> str:
         use = f"The {things} were treated one by one"
     usual = "going by the voxel size" if axis == "Z" else "treating them one by one"
     caveat = ", before intensities are given back" * plan.request.preserve_flux
-    return f"{use}. That is expected to gain {plan.gain:.1f} dB over {usual}{caveat}."
+    gain = f"that is expected to gain {plan.gain:.1f} dB over {usual}{caveat}"
+    return f"{use}. On the data surveyed, {gain}."
+
+
+def on_assumed_depth(request: Request) -> list[str]:
+    """Say that an axis which may be time was not given the choices that time has."""
+    layout = request.source.layout
+    if not request.axes_assumed or layout.axes != "ZYX":
+        return []
+    return ["The first axis was taken for depth. If it is time, give the axes as TYX."]
 
 
 def on_idle(axis: str, used: str) -> str:

@@ -4,7 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from napari_tvdenoise.layout import SPACE
 from napari_tvdenoise.models import Model
+from napari_tvdenoise.noise.correlation import loudness
 from napari_tvdenoise.recipe import Blend, Channel
 from napari_tvdenoise.survey.request import Request
 from napari_tvdenoise.survey.sampling import Sample
@@ -46,6 +48,16 @@ class Plan:
             for k, blend in (self.blends or {}).items()
         }
         return [
-            {k: c.model_copy(update={"blend": blends.get(k)}) for k, c in group.items()}
+            {
+                k: c.model_copy(update={"blend": blends.get(k), "rescue": self._rescue(c)})
+                for k, c in group.items()
+            }
             for group in (tuning.channels(self.kind, strength) for tuning in self.tunings)
         ]
+
+    def _rescue(self, channel: Channel) -> float:
+        request, letters = self.request, self.request.source.layout.smooth
+        shares = request.choose_axes and letters[0] not in SPACE and len(letters) > 2
+        if not shares or request.preserve_flux or not channel.noise:
+            return 0.0
+        return channel.spread * loudness(channel.noise, letters[-2:])

@@ -49,6 +49,7 @@ class Planner:
             rival = share_axis(plan, "Z", plan.sample, not series, crew)
             plan, is_new = self._better(plan, rival, blurs, crew)
             said.append(notes.on_sharing("Z", plan if is_new else None))
+            said += notes.on_assumed_depth(request)
             plan = _without_idle_axis(plan)
         if request.choose_axes and plan.tunings and series:
             plan = replace(plan, gain=0.0)

@@ -4,23 +4,30 @@ import hashlib
 import json
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 from pydantic import TypeAdapter
 
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise
-from napari_tvdenoise.psf import spread
+from napari_tvdenoise.psf import Blur
+from napari_tvdenoise.psf.kernels import Kernel, spread
 from napari_tvdenoise.recipe import PSF, Channel, Recipe, Task
-from napari_tvdenoise.restoration.finishing import blend_reach, blur_reach, flux_reach, flux_widths
+from napari_tvdenoise.restoration.finishing import (
+    OUTRIGHT_REACH,
+    blend_reach,
+    blur_reach,
+    flux_reach,
+    flux_widths,
+)
 from napari_tvdenoise.restoration.solving import solver_for
 from napari_tvdenoise.restoration.steps import lead
 from napari_tvdenoise.restoration.units import PADDING_SIDE
 from napari_tvdenoise.solvers.blur import Deblurring
-from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Backend, Solver
 from napari_tvdenoise.source import Source
 
+_LIGHT_REACH = 8.5
+"""In RMS radii of a PSF, how far the light that is moved in deconvolution matters."""
 _IN_BANDS = 0.75
 """The share of its reach that a model needs in a band, whose seam is a part of the result's."""
 
@@ -34,7 +41,7 @@ class Request:
     factors: tuple[float, ...]
     noise: Noise | str | None = None
     couple_channels: bool = False
-    psf: Array | None = None
+    blur: Blur | None = None
     non_negative: bool = False
     backend: Backend = "numba"
     workers: int = 1
@@ -51,12 +58,17 @@ class Request:
         """Whether the weights come from a guide."""
         return self.source.guide is not None
 
+    def psf_of(self, channel: int) -> Kernel | None:
+        """Return a channel's kernel, if there is a blur."""
+        return self.blur.of(channel) if self.blur else None
+
     def digest(self, model: str | Model, strength: float) -> str:
         """Return text that is the same for the same arguments, whatever a survey makes of them."""
         layout = self.source.layout
         noise = self.noise
         if isinstance(noise, Noise):
             noise = TypeAdapter(Noise).dump_json(noise, exclude_defaults=True).decode()
+        kernels = [kernel.tolist() for kernel in self.blur.kernels] if self.blur else []
         given = {
             "task": self.task,
             "model": model if isinstance(model, str) else repr(model),
@@ -64,7 +76,7 @@ class Request:
             "axes": (layout.axes, layout.smooth, self.factors),
             "noise": noise,
             "couple_channels": self.couple_channels,
-            "psf": None if self.psf is None else self.psf.tolist(),
+            "psf": kernels[0] if len(kernels) == 1 else kernels,
             "non_negative": self.non_negative,
             "companions": (self.guided, self.source.mask is not None),
             "outliers": {True: "on", False: "off", None: None}[self.outliers],
@@ -94,7 +106,7 @@ class Request:
 
     def solver(self, model: Model, penalty: float) -> Solver:
         """Return the solver that the recipe will use."""
-        deblurring = None if self.psf is None else Deblurring(penalty, self.non_negative)
+        deblurring = Deblurring(penalty, self.non_negative) if self.blur else None
         return solver_for(model, self.factors, deblurring, self.guided, self.backend)
 
     def recipe(
@@ -102,9 +114,10 @@ class Request:
     ) -> Recipe:
         """Put the decisions on record."""
         layout = self.source.layout
-        psf: Any = None
-        if self.psf is not None:
-            psf = PSF(shape=self.psf.shape, values=tuple(self.psf.ravel().tolist()))
+        psf, *others = map(PSF.of, self.blur.kernels) if self.blur else [None]
+        if others:
+            along = zip(channels, [None, *others], strict=True)
+            channels = [c.model_copy(update={"psf": own}) for c, own in along]
         return Recipe(
             task=self.task,
             model=name,
@@ -120,40 +133,48 @@ class Request:
             channels=tuple(channels),
             psf=psf,
             preserve_flux=self.preserve_flux,
-            notes=notes,
+            notes=(self.blur.notes if self.blur else ()) + notes,
         )
 
     def _overlap(self, channels: list[Channel]) -> tuple[int, ...]:
         """Add up the reaches of the steps. A blend works beside the solve, not after it."""
         widest = max((c.blend.width for c in channels if c.blend), default=0)
         after = flux_widths(self.source.layout.smooth, self.factors)
-        before = lead(channels, len(self.factors))
+        before, rescues = lead(channels, len(self.factors)), any(c.rescue for c in channels)
         along = zip(before, self._solve_reach(channels), self.factors, after, strict=True)
         return tuple(
             first
             + max(solve, blur_reach(widest * h) + PADDING_SIDE * bool(widest * h))
             + blend_reach(h) * bool(widest)
+            + OUTRIGHT_REACH * (rescues and axis >= len(before) - 2)
             + flux_reach(width) * self.preserve_flux
-            for first, solve, h, width in along
+            for axis, (first, solve, h, width) in enumerate(along)
         )
 
     def _solve_reach(self, channels: list[Channel]) -> tuple[int, ...]:
-        reaches = [
-            model.overlap(model.iterations or 0) * (_IN_BANDS if c.split else 1.0)
-            for c in channels
-            for model in c.models
-        ]
-        if not reaches:
-            return (0,) * len(self.factors)
-        reach = max(reaches)
+        reaches = [self._reach(c, self.psf_of(k)) for k, c in enumerate(channels) if c.model]
+        padded = any(c.noise and c.noise.padding is not None for c in channels)
+        return tuple(
+            max(
+                (math.ceil(r[axis]) + PADDING_SIDE // 2 * (padded and h > 0) for r in reaches),
+                default=0,
+            )
+            for axis, h in enumerate(self.factors)
+        )
+
+    def _reach(self, channel: Channel, psf: Kernel | None) -> list[float]:
+        """Return how far a pixel matters to one channel's solve, along each axis."""
+        if channel.photons and psf is not None:
+            radii = zip(channel.photons.margins, spread(psf), strict=True)
+            return [max(margin, min(_LIGHT_REACH * radius, 2 * margin)) for margin, radius in radii]
+        split = channel.split
+        reach = max(m.overlap(m.iterations or 0) for m in channel.models) * (
+            _IN_BANDS if split else 1
+        )
         # Steps are shorter, and influence thins out sooner, with more neighbours.
         reach *= (2 / sum(h * h for h in self.factors)) ** 0.75
-        padded = any(c.noise and c.noise.padding is not None for c in channels)
-        widths = [0.0] * len(self.factors) if self.psf is None else spread(self.psf)
+        widths = [0.0] * len(self.factors) if psf is None else spread(psf)
+        in_basis = split.series.reach if split and split.series else 0
         # Along a coarse axis influence fades faster, though not in proportion.
-        bases = (c.split.series.reach for c in channels if c.split and c.split.series)
-        in_basis = max(bases, default=0)
-        return tuple(
-            math.ceil(reach * h**0.7 + 10 * width) + PADDING_SIDE // 2 * padded if h else in_basis
-            for h, width in zip(self.factors, widths, strict=True)
-        )
+        along = zip(self.factors, widths, strict=True)
+        return [reach * h**0.7 + 10 * width if h else in_basis for h, width in along]

@@ -7,7 +7,6 @@ the noise's spectrum stands in for n, and a second solve gives the derivative al
 
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
@@ -25,6 +24,7 @@ from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Check, Solver
 from napari_tvdenoise.survey.pace import Pace
 from napari_tvdenoise.survey.sampling import counted, pick
+from napari_tvdenoise.team import Team
 
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
@@ -81,21 +81,26 @@ class Risk(NamedTuple):
         return patches * float(excess.mean()) if clear else 0.0
 
 
-class Crew(ThreadPoolExecutor):
-    """The caller's thread, and a helper if it may have one, for an estimate's two solves."""
+class Crew(Team):
+    """The caller's thread, and any helpers that it may have, for an estimate's two solves."""
 
     def __init__(self, workers: int, check: Check) -> None:
-        super().__init__(1)
-        self._alone, self.check = workers == 1, check
+        super().__init__(workers)
+        self.check = check
 
     def both(self, solve: Callable[[_In], _Out], a: _In, b: _In) -> tuple[_Out, _Out]:
         """Return ``solve(a)`` and ``solve(b)``."""
         if isinstance(self.check, Pace):
             self.check.count_trial()
-        if self._alone:
+        if self.cores == 1:
             return solve(a), solve(b)
-        second = self.submit(solve, b)
-        return solve(a), second.result()
+
+        def sharing(x: _In) -> _Out:
+            with self.joined():
+                return solve(x)
+
+        second = self.submit(sharing, b)
+        return sharing(a), second.result()
 
 
 Restore = Callable[[Stabilised], Sequence[Array]]

@@ -67,8 +67,9 @@ class Tuner:
         if len(layout.smooth) < 3 and any(n.correlation or n.heavy_tails for n in noises):
             budget *= 4 if any(len(n.correlation) > 1 and not n.heavy_tails for n in noises) else 2
         self._allowance = _FOR_TAILS if any(n.heavy_tails for n in noises) else 1.0
+        psf = request.psf_of(min(channels))
         block = in_solver_units(sample.block, channels, layout.smooth)
-        self._trial = Trial.of(block, list(channels.values()), layout, budget, request.psf)
+        self._trial = Trial.of(block, list(channels.values()), layout, budget, psf)
         self._risks: dict[tuple[Model, int], Risk] = {}
         self._best: dict[type[Model], tuple[Setting, Risk]] = {}
 

@@ -11,6 +11,7 @@ import psutil
 from numpy.typing import NDArray
 
 from napari_tvdenoise.tiling.blocks import Check, Index, Tiling, Window, shifted
+from napari_tvdenoise.tiling.footprint import WINDOW_BYTES
 from napari_tvdenoise.tiling.running import Counter, Progress, run_on_threads
 
 _TRIFLE = 2**27
@@ -20,11 +21,19 @@ _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 def free_memory() -> int:
     """Return the bytes of memory that are to be had."""
-    free: int = psutil.virtual_memory().available
+    return _within_container(psutil.virtual_memory().available)
+
+
+def total_memory() -> int:
+    """Return the bytes of memory that there are."""
+    return _within_container(psutil.virtual_memory().total)
+
+
+def _within_container(size: int) -> int:
     try:
-        return min(free, int(_CONTAINER_LIMIT.read_text()))
+        return min(size, int(_CONTAINER_LIMIT.read_text()))
     except (OSError, ValueError):  # Not in a container, or in one without a limit.
-        return free
+        return size
 
 
 def require_memory(needed: int) -> None:
@@ -38,7 +47,12 @@ def require_memory(needed: int) -> None:
 
 
 def blocks_in_flight(tiling: Tiling, workers: int, memory: int) -> int:
-    """Return how many blocks to work on at once within some memory: at least one."""
+    """Return how many blocks to work on at once within some memory: at least one.
+
+    A block that needs the memory of several gets their cores as well.
+    """
+    if tiling.job.footprint:
+        workers = min(workers, 5 * workers * WINDOW_BYTES // (4 * tiling.block_bytes))
     return max(min(workers, memory // tiling.block_bytes), 1)
 
 
@@ -50,9 +64,10 @@ def in_memory(
     whole = region or tuple(slice(0, side) for side in job.shape)
     shape = [part.stop - part.start for part in whole]
     results = math.prod(shape) * sum(dtype.itemsize for dtype in job.outputs.values())
+    at_once = workers
     if results + workers * tiling.block_bytes > _TRIFLE:
         require_memory(results + tiling.block_bytes)
-        workers = blocks_in_flight(tiling, workers, free_memory() - results)
+        at_once = blocks_in_flight(tiling, workers, free_memory() - results)
     blocks = tiling.split(region) if region else list(map(tiling.region, tiling.indices()))
     outputs = {name: np.empty(shape, dtype) for name, dtype in job.outputs.items()}
 
@@ -60,7 +75,7 @@ def in_memory(
         place = shifted(blocks[index[0]], whole, -1)
         tiling.fill(blocks[index[0]], {name: out[place] for name, out in outputs.items()}, check)
 
-    run_on_threads(work, np.ndindex(len(blocks)), workers, Counter(progress, len(blocks)))
+    run_on_threads(work, np.ndindex(len(blocks)), workers, at_once, Counter(progress, len(blocks)))
     return outputs
 
 

@@ -11,17 +11,15 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_tvdenoise.tiling.footprint import GRAIN, WINDOW_BYTES, Footprint, roomy_tile
+
 Window = tuple[slice, ...]
 Index = tuple[int, ...]
 Check = Callable[[], None]
 
-# A tile's shape must not depend on the machine, or the pixels would.
-_WINDOW_BYTES = 420 * 2**20
 _QUICK_PIXELS = 2**20
 _FEWEST_PIXELS = 2**16
 _ENOUGH_BLOCKS = 16
-_GRAIN = 16
-"""Sides are multiples of this, so that blocks stay aligned down a pyramid."""
 
 
 class Job(Protocol):
@@ -47,6 +45,10 @@ class Job(Protocol):
     def bytes_per_pixel(self) -> int:
         """The working memory for each pixel of a window."""
 
+    @property
+    def footprint(self) -> Footprint | None:
+        """The working memory, if it is not in proportion to the window."""
+
     def __call__(
         self, window: Window, inner: Window, out: Mapping[str, NDArray[Any]], check: Check
     ) -> None:
@@ -63,6 +65,8 @@ class Tiling:
     @classmethod
     def of(cls, job: Job, tile: Sequence[int] | None = None) -> "Tiling":
         """Fit a checked `tile` to the job, or choose one."""
+        if tile is None and (footprint := job.footprint):
+            return cls(job, roomy_tile(footprint, job.shape, job.shape, job.overlap, job.whole))
         if tile is None:
             return cls(job, _choose_tile(job))
         along = zip(tile, job.shape, job.whole, strict=True)
@@ -77,8 +81,9 @@ class Tiling:
     def block_bytes(self) -> int:
         """Roughly the memory that one block needs while it is worked on."""
         results = sum(dtype.itemsize for dtype in self.job.outputs.values())
-        window = math.prod(_window_sides(self.job, self.tile))
-        return window * self.job.bytes_per_pixel + math.prod(self.tile) * results
+        footprint = self.job.footprint or Footprint((0,) * len(self.tile), self.job.bytes_per_pixel)
+        working = footprint.size(self.tile, _window_sides(self.job, self.tile))
+        return working + math.prod(self.tile) * results
 
     def indices(self) -> Iterator[Index]:
         """Yield every block's index."""
@@ -101,7 +106,10 @@ class Tiling:
             whole=job.whole,
             bytes_per_pixel=job.bytes_per_pixel * margins,
         )
-        inside = Tiling.of(extent)
+        if footprint := job.footprint:
+            inside = Tiling(extent, roomy_tile(footprint, shape, job.shape, job.overlap, job.whole))
+        else:
+            inside = Tiling(extent, _choose_tile(extent))
         return [shifted(inside.region(index), region, 1) for index in inside.indices()]
 
     def fill(self, region: Window, out: Mapping[str, NDArray[Any]], check: Check) -> None:
@@ -165,7 +173,7 @@ def _choose_tile(job: Job) -> tuple[int, ...]:
     while True:
         halves = []
         for axis, (side, extra) in enumerate(zip(tile, job.overlap, strict=True)):
-            grain = 1 if extra is None else _GRAIN
+            grain = 1 if extra is None else GRAIN
             half = math.ceil(side / 2 / grain) * grain
             if half < side and not job.whole[axis] and half >= 2 * (extra or 0):
                 sides = (*tile[:axis], half, *tile[axis + 1 :])
@@ -178,7 +186,7 @@ def _choose_tile(job: Job) -> tuple[int, ...]:
         blocks = math.prod(_counts(job, tile))
         repeated = _work(job, smaller) / math.prod(job.shape) - 1
         if not (
-            window * job.bytes_per_pixel > _WINDOW_BYTES
+            window * job.bytes_per_pixel > WINDOW_BYTES
             or (window > _QUICK_PIXELS and repeated < 0.15)
             or (
                 math.prod(smaller) >= _FEWEST_PIXELS

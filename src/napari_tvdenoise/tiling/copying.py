@@ -15,6 +15,7 @@ class Copy:
     """Some arrays of one shape, as they are."""
 
     bytes_per_pixel = 64
+    footprint = None
 
     def __init__(self, arrays: Mapping[str, ArrayLike]) -> None:
         self.arrays = arrays
@@ -35,6 +36,8 @@ class Shrink:
 
     Pixels are averaged, unless they are `classes`, of which every other is kept.
     """
+
+    footprint = None
 
     def __init__(
         self, name: str, array: ArrayLike, factors: tuple[int, ...], classes: bool = False

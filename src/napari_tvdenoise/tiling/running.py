@@ -12,6 +12,7 @@ from typing import Any
 
 import dask.local
 
+from napari_tvdenoise.team import Team
 from napari_tvdenoise.tiling.blocks import Check, Index
 
 Progress = Callable[[float], object]
@@ -61,8 +62,10 @@ class Counter:
             self._progress(self._done / self._total)
 
 
-def run_on_threads(work: Work, indices: Iterable[Index], workers: int, report: Report) -> None:
-    """Do `work` for each block.
+def run_on_threads(
+    work: Work, indices: Iterable[Index], cores: int, workers: int, report: Report
+) -> None:
+    """Do `work` for each block, for so many `workers` at once. Any spare cores help them.
 
     When anything raises, `report` included, the running blocks are stopped, and have
     ended by the time the exception arrives.
@@ -76,11 +79,16 @@ def run_on_threads(work: Work, indices: Iterable[Index], workers: int, report: R
 
     def task(index: Index) -> None:
         check()
-        work(index, check)
+        with team.joined():
+            work(index, check)
         ended.put(index)
 
     # A pool of our own: dask's shared one would not survive a fork.
-    with ThreadPoolExecutor(workers) as pool, ThreadPoolExecutor(1) as conductor:
+    with (
+        Team(cores) as team,
+        ThreadPoolExecutor(workers) as pool,
+        ThreadPoolExecutor(1) as conductor,
+    ):
 
         def conduct() -> None:
             for batch in _batches(indices, _BATCH):

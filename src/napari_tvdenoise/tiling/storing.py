@@ -85,7 +85,7 @@ def store(
         memory = resources.memory
         if resources.client is None:
             workers = blocks_in_flight(tiling, resources.workers, memory or free_memory() // 2)
-            run_on_threads(work, waiting, workers, report)
+            run_on_threads(work, waiting, resources.workers, workers, report)
         else:
             in_flight = blocks_in_flight(tiling, total, memory) if memory else None
             run_on_cluster(work, waiting, resources.client, in_flight, report)

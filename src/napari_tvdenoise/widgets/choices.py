@@ -1,6 +1,5 @@
 """From the values of the fields to the settings of a run. Nothing here touches Qt."""
 
-import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -8,20 +7,21 @@ import numpy as np
 
 from napari_tvdenoise.api import TEXTURE_SCALE
 from napari_tvdenoise.io import Image
+from napari_tvdenoise.io._blur import own_spacing
 from napari_tvdenoise.io._image import known_spacing, resized
 from napari_tvdenoise.layout import CHANNELS, SPACE, read_axes, read_spacing
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise
-from napari_tvdenoise.psf import GaussianPSF
 from napari_tvdenoise.recipe import Recipe, Task
 from napari_tvdenoise.survey.by_name import AUTO
 from napari_tvdenoise.survey.notes import MOST_CHANNELS
+from napari_tvdenoise.widgets.blurs import computed_blur
 from napari_tvdenoise.widgets.geometry import image_of
 from napari_tvdenoise.widgets.regions import array_of, check_placed
 from napari_tvdenoise.widgets.session import Settings
 from napari_tvdenoise.widgets.state import array_in, axes_in, keywords_of, state_of, version_of
+from napari_tvdenoise.widgets.typed import number
 
-BLUR = "1.5"
 _ROLES = {"guide": "guide", "mask": "region", "psf": "psf"}
 
 
@@ -38,18 +38,6 @@ class Method(NamedTuple):
     same_type: bool | None = None
     """Whether the result has the source's type. If None, only one in colour does."""
     recipe: Recipe | None = None
-
-
-def number(title: str, text: str) -> float | None:
-    """Read a field's number, or None if it is empty. A decimal comma will do."""
-    if not text.strip():
-        return None
-    try:
-        if math.isfinite(value := float(text.replace(",", "."))):
-            return value
-    except ValueError:
-        pass
-    raise ValueError(f"{title} must be a number, not {text!r}")
 
 
 def image_in(layer: Any) -> Image:
@@ -120,7 +108,8 @@ def settings_for(method: Method, layer: Any, present: Iterable[Any]) -> Settings
         check_placed(used[role], layer)
     arrays = {role: array_of(other, layer, image) for role, other in used.items()}
     if method.task == "deblur" and "psf" not in arrays:
-        keywords["psf"] = _gaussian(told, image, smoothed)
+        keywords |= computed_blur(told, image, smoothed)
+    beads = _sized(image_in(used["psf"]), state_of(used["psf"]).told) if "psf" in used else None
     # napari shows colour, and its thumbnail, rightly only in the source's own type.
     same_type = layer.rgb if method.same_type is None else method.same_type
     return Settings(
@@ -135,6 +124,7 @@ def settings_for(method: Method, layer: Any, present: Iterable[Any]) -> Settings
         "same" if same_type and image.data.dtype.kind in "iu" else None,
         method.recipe,
         axes_in(layer)[1] == "guess",
+        beads and own_spacing(beads, image),
     )
 
 
@@ -158,16 +148,3 @@ def _noise(told: Mapping[str, Any]) -> str | Noise:
     if kind in ("gaussian", "rician") and (sigma := typed("sigma")) is not None:
         return Noise(kind, sigma)
     return str(kind)
-
-
-def _gaussian(told: Mapping[str, Any], image: Image, smoothed: str) -> GaussianPSF:
-    """Return the blur, in pixels along each of the image's axes."""
-    sizes = known_spacing(image) if told.get("blur_unit") else {}
-    return GaussianPSF(
-        [
-            (number(f"blur {a}", told.get(f"blur {a}", BLUR)) or 0.0) / sizes.get(a, 1.0)
-            if a in smoothed and a in SPACE
-            else 0.0
-            for a in image.axes
-        ]
-    )

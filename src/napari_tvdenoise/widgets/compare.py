@@ -1,5 +1,6 @@
 """The models side by side, on the region in view."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -104,13 +105,17 @@ class Comparison(QDialog):
         rgba[..., :3] = 255 * colours[..., :3]
         tile = self.tiles[name]
         tile.setIcon(QIcon(pixmap(rgba).scaled(_SIDE, _SIDE, Qt.AspectRatioMode.KeepAspectRatio)))
-        timing = "" if seconds is None else f", {1000 * seconds:.0f} ms"
-        tile.setText(f"{_title(name)}\nerror {error:.3g}{timing}")
+        figures = [f"error {error:.3g}"] * math.isfinite(error)
+        figures += [] if seconds is None else [f"{1000 * seconds:.0f} ms"]
+        tile.setText(f"{_title(name)}\n{', '.join(figures)}")
         tile.setEnabled(True)
         self._errors[name] = error
 
     def _conclude(self) -> None:
         best = min(self._errors, key=self._errors.__getitem__)
+        if math.isnan(self._errors[best]):
+            self.note.setText("Click a model to use it. The times are for this region.")
+            return
         self.note.setText(
             f"Click a model to use it. {_title(best)} has the least estimated error "
             "(RMS, in intensity, over the whole image). The times are for this region."

@@ -5,7 +5,8 @@ from typing import Any
 from napari import layers
 
 from napari_tvdenoise.layout import SPACE
-from napari_tvdenoise.widgets.choices import BLUR
+from napari_tvdenoise.psf.microscope import KINDS
+from napari_tvdenoise.widgets.blurs import BLUR, GAUSSIAN, ONLY_FOR, OPTICS
 from napari_tvdenoise.widgets.fields import Number, choice, layer_choice
 
 _NOISES = {
@@ -55,17 +56,27 @@ class NoiseFields:
 
 
 class BlurFields:
-    """The point spread function: a layer, or a Gaussian's widths."""
+    """The point spread function: a layer, a microscope's terms, or a Gaussian's widths."""
 
     def __init__(self, viewer: Any) -> None:
         self.layer = layer_choice(
             viewer,
             (layers.Image,),
             "PSF layer",
-            "A measured point spread function, centred, with the image's voxel size. "
-            "With none, the blur is a Gaussian.",
+            "An image of a bead, of a field of beads, or of a point spread function. It may have "
+            "its own voxel size.",
             "psf",
         )
+        self.kind = choice(
+            "microscope",
+            "With no PSF layer, the blur is computed from the microscope and the voxel size.",
+            [("Unknown: a Gaussian", GAUSSIAN), *((kind.capitalize(), kind) for kind in KINDS)],
+            "microscope",
+        )
+        self.optics = {
+            name: Number(title, help_text, unit, empty=empty)
+            for name, (title, unit, empty, help_text) in OPTICS.items()
+        }
         self.sigmas = {
             a: Number(f"blur {a}", f"The Gaussian's standard deviation along {a}.", value=BLUR)
             for a in SPACE
@@ -76,11 +87,24 @@ class BlurFields:
             [("pixels", False), ("as the voxel size", True)],
             "blur_unit",
         )
-        self.fields = [self.layer, *self.sigmas.values(), self.physical]
+        self.fields = [
+            self.layer,
+            self.kind,
+            *self.optics.values(),
+            *self.sigmas.values(),
+            self.physical,
+        ]
 
     def refresh(self, smoothed: str, unit: str) -> None:
-        """Show the widths that apply."""
-        self.physical.visible = gaussian = self.layer.value is None
+        """Show the fields that apply."""
+        self.kind.visible = is_computed = self.layer.value is None
+        kind = self.kind.value
+        self.physical.visible = gaussian = is_computed and kind == GAUSSIAN
+        for name, field in self.optics.items():
+            applies = kind in ONLY_FOR.get(name, KINDS)
+            field.visible = (
+                is_computed and applies and (name != "depth" or bool(self.optics["sample"].value))
+            )
         for axis, field in self.sigmas.items():
             field.visible = gaussian and axis in smoothed
             field.show_unit(unit if self.physical.value else "pixels")

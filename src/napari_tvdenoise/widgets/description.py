@@ -10,6 +10,7 @@ from napari import layers
 from napari_tvdenoise.io._image import known_spacing
 from napari_tvdenoise.io._units import SYMBOLS
 from napari_tvdenoise.layout import SPACE
+from napari_tvdenoise.widgets.blurs import stated
 from napari_tvdenoise.widgets.choices import are_frames, image_in, named_smoothing, series_in
 from napari_tvdenoise.widgets.degradation import BlurFields, NoiseFields
 from napari_tvdenoise.widgets.fields import Number, choice, layer_choice, tick, tip
@@ -23,8 +24,9 @@ _SMOOTHING = {
     "Time as if it were space": "TZYX",
 }
 _COUPLING = {"Colours together, channels apart": "auto", "All together": True, "All apart": False}
-_ALWAYS_TOLD = "axes", "neighbours"
+_ALWAYS_TOLD = "axes", "neighbours", "microscope"
 """The fields whose usual value depends on the layer."""
+_NEVER_SHARED = "emission", "excitation"
 _BASES = {"file": "From the file: ", "guess": "A guess: "}
 
 
@@ -122,7 +124,8 @@ class Description(ABC):
             return
         shape = array_in(self._layer).shape
         fellows = [x for x in self.sources() if x is not None and array_in(x).shape == shape]
-        for layer in fellows if self._layer in fellows else [self._layer]:
+        is_shared = self._layer in fellows and name not in _NEVER_SHARED
+        for layer in fellows if is_shared else [self._layer]:
             told = state_of(layer).told
             told[name] = getattr(value, "unique_id", value)
             if value == self._defaults[name] and name not in _ALWAYS_TOLD:
@@ -157,6 +160,7 @@ class Description(ABC):
             named = next((image.units[a] for a in SPACE if a in image.units), "")
             unit = SYMBOLS.get(named, "any unit")
             values |= {f"voxel {a}": f"{s:.9g}" for a, s in known_spacing(image).items()}
+            values |= stated(image)
             self.has_series, values["neighbours"] = bool(series_in(image)), are_frames(layer, image)
         values |= {} if layer is None else state_of(layer).told
         present = {other.unique_id: other for other in self._viewer.layers}

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from napari_tvdenoise.io._formats import split_name
+from napari_tvdenoise.io._image import known_spacing
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise
-from napari_tvdenoise.psf import GaussianPSF
+from napari_tvdenoise.psf import GaussianPSF, MicroscopePSF
 from napari_tvdenoise.widgets.geometry import OURS
 from napari_tvdenoise.widgets.regions import Outlines
 from napari_tvdenoise.widgets.session import Settings
@@ -33,6 +34,8 @@ def as_python(settings: Settings, layers: Mapping[str, Any]) -> str:
         else:
             lines.append(f"{role} = viewer.layers[{layer.name!r}].data" + "[0]" * layer.multiscale)
     given = {role: role for role in layers if role != "image"}
+    if settings.psf_spacing:
+        given["psf"] = f"tv.MeasuredPSF(psf, spacing={settings.psf_spacing!r})"
     keywords = _keywords(settings, settings.image.axes)
     function = str(settings.task)
     if settings.recipe:
@@ -57,7 +60,9 @@ def _outlines(outlines: Outlines) -> str:
 
 def _python(value: object) -> str:
     prefix = (
-        "tv.models." if isinstance(value, Model) else "tv." * isinstance(value, Noise | GaussianPSF)
+        "tv.models."
+        if isinstance(value, Model)
+        else "tv." * isinstance(value, Noise | GaussianPSF | MicroscopePSF)
     )
     return prefix + repr(value)
 
@@ -83,6 +88,8 @@ def as_shell(settings: Settings, layers: Mapping[str, Any], recipe_path: Path | 
         else settings.image.axes
     )
     keywords = _keywords(settings, axes) | paths | {"series": ours.get("series")}
+    if "spacing" in keywords:  # The command takes it in the file's own unit.
+        keywords["spacing"] = known_spacing(settings.image)
     if settings.recipe:
         keywords = {k: v for k, v in keywords.items() if k != "psf"} | {"recipe": recipe_path}
     for name, value in keywords.items():
@@ -95,6 +102,10 @@ def as_shell(settings: Settings, layers: Mapping[str, Any], recipe_path: Path | 
         elif isinstance(value, GaussianPSF):
             widths = dict(zip(settings.image.axes, value.sigma, strict=True))  # type: ignore[arg-type]
             words += ["--sigma", ",".join(str(widths[a]) for a in axes)]
+        elif isinstance(value, MicroscopePSF):
+            for term, given in vars(value).items():
+                listed = ",".join(map(str, given)) if isinstance(given, tuple) else str(given)
+                words += [f"--{term.replace('kind', 'microscope')}", listed] * (given is not None)
         elif isinstance(value, Noise | dict):
             pairs = value if isinstance(value, dict) else vars(value)
             words += [flag, ",".join(f"{k}={v}" for k, v in pairs.items() if v)]

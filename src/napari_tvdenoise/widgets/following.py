@@ -37,6 +37,12 @@ def looking_up(layers: list[Any], then: Callable[[], None]) -> Work | None:
     return work if unread else None
 
 
+def with_psfs(task: Task, sources: list[Any], present: Any) -> list[Any]:
+    """Return some layers and their PSF layers, whose files tell their voxel sizes too."""
+    found = (companions(task, x, present).get("psf") for x in sources if x is not None)
+    return [*sources, *(layer for layer in found if layer is not None)]
+
+
 class Follower:
     """Sets a field of layers by the selection, and reports changes to those in use."""
 
@@ -68,6 +74,7 @@ class Follower:
             for emitter in emitters:
                 emitter.connect(self._touched, position="last")
             self._watched = emitters
+        sources = with_psfs(self._task, sources, self._viewer.layers)
         unread = {x.unique_id for x in sources if state_of(x).file is None}
         if not unread <= self._asked and (work := looking_up(sources, self._changed)):
             self._asked = unread

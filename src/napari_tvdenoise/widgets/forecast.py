@@ -30,7 +30,8 @@ class Forecast:
 
         def work(ticket: Ticket) -> None:
             assert settings is not None
-            ticket.post(self._say, wording.forecast(session.gain(settings, ticket.check)))
+            gain = session.gain(settings, ticket.check)
+            ticket.post(self._say, wording.forecast(gain, "preserve_flux" in settings.keywords))
 
         self._say("Measuring what they would gain…" if settings else "")
         if settings:

@@ -82,6 +82,11 @@ def movie() -> list[LayerData]:
     return _sample(samples.movie())
 
 
+def widefield() -> list[LayerData]:
+    """Return a hazy stack to deconvolve."""
+    return _sample(samples.widefield())
+
+
 def head() -> list[LayerData]:
     """Return an MRI-like phantom with Rician noise."""
     return _sample(samples.head(), "rician")

@@ -28,7 +28,11 @@ def prepare(
     arrays: Mapping[str, list[ArrayLike]], recipe: Recipe, axes: str, rgb: bool
 ) -> list[Output]:
     """Work out how each array is shown. It reads pixels, so it is not for the GUI thread."""
-    outputs = [Output(_TITLES[recipe.task], arrays[IMAGE], {})]
+    own: dict[str, Any] = {}
+    if not rgb and any(channel.photons for channel in recipe.channels):
+        # Light that is gathered again is far brighter than the source's limits.
+        own["contrast_limits"] = limits_of(arrays[IMAGE][0], axes)
+    outputs = [Output(_TITLES[recipe.task], arrays[IMAGE], own)]
     for name, levels in arrays.items():
         if name == IMAGE:
             continue

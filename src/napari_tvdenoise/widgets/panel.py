@@ -22,6 +22,7 @@ from napari_tvdenoise.widgets.runner import Finished, Runner, TooLargeError, sto
 from napari_tvdenoise.widgets.running import Wishes
 from napari_tvdenoise.widgets.sections import Carrying, Evidence
 from napari_tvdenoise.widgets.session import Session
+from napari_tvdenoise.widgets.showing_psf import PSFViewer
 from napari_tvdenoise.widgets.stacking import uncover_source
 from napari_tvdenoise.widgets.status import Status
 
@@ -46,6 +47,7 @@ class Panel(widgets.Container[Any]):
         self.evidence = Evidence(*shared, lambda: self.finished, self.runner.result_of)
         self.forecast = Forecast(self.native, self.form, self._session)
         self.carrying = Carrying(self.native, self.form, self._session, self.news)
+        self.psf = PSFViewer(*shared)
         self.status, self.background = self.news.line, self.runner.background
         self._make_buttons()
         self._lay_out()
@@ -127,6 +129,12 @@ class Panel(widgets.Container[Any]):
             [
                 form.main,
                 form.gain,
+                *[
+                    button(
+                        "Show the PSF", "Add it as a layer, and say how wide it is.", self.psf.show
+                    )
+                ]
+                * (self.task == "deblur"),
                 form.buttons.widget,
                 group(self.preview, self.flip_button, *[self.compare_button] * compares, row=True),
                 group(self.run_button, self.cancel_button, row=True),
@@ -166,7 +174,7 @@ class Panel(widgets.Container[Any]):
         self._links = []
         company.give_up_key(self._viewer, self.flip)
         self.form.follower.watch([])
-        for owner in (self.runner, self.evidence):
+        for owner in (self.runner, self.evidence, self.psf):
             owner.background.cancel()
         self.forecast.stop()
         self.evidence.tracer.follow(None)

@@ -13,7 +13,7 @@ from napari_tvdenoise.source import ArrayLike
 from napari_tvdenoise.widgets import running, wording
 from napari_tvdenoise.widgets.background import Background, Ticket
 from napari_tvdenoise.widgets.choices import companions
-from napari_tvdenoise.widgets.following import looking_up
+from napari_tvdenoise.widgets.following import looking_up, with_psfs
 from napari_tvdenoise.widgets.form import Form
 from napari_tvdenoise.widgets.outputs import Output
 from napari_tvdenoise.widgets.session import Session, Settings
@@ -69,7 +69,7 @@ class Runner:
 
     def wait_for_files(self, sources: list[Any], then: Callable[[], None]) -> bool:
         """Tell whether some layers' files must be read first. If so, go on after that."""
-        if work := looking_up(sources, then):
+        if work := looking_up(with_psfs(self._form.task, sources, self._viewer.layers), then):
             self._running = sources
             self.background.submit(work)
         return work is not None

@@ -1,5 +1,6 @@
 """What the panel asks for, and the survey that is kept between its requests."""
 
+import math
 import threading
 from collections.abc import Hashable, Iterator, Set
 from contextlib import contextmanager
@@ -10,6 +11,8 @@ from napari_tvdenoise import arguments
 from napari_tvdenoise.api import TEXTURE_SCALE
 from napari_tvdenoise.io import Image
 from napari_tvdenoise.models import Model
+from napari_tvdenoise.psf import MeasuredPSF
+from napari_tvdenoise.psf.kernels import Kernel
 from napari_tvdenoise.recipe import Recipe, Task
 from napari_tvdenoise.restoration import Restoration
 from napari_tvdenoise.solvers.solver import Check
@@ -39,6 +42,8 @@ class Settings:
         The role, the id and the version of each layer in use, the image's first.
     guessed
         Whether nothing names the image's axes.
+    psf_spacing
+        The voxel size of a PSF layer, if it is not the image's.
     """
 
     task: Task
@@ -52,6 +57,7 @@ class Settings:
     dtype: str | None = None
     recipe: Recipe | None = None
     guessed: bool = False
+    psf_spacing: tuple[float, ...] | None = None
 
     @property
     def is_open(self) -> bool:
@@ -61,7 +67,7 @@ class Settings:
     @property
     def survey_key(self) -> Hashable:
         """Equal for settings that one survey serves."""
-        return self.identity, self.image.axes, self.guessed, repr(self.keywords)
+        return self.identity, self.image.axes, self.guessed, self.psf_spacing, repr(self.keywords)
 
     @property
     def key(self) -> Hashable:
@@ -112,7 +118,8 @@ class Session:
         if settings.recipe or not isinstance(settings.model, str):
             return None
         with self._turn(check):
-            return self.survey(settings, check).removed(settings.model, settings.strength, check)
+            share = self.survey(settings, check).removed(settings.model, settings.strength, check)
+        return None if share is None or math.isnan(share) else share
 
     def gain(self, settings: Settings, check: Check) -> float:
         """Return in dB what a model given by name is expected to gain from a series."""
@@ -120,9 +127,21 @@ class Session:
             return self.survey(settings, check).plan(str(settings.model), check).gain
 
     def error(self, settings: Settings, name: str, strength: float, check: Check) -> float:
-        """Return the estimated RMS error of the first noisy channel, in its units."""
+        """Return the estimated RMS error of the first noisy channel, in its units; or NaN."""
         with self._turn(check):
             return next(iter(self.survey(settings, check).errors(name, strength, check)), 0.0)
+
+    def kernels(
+        self, settings: Settings, check: Check
+    ) -> tuple[list[Kernel], str, tuple[str, ...]]:
+        """Return the PSFs that a run would use, their axes, and any notes on them."""
+        if (recipe := settings.recipe) and recipe.psf:
+            each = dict.fromkeys(channel.psf or recipe.psf for channel in recipe.channels)
+            return [psf.array for psf in each], recipe.smooth, ()
+        with self._turn(check):
+            request = self._read(settings).request
+        assert request.blur is not None
+        return list(request.blur.kernels), request.source.layout.smooth, request.blur.notes
 
     def tiling(self, settings: Settings, recipe: Recipe, maps: bool) -> Tiling:
         """Return the job that applies a recipe, tiled as the public functions tile it."""
@@ -150,6 +169,8 @@ class Session:
         if kept is None or kept.key != settings.survey_key:
             image = settings.image
             given = settings.keywords | _rasterised(settings)
+            if settings.psf_spacing:
+                given["psf"] = MeasuredPSF(given["psf"], settings.psf_spacing)
             request = arguments.read_request(settings.task, image.data, axes=image.axes, **given)
             kept = _Kept(settings.survey_key, replace(request, axes_assumed=settings.guessed))
         self._kept = dict([*self._kept.copy().items(), (layer, kept)][-_MOST_KEPT:])

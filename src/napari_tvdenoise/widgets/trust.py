@@ -71,6 +71,7 @@ def plots(session: Session, settings: Settings, ink: str, check: Check) -> NDArr
         color="C1",
         label="chosen",
     )
+    error_plot.set_visible(not np.isnan(errors).any())  # Photons are deconvolved by rule.
     labels = ("intensity", "variance"), ("strength", "RMS error")
     for plot, (across, up) in zip((noise_plot, error_plot), labels, strict=True):
         plot.set_ylim(0, 1.1 * plot.get_ylim()[1])

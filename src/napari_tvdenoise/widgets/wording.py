@@ -36,10 +36,12 @@ def summary(recipe: Recipe, removed: float | None) -> str:
     return f"{found}; {amount} of it removed."
 
 
-def forecast(gain: float) -> str:
+def forecast(gain: float, for_measuring: bool) -> str:
     """Say what the neighbouring frames are worth."""
     if gain < _NO_GAIN:
         return "No gain expected from them here."
+    if for_measuring:
+        return f"Expected gain: {gain:.1f} dB, less what giving intensities back costs."
     return f"Expected gain: {gain:.1f} dB, or {100 * (1 - 10 ** (-gain / 20)):.0f}% less error."
 
 

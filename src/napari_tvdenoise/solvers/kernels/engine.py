@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from napari_tvdenoise.solvers.engine import Call
 from napari_tvdenoise.solvers.grid import Array, joints
 from napari_tvdenoise.solvers.kernels.lanes import LANES
 from napari_tvdenoise.solvers.kernels.program import Program
+from napari_tvdenoise.solvers.kernels.schedule import schedule
 from napari_tvdenoise.solvers.kernels.scratch import zeros_lent_to
+from napari_tvdenoise.team import hands, together
 
 # None of these changes a pixel.
 _PLANE_BLOCK_BYTES = 2**19
@@ -19,6 +21,8 @@ _VOLUME_BLOCK_BYTES = 2**22
 """A block of a volume moves along two axes with each loop, and pays only if it is larger."""
 _MOST_PASSES = 64
 _PIXELS_BETWEEN_CHECKS = 2**27
+_WORTH_A_THREAD = 2**19
+"""Pixels times passes: about four times what it takes to wake a thread."""
 
 
 class KernelEngine:
@@ -37,6 +41,7 @@ class KernelEngine:
         self._strides = np.array([*strides, 0], np.int64)
         # A plane of a 2-D tile is one row.
         height = outer[-1] if len(outer) > 2 else 1
+        self._planes = math.prod(outer) // height
         reach = int(max(program.ahead.max(), program.behind.max()))
         self._margin = (reach + 1) * (int(strides.sum()) + 1)
         columns = math.ceil(length / LANES) * LANES
@@ -68,30 +73,20 @@ class KernelEngine:
 
     def run(self, calls: Sequence[Call], check: Callable[[], None]) -> None:
         loops, scalars = self._program.schedule(calls)
-        count = min(max(_PIXELS_BETWEEN_CHECKS // math.prod(self._shape), 4), _MOST_PASSES)
-        for first in range(0, len(loops), count):
+        pixels = math.prod(self._shape)
+        count = min(max(_PIXELS_BETWEEN_CHECKS // pixels, 4), _MOST_PASSES)
+        done = 0
+        while done < len(loops):
             check()
-            part = slice(first, first + count)
-            passes = self._passes(loops[part])
-            self._program.sweep(
-                self._tile, self._profiles, self._strides, passes, scalars[part], self._sizes
-            )
+            some = loops[done : done + count]
+            threads = min(hands(), pixels * len(some) // _WORTH_A_THREAD)
+            phases = schedule(some, self._ahead, self._behind, self._planes, threads)
+            for phase in phases:
+                together(partial(self._sweep, scalars[done:]), phase)
+            done += len(phases[0][0])
 
-    def _passes(self, loops: list[int]) -> Array:
-        """Return each loop of a sweep with the planes and rows by which it lags.
-
-        A loop stays far enough behind that what it reads ahead has been written, and
-        that what it overwrites has been read by every loop before it.
-        """
-        passes = []
-        z = y = clear_z = clear_y = 0
-        for loop in loops:
-            z = max(z + self._ahead[loop][0], clear_z)
-            y = max(y + self._ahead[loop][1], clear_y)
-            passes.append((loop, z, y))
-            clear_z = max(clear_z, z + self._behind[loop][0])
-            clear_y = max(clear_y, y + self._behind[loop][1])
-        return np.array(passes, np.int64)
+    def _sweep(self, scalars: Array, passes: Array) -> None:
+        self._program.sweep(self._tile, self._profiles, self._strides, passes, scalars, self._sizes)
 
 
 @lru_cache(maxsize=8)

@@ -3,8 +3,8 @@
 The sweep takes a block of rows that fits the cache, and runs every loop on it before it
 takes the next. Each loop's block lies a few rows behind that of the loop before, so that
 the neighbours it reads are ready. In a volume a block is a strip of each of several
-planes, and lags along both. The kernel is serial and releases the GIL; tiles are what
-runs in parallel.
+planes, and lags along both. The kernel is serial and releases the GIL. Threads take
+separate tiles, or separate planes of one.
 """
 
 import hashlib
@@ -44,7 +44,8 @@ def compile_sweep(program: tuple[Loop, ...]) -> Callable[..., None]:
     - ``tile``, shaped (rows, slots, columns), with `margin` spare rows at either end;
     - ``profiles``, values that vary along one axis, each with the same margin;
     - ``strides``, the rows between neighbours along each axis but the last;
-    - ``passes``, for each pass its loop, and the planes and rows by which it lags;
+    - ``passes``, for each pass its loop, the planes and rows by which it lags, and the start
+      and stop of the planes that it is to do;
     - ``scalars``, for each pass the floats of its formula;
     - ``sizes``: the margin, the columns in use, the rows in a plane, and a block's
       planes (its band) and rows in each (its strip).
@@ -63,14 +64,17 @@ def compile_sweep(program: tuple[Loop, ...]) -> Callable[..., None]:
         sizes: tuple[int, int, int, int, int],
     ) -> None:
         margin, columns, height, band, strip = sizes
-        planes = (len(tile) - 2 * margin) // height
+        start, stop = len(tile), 0
+        for k in range(len(passes)):
+            start = min(start, passes[k, 3] + passes[k, 1])
+            stop = max(stop, passes[k, 4] + passes[k, 1])
         # Denormals arise where a signal fades into padding, and Intel cores crawl on them.
         mode = _swap_float_mode(_FLUSH_DENORMALS, -1)
         for side in range(0, height + passes[-1, 2], strip):
-            for front in range(0, planes + passes[-1, 1], band):
+            for front in range(start, stop, band):
                 for k in range(len(passes)):
                     z, y = front - passes[k, 1], side - passes[k, 2]
-                    z0, z1 = max(z, 0), min(z + band, planes)
+                    z0, z1 = max(z, passes[k, 3]), min(z + band, passes[k, 4])
                     y0, y1 = max(y, 0), min(y + strip, height)
                     while z0 < z1 and y0 < y1:
                         first = margin + z0 * height + y0

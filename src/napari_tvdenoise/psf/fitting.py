@@ -1,0 +1,172 @@
+"""Bring any kind of PSF onto an image's axes, voxels and channels."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_tvdenoise.layout import SPACE, Layout
+from napari_tvdenoise.psf.beads import MeasuredPSF
+from napari_tvdenoise.psf.gaussian import GaussianPSF
+from napari_tvdenoise.psf.kernels import Kernel, check_size, cropped, half_widths, normalised
+from napari_tvdenoise.psf.microscope import MicroscopePSF
+from napari_tvdenoise.psf.spots import is_photograph
+from napari_tvdenoise.source import ArrayLike, as_array, fetch
+
+PSFArgument = GaussianPSF | MicroscopePSF | MeasuredPSF | ArrayLike
+_LARGEST_ARRAY = 2**26
+_SHARP = 0.9
+"""With this share of its light in one voxel, a PSF leaves next to nothing to undo."""
+
+
+class Blur(NamedTuple):
+    """An image's PSF.
+
+    Attributes
+    ----------
+    kernels
+        One for all channels, or one for each. They are normalised, with the smoothed axes.
+    is_optical
+        Whether it is known to be a microscope's, so that the image is one of light.
+    """
+
+    kernels: tuple[Kernel, ...]
+    notes: tuple[str, ...] = ()
+    is_optical: bool = False
+
+    def of(self, channel: int) -> Kernel:
+        """Return a channel's kernel."""
+        return self.kernels[channel if len(self.kernels) > 1 else 0]
+
+
+def read_psf(psf: PSFArgument, layout: Layout, sizes: Mapping[str, float]) -> Blur:
+    """Check a PSF, or a list of one for each channel, for an image with some voxel sizes."""
+    kinds = GaussianPSF | MicroscopePSF | MeasuredPSF
+    if isinstance(psf, list | tuple) and any(isinstance(each, kinds) for each in psf):
+        blurs = [read_psf(each, layout, sizes) for each in psf]
+        said = (f"Channel {k}: {note}" for k, blur in enumerate(blurs) for note in blur.notes)
+        kernels = tuple(kernel for blur in blurs for kernel in blur.kernels)
+        blur = Blur(kernels, tuple(said), all(blur.is_optical for blur in blurs))
+    elif isinstance(psf, MicroscopePSF):
+        blur = _computed(psf, layout, sizes)
+    elif isinstance(psf, MeasuredPSF):
+        blur = _measured(psf, layout, sizes)
+    elif isinstance(psf, GaussianPSF):
+        count = len(set(layout.smooth) & set(SPACE)) or len(layout.smooth)
+        blur = Blur((_on_axes(psf.kernel(count), layout),))
+    else:
+        blur = _given(as_array("psf", psf, "biuf"), layout)
+    if len(blur.kernels) not in (1, layout.channels):
+        raise ValueError(
+            f"psf is for {len(blur.kernels)} channels, and the image has {layout.channels} "
+            f"(axes {layout.axes!r})"
+        )
+    return blur
+
+
+def widths_in_words(kernel: Kernel, letters: str, sizes: Mapping[str, float], unit: str) -> str:
+    """Return a kernel's full widths at half height: in a unit if all sizes are known, or pixels."""
+    along = {
+        a: w for a, w, n in zip(letters, half_widths(kernel), kernel.shape, strict=True) if n > 1
+    }
+    if not along.keys() <= sizes.keys():
+        sizes, unit = dict.fromkeys(along, 1.0), "pixels"
+    return f"{' × '.join(f'{a} {w * sizes[a]:.3g}' for a, w in along.items())} {unit}".strip()
+
+
+def _space(layout: Layout) -> str:
+    """Return the axes of a microscope's kernel for an image."""
+    return SPACE if "Z" in layout.smooth else SPACE[1:]
+
+
+def _voxel(layout: Layout, sizes: Mapping[str, float], letters: str, why: str) -> list[float]:
+    if missing := [a for a in letters if a in layout.smooth and a not in sizes]:
+        raise ValueError(
+            f"{why}, and the image has no voxel size along {', '.join(missing)}: give it as spacing"
+        )
+    if not set(letters) & set(layout.smooth):
+        raise ValueError(f"a microscope blurs along Z, Y and X, and none is in {layout.smooth!r}")
+    return [sizes.get(a, min(sizes.values())) for a in letters]
+
+
+def _computed(psf: MicroscopePSF, layout: Layout, sizes: Mapping[str, float]) -> Blur:
+    letters = _space(layout)
+    voxel = _voxel(layout, sizes, letters, "a microscope's PSF needs the voxel size in µm")
+    kernels = tuple(_within(psf.kernel(voxel, k), letters, layout) for k in range(psf._channels))
+    return Blur(kernels, _on_sampling(kernels), True)
+
+
+def _measured(psf: MeasuredPSF, layout: Layout, sizes: Mapping[str, float]) -> Blur:
+    letters = _space(layout)[-len(psf.beads.shape) :]
+    voxel = [1.0] * len(letters)
+    if psf.spacing is not None:
+        voxel = _voxel(layout, sizes, letters, "the beads have a voxel size")
+    kernel = _within(psf.kernel(voxel), letters, layout)
+    widths = widths_in_words(kernel, layout.smooth, {}, "")
+    said = f"The PSF was made from {psf._average.story}. At half height it measures {widths}."
+    return Blur((kernel,), (said, *_on_sampling([kernel])), True)
+
+
+def _given(psf: ArrayLike, layout: Layout) -> Blur:
+    if math.prod(psf.shape) > _LARGEST_ARRAY:
+        check_size(psf.shape)
+    pixels = fetch(psf, tuple(slice(0, side) for side in psf.shape))
+    space = [a for a in layout.axes if a in SPACE][-pixels.ndim :]
+    if len(space) == pixels.ndim and set(space) >= set("YX"):
+        beads = pixels.transpose(np.argsort([SPACE.index(a) for a in space]))
+        if is_photograph(beads):
+            return _measured(MeasuredPSF(beads), layout, {})
+    check_size(psf.shape)
+    return Blur((_on_axes(normalised(pixels.astype(float)), layout),))
+
+
+def _on_sampling(kernels: Sequence[Kernel]) -> tuple[str, ...]:
+    if min(kernel.max() for kernel in kernels) < _SHARP:
+        return ()
+    return (
+        "The PSF fits within one voxel, so there is little blur to undo. Check the voxel size.",
+    )
+
+
+def _within(kernel: Kernel, letters: str, layout: Layout) -> Kernel:
+    """Cut a kernel down to what an image can show of it, and give it the smoothed axes."""
+    radii = [layout.length(a) * (a in layout.smooth) for a in letters]
+    if any(side // 2 > radius for side, radius in zip(kernel.shape, radii, strict=True)):
+        kernel = cropped(kernel, radii)
+    sides = dict(zip(letters, kernel.shape, strict=True))
+    return kernel.reshape([sides.get(a, 1) for a in layout.smooth])
+
+
+def _on_axes(kernel: Kernel, layout: Layout) -> Kernel:
+    """Give a kernel that is in the image's own order the smoothed axes, in theirs."""
+    smoothed = [a for a in layout.axes if a in layout.smooth]
+    space = [a for a in layout.axes if a in SPACE]
+    for letters in (smoothed, list(layout.axes), space, smoothed[-kernel.ndim :]):
+        if len(letters) == kernel.ndim:
+            break
+    else:
+        raise ValueError(
+            f"psf has {kernel.ndim} axes, but the image is smoothed along "
+            f"{''.join(smoothed)!r}: give a PSF with those axes"
+        )
+    for axis, letter in enumerate(letters):
+        if letter not in smoothed and kernel.shape[axis] > 1:
+            if layout.length(letter) > 1:
+                raise ValueError(
+                    f"psf spreads along {letter}, which is not smoothed: add {letter} to "
+                    "smooth, or give a PSF that is flat along it"
+                )
+            kernel = kernel.sum(axis=axis, keepdims=True)
+    sides = dict(zip(letters, kernel.shape, strict=True))
+    shape = [sides.get(a, 1) for a in layout.smooth]
+    is_larger = all(side > layout.length(a) for a, side in zip(layout.smooth, shape, strict=True))
+    if is_larger and kernel.argmax() != np.ravel_multi_index(
+        [n // 2 for n in kernel.shape], kernel.shape
+    ):
+        raise ValueError(
+            f"psf of shape {kernel.shape} is larger than the image of shape {layout.shape} "
+            "along every axis: crop the PSF, and check the order of the arguments"
+        )
+    order = np.argsort([layout.smooth.find(a) for a in letters], kind="stable")
+    return kernel.transpose(order).reshape(shape)

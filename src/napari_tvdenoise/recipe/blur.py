@@ -1,0 +1,53 @@
+"""What a recipe says of a blur."""
+
+import math
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from napari_tvdenoise.psf.kernels import MAX_PSF_SIZE
+from napari_tvdenoise.record import Record
+
+
+class PSF(Record):
+    """A normalised point spread function along the smoothed axes, row by row."""
+
+    shape: tuple[Annotated[int, Field(ge=1)], ...]
+    values: Annotated[tuple[float, ...], Field(max_length=MAX_PSF_SIZE, repr=False)]
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if math.prod(self.shape) != len(self.values) or abs(sum(self.values) - 1) > 1e-3:
+            raise ValueError("the values must fill the shape and sum to 1")
+        return self
+
+    @classmethod
+    def of(cls, kernel: NDArray[np.float64]) -> Self:
+        """Put a kernel on record."""
+        return cls(shape=kernel.shape, values=tuple(kernel.ravel().tolist()))
+
+    @property
+    def array(self) -> NDArray[np.float64]:
+        """The values in their shape."""
+        return np.reshape(self.values, self.shape)
+
+
+class Photons(Record):
+    """Says that a channel's transform gives counts, which are deconvolved as Poisson data.
+
+    Attributes
+    ----------
+    background
+        The count that stands for no light from the scene. Read noise is part of it, as the
+        photons that would be as noisy.
+    sieve
+        For each smoothed axis, the sigma in pixels of the Gaussian that the scene is made of.
+    margins
+        For each of them, how far beyond a large block the model works.
+    """
+
+    background: Annotated[float, Field(ge=0)]
+    sieve: tuple[Annotated[float, Field(ge=0, le=100)], ...]
+    margins: tuple[Annotated[int, Field(ge=0)], ...]

@@ -1,0 +1,83 @@
+"""A blurred channel's units and fidelity: Poisson if it is made of photons, and else Gaussian."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from napari_tvdenoise.noise import Noise, Transform
+from napari_tvdenoise.noise.fit import Reading
+from napari_tvdenoise.recipe import Channel
+from napari_tvdenoise.restoration.units import valid_in
+from napari_tvdenoise.survey import photons
+from napari_tvdenoise.survey.as_written import detail_scale
+from napari_tvdenoise.survey.request import Request
+from napari_tvdenoise.survey.sampling import Sample
+
+_SELDOM = 0.02
+_ABRUPT = 1.2
+"""In sigmas, the step at the edge of padding that a fading light does not make."""
+
+
+def blurred_channel(
+    request: Request, sample: Sample, index: int, quiet: Reading, plain: Reading
+) -> Channel:
+    """Settle a channel from the two readings of its noise. A given noise is in `quiet`."""
+    blur, patches, noise = request.blur, sample.image[index], quiet.noise
+    assert blur is not None
+    noise = replace(noise, padding=_padding(sample, index, noise))
+    valid = valid_in(sample.block, {index: Channel(noise=noise)})
+    valid = np.ones(patches.shape, bool) if valid is None else valid
+    if not valid.any():
+        return Channel(noise=Noise())
+    # Missed padding would ring. So if the data seldom has its value, all of that value goes.
+    is_thin = noise.padding is not None and np.mean(patches[valid] == noise.padding) < _SELDOM
+    line = noise if noise.gain else None
+    if request.noise is None:
+        line = photons.photon_noise(plain, patches[valid], blur.is_optical) or line
+    if line is None or not photons.spreads_light(blur.of(index)):
+        channel = plain_channel(request, sample, index, noise)
+        return channel.model_copy(update={"thin_padding": bool(is_thin)})
+    line = replace(line, padding=noise.padding)
+    channel = photons.counting(
+        line, patches, valid, blur.of(index), isinstance(request.noise, Noise)
+    )
+    guide = sample.guide_to_image(index, line.sigma)
+    return channel.model_copy(update={"guide": guide, "thin_padding": bool(is_thin)})
+
+
+def plain_channel(request: Request, sample: Sample, index: int, noise: Noise) -> Channel:
+    """Return a channel for the Gaussian fidelity. A blur commutes with a linear transform only."""
+    values = sample.values(index)
+    values = values[values != noise.padding] if np.any(values != noise.padding) else values
+    sigma = noise.sigma or math.sqrt(noise.variance(values).mean())
+    scale = detail_scale(values, sigma)
+    centre = 0.0 if request.non_negative else float(np.median(values))
+    return Channel(
+        transform=Transform(offset=centre, scale=scale or 1.0),
+        guide=sample.guide_to_image(index, sigma),
+        # There are edges to sharpen even where there is no noise.
+        noise=replace(noise, sigma=max(sigma, scale / 200)),
+    )
+
+
+def _padding(sample: Sample, index: int, noise: Noise) -> float | None:
+    """Return the value of regions that were never observed.
+
+    True darkness has one exact value too, and says much about where the light is not. It
+    is told by its soft edge, since all that was observed is blurred.
+    """
+    if noise.padding is None or not (noise.sigma or noise.gain):
+        return None
+    valid = valid_in(sample.block, {index: Channel(noise=noise)})
+    if valid is None:
+        return noise.padding
+    patches = sample.image[index]
+    plane = range(max(patches.ndim - 2, 1), patches.ndim)
+    edge = patches[valid & ndimage.maximum_filter(sample.valid[index] & ~valid, 3, axes=plane)]
+    if not edge.size:
+        return noise.padding
+    level = np.asarray(np.mean(edge, dtype=float))
+    is_abrupt = abs(level - noise.padding) > _ABRUPT * math.sqrt(noise.variance(level))
+    return noise.padding if is_abrupt else None
