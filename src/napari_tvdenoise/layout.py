@@ -16,6 +16,10 @@ CHANNELS = "CS"
 _USUAL_AXES = {1: "X", 2: "YX", 3: "ZYX", 4: "TZYX", 5: "TCZYX"}
 
 
+class StatedSizes(dict[str, float]):
+    """The sizes that a file states. An axis of space that is left out is as the finest."""
+
+
 def usual_axes(ndim: int) -> str | None:
     """Return how an array of this many dimensions is read when nothing says."""
     return _USUAL_AXES.get(ndim)
@@ -128,7 +132,9 @@ class Layout:
 
     def factors(self, spacing: Spacing | None, time_factor: float = 1.0) -> tuple[float, ...]:
         """Return what a difference along each smoothed axis is multiplied by."""
-        sizes = dict.fromkeys(self.axes, 1.0) | read_spacing(spacing, self.axes)
+        given = read_spacing(spacing, self.axes)
+        stated = (given[a] for a in SPACE if a in given and isinstance(spacing, StatedSizes))
+        sizes = dict.fromkeys(self.axes, min(stated, default=1.0)) | given
         finest = min((sizes[a] for a in self.smooth if a in SPACE), default=1.0)
         # Rounded, so that the unit of length leaves no trace in the last digits.
         return tuple(

@@ -1,81 +1,46 @@
-"""Take each input to its output."""
+"""Take every image of every input to its output."""
 
-import sys
-from collections import Counter
+import math
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import typer
 
-from napari_tvdenoise import api, arguments, io
-from napari_tvdenoise.cli.keywords import numbers, open_image, survey_keywords
+from napari_tvdenoise import io
+from napari_tvdenoise.cli.finding import Search, labelled, names_a_file, outputs_for
+from napari_tvdenoise.cli.keywords import open_image
 from napari_tvdenoise.cli.options import Options
-from napari_tvdenoise.cli.reporting import checking_usage, for_each, progress_bar
-from napari_tvdenoise.io._blur import aligned, microscope_for, on_unknown_size, psf_from, voxel_size
-from napari_tvdenoise.io._formats import WRITABLE, is_store, split_name, written_as
-from napari_tvdenoise.io._image import known_spacing
-from napari_tvdenoise.io._reading import images_in, is_one_image
-from napari_tvdenoise.io._writing import check_free, check_output, resumed
-from napari_tvdenoise.layout import usual_axes
-from napari_tvdenoise.lazy import LazyArray
-from napari_tvdenoise.result import Result, job_of, notes_on
-from napari_tvdenoise.tiling.running import Progress
-
-_LIKE_THE_INPUT = {
-    "zarr": ".ome.zarr",
-    "nifti": ".nii.gz",
-    "dicom": ".nii.gz",
-    "mrc": ".mrc",
-    "npy": ".npy",
-}
+from napari_tvdenoise.cli.reporting import Tally, checking_usage
+from napari_tvdenoise.cli.treating import Treatment
+from napari_tvdenoise.io._image import POSITIONS, at_index
+from napari_tvdenoise.io._reading import Location, list_series
+from napari_tvdenoise.io._registry import format_at, written_as
+from napari_tvdenoise.io._writing import check_free, output_path, work_folder_of
+from napari_tvdenoise.io.formats.zarr import plates
+from napari_tvdenoise.restoration import IMAGE
 
 
 def run(task: str, options: Options, **own: Any) -> None:
     """Carry out `denoise`, `deblur` or `decompose`."""
     with checking_usage():
-        batch = _Batch(task, options, own)
-    with _cluster(options.scheduler) as client:
-        for_each(batch.outputs, lambda path: batch.do(path, client))
-
-
-def expand(paths: list[Path]) -> list[Path]:
-    """Replace each folder of separate images by its images."""
-    return [
-        image
-        for path in paths
-        for image in (images_in(path) if path.is_dir() and not is_one_image(path) else []) or [path]
-    ]
-
-
-def _pair(options: Options) -> dict[Path, Path]:
-    """Return each input's output. A folder of planes is one image if the output is."""
-    output = options.output
-    if split_name(output)[2]:
-        if not written_as(output):
-            raise ValueError(f"cannot write {output}: its name must end in {WRITABLE}")
-        if len(options.inputs) > 1:
-            raise ValueError(
-                f"there are several inputs, so --output must be a folder, not {output}"
-            )
-        return {options.inputs[0]: output}
-    if output.is_file() or (output.suffix[1:].isalpha() and not output.is_dir()):
-        raise ValueError(f"--output must be a folder, or a name that ends in {WRITABLE}")
-    if options.suffix and not written_as(Path(f"a.{options.suffix.lstrip('.')}")):
-        raise ValueError(f"--suffix must be one of {WRITABLE}, not {options.suffix!r}")
-    pairs = {}
-    for path in expand(options.inputs):
-        stem, _, kind = split_name(path.absolute())
-        kind = kind or ("dicom" if not is_store(path) else "zarr")
-        suffix = options.suffix or _LIKE_THE_INPUT.get(kind, ".ome.tif")
-        pairs[path] = output / f"{stem}.{suffix.lstrip('.')}"
-    name, count = Counter(str(path).casefold() for path in pairs.values()).most_common(1)[0]
-    if count > 1:
-        raise ValueError(f"{count} inputs would all be written to {name}: run them apart")
-    return pairs
+        in_depth = not names_a_file(options.output)
+        search = Search(options.inputs, in_depth, options.output if in_depth else None)
+        outputs = outputs_for(search.found, options.output, options.suffix)
+        if options.save_recipe and len(outputs) > 1:
+            raise ValueError("--save-recipe takes one input; each result keeps its own recipe")
+        if options.skip_existing and options.overwrite:
+            raise ValueError("give --skip-existing or --overwrite, not both")
+        treatment = Treatment(task, options, own, [x for x in outputs if isinstance(x, Path)])
+    with _cluster(options.scheduler) as client, Tally(options.quiet) as tally:
+        for path, reason in search.passed_over:
+            tally.skip(path, reason, is_expected=False)
+        batch = _Batch(options, treatment, tally, client)
+        for location, output in outputs.items():
+            with tally.attempt(location):
+                batch.do(location, output)
 
 
 @contextmanager
@@ -96,95 +61,97 @@ def _cluster(address: str | None) -> Iterator[Any]:
 
 
 class _Batch:
-    """A command's options, checked once for all its inputs."""
+    """Takes an input apart into its series, wells and positions."""
 
-    def __init__(self, task: str, options: Options, own: dict[str, Any]) -> None:
-        self._task, self._options = task, options
-        self._keywords = survey_keywords(task, options, own)
-        self._recipe = options.recipe and io.read_recipe(options.recipe)
-        if self._recipe and self._recipe.task != task:
-            raise ValueError(f"{options.recipe} is a recipe for `tvdenoise {self._recipe.task}`")
-        self.outputs = _pair(options)
-        if options.save_recipe and len(self.outputs) > 1:
-            raise ValueError("--save-recipe takes one input; each result keeps its own recipe")
-        arguments.read_memory(options.memory)
-        self._tile = options.tile and numbers("tile", options.tile, int)
-        named = {"guide": options.guide, "mask": options.mask}
-        self._companions = {name: io.read(path) for name, path in named.items() if path}
-        self._inputs = [*self.outputs, *filter(None, (*named.values(), own.get("psf")))]
+    def __init__(self, options: Options, treatment: Treatment, tally: Tally, client: Any) -> None:
+        self._options, self._treatment, self._tally = options, treatment, tally
+        self._client = client
+        self._made: set[str] = set()
 
-    def do(self, path: Path, client: Any) -> None:
-        """Take one input to its output."""
-        options, output = self._options, self.outputs[path]
-        image = open_image(path, options.axes, options.series, options.spacing)
-        if isinstance(image.data, np.ndarray):  # So that it too is written block by block.
-            image = replace(image, data=LazyArray.holding(image.data))
-        dtype = options.dtype or ("same" if written_as(output) == "picture" else None)
-        check_output(
-            output, image, arguments.read_dtype(dtype, image.data), self._inputs, options.overwrite
-        )
-        picture = output.with_name(f"{split_name(output)[0]}_comparison.png")
-        for extra in filter(None, (picture if options.picture else None, options.save_recipe)):
-            check_free(extra, self._inputs, options.overwrite)
-
-        # A log follows the writing alone, which is the part that can take hours.
-        silent = options.quiet or not sys.stderr.isatty()
-        with progress_bar(f"{path.name}: measuring", silent) as progress:
-            result = self._restore(image, dtype, progress)
-        with progress_bar(path.name, options.quiet) as progress:
-            result = result if options.overwrite else resumed(result, output)
-            written = io.write(
-                output,
-                result,
-                like=image,
-                maps=options.maps,
-                overwrite=options.overwrite,
-                workers=options.workers,
-                memory=options.memory,
-                client=client,
-                progress=progress,
+    def do(self, location: Location, output: Path) -> None:
+        """Treat all that one input holds."""
+        if self._options.series is not None:
+            self._series(location, self._options.series, str(location), output)
+            return
+        found, writer = list_series(location), written_as(output)
+        reader = format_at(location) if isinstance(location, Path) else writer
+        if (
+            writer
+            and writer.name == "zarr"
+            and reader is writer
+            and (fields := plates.fields(location))
+        ):
+            self._plate(location, fields, output)
+            return
+        major = [k for k, series in enumerate(found) if not series.is_minor]
+        for k in (k for k in range(len(found)) if major and k not in major):
+            self._tally.skip(
+                f"{location}, series {k}", "it is a thumbnail or the like; ask for it with --series"
             )
-        if options.save_recipe:
-            options.save_recipe.write_text(result.recipe.to_json(), encoding="utf-8")
-            written.append(options.save_recipe)
-        if options.picture:
-            from napari_tvdenoise.picture import draw
+        if len(major) <= 1:
+            self._series(location, None, str(location), output)
+            return
+        self._check_several(location)
+        for k in major:
+            with self._tally.attempt(title := f"{location}, series {k}"):
+                self._series(location, k, title, labelled(output, k, found[k].label))
 
-            draw(picture, image.data, result.image, image.axes)
-            written.append(picture)
-        if not options.quiet:
-            typer.echo(f"{path}: {result.recipe}")
-            notes = notes_on(job_of(result._tiling)) if result._tiling else result.notes
-            if isinstance(psf := self._keywords.get("psf"), io.Image):
-                notes += on_unknown_size(psf, image)
-            for note in notes:
-                typer.echo(f"  note: {note}")
-            for file in written:
-                typer.echo(f"  wrote {file}")
+    def _check_several(self, location: object) -> None:
+        if self._options.save_recipe:
+            raise ValueError(f"{location} holds several images, and --save-recipe takes one")
 
-    def _restore(self, image: io.Image, dtype: str | None, progress: Progress) -> Result:
-        options = self._options
-        shared: dict[str, Any] = {
-            "axes": None if _is_assumed(image) and not self._recipe else image.axes,
-            "dtype": dtype,
-            "tile": self._tile,
-            "workers": options.workers,
-            "backend": options.backend,
-            "progress": progress,
-            **{name: aligned(other, image) for name, other in self._companions.items()},
-        }
-        if self._recipe:
-            return api.apply(image.data, self._recipe, **shared)
-        keywords, spacing = dict(self._keywords), known_spacing(image)
-        if isinstance(psf := keywords.get("psf"), io.Image):
-            keywords["psf"] = psf_from(psf, image)
-        elif isinstance(psf, dict):
-            keywords["psf"], spacing = microscope_for(image, psf), voxel_size(image)
-        result: Result = getattr(api, self._task)(image.data, spacing=spacing, **keywords, **shared)
-        return result
+    def _series(self, location: Location, series: int | None, title: str, output: Path) -> None:
+        image = open_image(location, self._options.axes, series, self._options.spacing)
+        axes = [a for a in image.axes if a in POSITIONS]
+        sides = [image.data.shape[image.axes.index(a)] for a in axes]
+        if not axes or self._treatment.can_write(image, output):
+            self._image(image, title, output)
+            return
+        self._check_several(location)
+        for k, place in enumerate(np.ndindex(*sides)):
+            part = image
+            for axis, index in zip(axes, place, strict=True):
+                part = at_index(part, axis, index)
+            with self._tally.attempt(name := f"{title}, position {k}"):
+                self._image(
+                    part, name, labelled(output, f"position{k}") if math.prod(sides) > 1 else output
+                )
 
+    def _image(self, image: io.Image, title: str, output: Path) -> None:
+        if self._options.skip_existing and self._treatment.is_done(image, output):
+            self._tally.skip(title, f"{output} exists")
+            return
+        if (name := str(output).casefold()) in self._made:
+            raise ValueError(f"{title} would replace another result, {output}: run it apart")
+        self._made.add(name)
+        self._treatment.do(image, title, output, self._client)
+        self._tally.done += 1
 
-def _is_assumed(image: io.Image) -> bool:
-    """Tell whether the axes are only those that the library would assume, and so check."""
-    shape = image.data.shape
-    return image._guessed and image.axes == usual_axes(len(shape)) and shape[-1] not in (3, 4)
+    def _plate(self, location: Location, fields: dict[int, str], output: Path) -> None:
+        """Write each field as a store of its own, and then put those together as a plate."""
+        options, work = self._options, work_folder_of(output)
+        if options.skip_existing and output.exists():
+            self._tally.skip(location, f"{output} exists")
+            return
+        self._check_several(location)
+        check_free(output, self._treatment.inputs, options.overwrite)
+        stores = {path: labelled(work / "field.ome.zarr", k) for k, path in fields.items()}
+        failed = self._tally.failed
+        with plates.begun(work, self._treatment.signature(location), options.overwrite):
+            for k, path in fields.items():
+                with self._tally.attempt(title := f"{location}, {path}"):
+                    if stores[path].exists():
+                        self._tally.skip(title, "an earlier run finished it")
+                    else:
+                        self._series(location, k, title, stores[path])
+            if self._tally.failed > failed:
+                warnings.warn(f"{output} is not complete. Run again to do the rest.", stacklevel=1)
+                return
+            for name in sorted(self._treatment.outputs_beside(stores.values()), key=IMAGE.__eq__):
+                parts = {path: output_path(store, name) for path, store in stores.items()}
+                target = output_path(output, name)
+                check_free(target, self._treatment.inputs, options.overwrite)
+                plates.assemble(
+                    location, {k: v for k, v in parts.items() if v.exists()}, target, work
+                )
+        self._treatment.say(f"{location}: wrote the plate {output}")

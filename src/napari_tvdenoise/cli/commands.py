@@ -66,6 +66,7 @@ def _main(
         "denoise stack.tif -o clean.ome.tif",
         "denoise t1.nii.gz -o clean.nii.gz --noise rician",
         "denoise movies/ -o clean/ --recipe first.ome.tif.recipe.json",
+        "denoise experiment/ -o clean/ --suffix .tif --skip-existing",
         "denoise huge.ome.zarr -o clean.ome.zarr --memory 8GiB",
     )
 )
@@ -141,7 +142,7 @@ def info(
     smooth: shared.Smooth = None,
     noise: Annotated[str, typer.Option(help="The kind of noise to fit.")] = "auto",
 ) -> None:
-    """Show each image's shape, axes, voxel size and noise."""
+    """Show each image's series, shape, axes, voxel size, channels and noise."""
     from napari_tvdenoise.cli.describing import describe_images
 
     describe_images(inputs, axes, series, smooth, noise)

@@ -8,7 +8,7 @@ from pathlib import Path
 import typer
 
 from napari_tvdenoise import api, io, picture, samples
-from napari_tvdenoise.cli.reporting import for_each
+from napari_tvdenoise.cli.reporting import Tally
 
 
 def run_demo(folder: Path, viewer: bool) -> None:

@@ -1,39 +1,91 @@
 """What `info` and `models` print."""
 
 import inspect
-from pathlib import Path
+import math
 
 import typer
+from dask.utils import format_bytes
 
 from napari_tvdenoise import api
-from napari_tvdenoise.cli.batch import expand
+from napari_tvdenoise.cli.finding import Search
 from napari_tvdenoise.cli.keywords import open_image
-from napari_tvdenoise.cli.reporting import for_each
-from napari_tvdenoise.io._units import SYMBOLS
+from napari_tvdenoise.cli.reporting import Tally, checking_usage, plain
+from napari_tvdenoise.io._image import Image, space_of
+from napari_tvdenoise.io._metadata import RICIAN
+from napari_tvdenoise.io._reading import list_series
+from napari_tvdenoise.io._units import in_words
 from napari_tvdenoise.models import BY_NAME
 
 
 def describe_images(
-    paths: list[Path], axes: str | None, series: int | None, smooth: str | None, noise: str
+    inputs: list[str], axes: str | None, series: int | None, smooth: str | None, noise: str
 ) -> None:
-    """Print each image's shape, axes, voxel size and noise."""
+    """Print what each image is, what was guessed of it, and its noise."""
+    with checking_usage():
+        search = Search(inputs, in_depth=True)
+    with Tally(quiet=False) as tally:
+        for path, reason in search.passed_over:
+            tally.skip(path, reason)
+        for location, _ in search.found:
+            with tally.attempt(location):
+                found = list_series(location)
+                typer.echo(plain(str(location)))
+                for k in range(len(found) or 1) if series is None else [series]:
+                    with tally.attempt(location):
+                        image = open_image(location, axes, k)
+                        if len(found) > 1:
+                            _line(
+                                "series",
+                                f"{k} of 0 to {len(found) - 1}: {found[k].label or found[k].summary}",
+                            )
+                        _describe(image)
+                        measured = api.estimate_noise(
+                            image.data, image.axes, smooth=smooth, noise=noise
+                        )
+                        for line in str(measured).split("; "):
+                            _line("noise", line)
+                        tally.done += 1
 
-    def describe(path: Path) -> None:
-        image = open_image(path, axes, series)
-        found = api.estimate_noise(image.data, image.axes, smooth=smooth, noise=noise)
-        sizes = [
-            f"{a} {image.spacing[a]:.6g} {SYMBOLS.get(image.units.get(a, ''), '')}".strip()
-            for a in image.axes
-            if a in image.spacing
+
+def _describe(image: Image) -> None:
+    told, data = image.metadata, image.data
+    _line("name", told.name)
+    _line(
+        "shape",
+        f"{tuple(data.shape)}, {data.dtype}, {format_bytes(math.prod(data.shape) * data.dtype.itemsize)}",
+    )
+    _line("axes", image.axes + " (a guess: correct it with --axes)" * image._guessed)
+    sizes = (
+        f"{a} {in_words(image.spacing[a], image.units.get(a, ''))}"
+        for a in image.axes
+        if a in image.spacing
+    )
+    lacking = [a for a in space_of(image) if a not in image.spacing]
+    guess = f" ({', '.join(lacking)} not stated: taken to be as the finest)" * bool(lacking)
+    _line("voxel size", ", ".join(sizes) + guess if image.spacing else "not stated")
+    for k, channel in enumerate(told.channels):
+        lights = {"emission": channel.wavelength, "excitation": channel.excitation}
+        parts = [
+            channel.name,
+            channel.colour,
+            *(f"{what} {nm:g} nm" for what, nm in lights.items() if nm),
         ]
-        typer.echo(path)
-        typer.echo(f"  shape       {tuple(image.data.shape)}, {image.data.dtype}")
-        typer.echo(f"  axes        {image.axes}")
-        typer.echo(f"  voxel size  {', '.join(sizes) or 'not stated'}")
-        for line in str(found).split("; "):
-            typer.echo(f"  noise       {line}")
+        _line(f"channel {k}", ", ".join(filter(None, parts)) or "unnamed")
+    terms = {name: value for name, value in vars(told.optics).items() if value}
+    parts = [
+        terms.pop("kind", ""),
+        *(f"{name.replace('na', 'NA')} {x:.4g}" for name, x in terms.items()),
+    ]
+    _line("optics", ", ".join(filter(None, parts)))
+    _line("acquired", told.acquired)
+    _line("stage", ", ".join(f"{a} {in_words(x, 'micrometer')}" for a, x in told.position.items()))
+    _line("display", "the least value is white" * told.is_inverted)
+    _line("note", f"{RICIAN} Denoise it with --noise rician." * told.is_magnitude)
 
-    for_each(expand(paths), describe)
+
+def _line(heading: str, text: str) -> None:
+    if text:
+        typer.echo(f"  {heading:<12}{plain(text)}")
 
 
 def describe_models() -> None:

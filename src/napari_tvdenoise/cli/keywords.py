@@ -1,7 +1,7 @@
 """Turn the text of options into the library's keywords."""
 
-from dataclasses import fields
-from pathlib import Path
+import re
+from dataclasses import fields, replace
 from typing import Any
 
 from pydantic import TypeAdapter
@@ -9,8 +9,10 @@ from pydantic import TypeAdapter
 from napari_tvdenoise import arguments, io
 from napari_tvdenoise.cli.options import Options
 from napari_tvdenoise.io._blur import index_of
-from napari_tvdenoise.io._image import relabelled, resized
-from napari_tvdenoise.layout import read_spacing
+from napari_tvdenoise.io._image import length_unit, relabelled, resized
+from napari_tvdenoise.io._reading import Location
+from napari_tvdenoise.io._units import METRES, SECONDS, unit_named
+from napari_tvdenoise.layout import SPACE, read_spacing
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import GaussianPSF, MicroscopePSF
@@ -34,17 +36,54 @@ def _pairs(name: str, parts: list[str]) -> dict[str, str]:
 
 
 def open_image(
-    path: Path, axes: str | None, series: int | None, spacing: str | None = None
+    path: Location, axes: str | None, series: int | None, spacing: str | None = None
 ) -> io.Image:
     """Read an image, with what the options say of its axes and voxel size."""
     image = io.read(path, series=series)
     if axes is not None:
         image = relabelled(image, axes)
     if spacing is not None:
-        named = "=" in spacing
-        given: Any = _pairs("spacing", spacing.split(",")) if named else numbers("spacing", spacing)
-        image = resized(image, read_spacing(given, image.axes))
+        image = _with_spacing(image, spacing)
     return image
+
+
+def _quantity(text: str) -> tuple[float, str]:
+    """Read a size, and its unit or ""."""
+    parts = re.fullmatch(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(.*?)\s*", text)
+    try:
+        if parts and (not parts[2] or unit_named(parts[2])):
+            return float(parts[1]), unit_named(parts[2])
+    except ValueError:
+        pass
+    raise ValueError(
+        f"--spacing takes numbers with commas between, each with any unit such as um, not {text!r}"
+    )
+
+
+def _with_spacing(image: io.Image, text: str) -> io.Image:
+    """Give an image some sizes. One without a unit is in the file's, or else in the others'."""
+    parts = text.split(",")
+    if "=" not in text:
+        read_spacing([_quantity(part)[0] for part in parts], image.axes)
+        parts = [f"{axis}={part}" for axis, part in zip(image.axes, parts, strict=True)]
+    given = {axis.upper(): _quantity(size) for axis, size in _pairs("spacing", parts).items()}
+    sizes = read_spacing({axis: size for axis, (size, _) in given.items()}, image.axes)
+    lengths = [unit for axis, (_, unit) in given.items() if unit and axis in SPACE]
+    length = length_unit(image) or next(iter(lengths), "")
+    units = {a: length for a in SPACE if length} | dict(image.units)
+    for axis, (_, unit) in given.items():
+        table = METRES if axis in SPACE else SECONDS
+        if unit and unit not in table:
+            raise ValueError(f"--spacing along {axis} cannot be in {unit}s")
+        if unit:
+            units[axis] = units[axis] if units.get(axis) in table else unit
+            sizes[axis] *= table[unit] / table[units[axis]]
+    if "Z" in sizes and not {"Y", "X"} & {*sizes, *image.spacing}:
+        if lengths:
+            raise ValueError("--spacing needs Y and X too, since the file gives no voxel size")
+        sizes |= {axis: 1.0 for axis in "YX" if axis in image.axes}
+    image = resized(image, sizes)
+    return replace(image, units=units)
 
 
 def survey_keywords(task: str, options: Options, own: dict[str, Any]) -> dict[str, Any]:

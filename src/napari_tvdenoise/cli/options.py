@@ -18,17 +18,19 @@ def option(panel: str, help_text: str, *names: str, **settings: Any) -> Any:
 
 
 Inputs = Annotated[
-    list[Path],
+    list[str],
     typer.Argument(
         metavar="INPUT...",
-        help="Files, zarr stores, DICOM folders, or folders of images.",
+        help="Files, folders, patterns such as '**/*.czi', or the URLs of zarr stores.",
         show_default=False,
     ),
 ]
 Axes = Annotated[
     str | None, option(_READING, "One letter per axis, such as TZYX. By default the file's.")
 ]
-Series = Annotated[int | None, option(_READING, "Which image of several in a file, from 0.", min=0)]
+Series = Annotated[
+    int | None, option(_READING, "Only this image of several in a file, from 0.", min=0)
+]
 Smooth = Annotated[
     str | None,
     option(
@@ -101,8 +103,8 @@ class Options:
         Path,
         option(
             _OUTPUT,
-            "A name ending in .ome.tif, .ome.zarr, .nii, .nii.gz, .mrc, .png or .npy; "
-            "or a folder, for several results.",
+            "A name ending in .ome.tif, .tif (for ImageJ), .ome.zarr, .nii.gz, .nii, .nrrd, .mrc, "
+            ".dcm, .png or .npy; or a folder, for several inputs.",
             "--output",
             "-o",
         ),
@@ -137,7 +139,9 @@ class Options:
     spacing: Annotated[
         str | None,
         option(
-            _READING, "The voxel size, as Z=0.4,Y=0.1,X=0.1 or one per axis. By default the file's."
+            _READING,
+            "The voxel size, as Z=0.4um,Y=100nm,X=100nm or one per axis. "
+            "By default the file's, and in its unit.",
         ),
     ] = None
     time_factor: Annotated[
@@ -171,6 +175,13 @@ class Options:
     ] = False
     overwrite: Annotated[bool, option(_OUTPUT, "Replace results that exist.", "--overwrite")] = (
         False
+    )
+    skip_existing: Annotated[
+        bool, option(_OUTPUT, "Leave results that exist, and do the rest.", "--skip-existing")
+    ] = False
+    compress: Annotated[bool, option(_OUTPUT, "Compress TIFF, without loss.", "--compress")] = False
+    ngff: Annotated[str, option(_OUTPUT, "The version of OME-Zarr: 0.5 (the default) or 0.4.")] = (
+        "0.5"
     )
     workers: Annotated[int | None, option(_RUNNING, "Threads. By default all cores.", min=1)] = None
     memory: Annotated[

@@ -1,10 +1,10 @@
 """Progress, warnings, errors and exit codes."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import typer
 from pydantic import ValidationError
@@ -19,7 +19,12 @@ FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 130
 def complain(kind: str, message: object) -> None:
     """Print one line of plain text to the standard error."""
     text = describe(message) if isinstance(message, ValidationError) else str(message)
-    typer.echo(f"{kind}: {' '.join(text.splitlines())}", err=True)
+    typer.echo(f"{kind}: {plain(text)}", err=True)
+
+
+def plain(text: str) -> str:
+    """Return a file's text as one line, without what a terminal would take for commands."""
+    return "".join(c if c.isprintable() else " " for c in text)
 
 
 @contextmanager
@@ -32,29 +37,49 @@ def checking_usage() -> Iterator[None]:
         raise typer.Exit(BAD_USAGE) from None
 
 
-def for_each(paths: Iterable[Path], work: Callable[[Path], None]) -> None:
-    """Work through some inputs. One that fails costs a line and the exit code, no more."""
-    failed = False
-    with warnings.catch_warnings():
+class Tally(warnings.catch_warnings):
+    """Counts what is done, skipped and failed, and ends a batch with that and its exit code."""
+
+    def __init__(self, quiet: bool) -> None:
+        super().__init__(record=False)
+        self._quiet = quiet
+        self.done = self.skipped = self.failed = 0
+
+    def __enter__(self) -> Self:  # type: ignore[override]
+        super().__enter__()
         warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = self._warn
+        return self
 
-        def show(message: Any, *_: Any, **__: Any) -> None:
-            complain("warning", message)
+    def __exit__(self, kind: Any, *rest: Any) -> None:
+        super().__exit__(kind, *rest)
+        if not self._quiet and (self.skipped or self.done + self.failed > 1):
+            typer.echo(f"{self.done} done, {self.skipped} skipped, {self.failed} failed")
+        if kind is KeyboardInterrupt:
+            complain("interrupted", "run the same command again to resume an OME-Zarr output")
+            raise typer.Exit(INTERRUPTED) from None
+        if self.failed and kind is None:
+            raise typer.Exit(FAILED)
 
-        warnings.showwarning = show
-        for path in paths:
-            try:
-                work(path)
-            except KeyboardInterrupt:
-                complain("interrupted", "run the same command again to resume an OME-Zarr output")
-                raise typer.Exit(INTERRUPTED) from None
-            except Exception as error:
-                known = isinstance(error, ValueError | TypeError | OSError | MemoryError)
-                reason = str(error) if known else repr(error)
-                complain("error", reason if path.name in reason else f"{path}: {reason}")
-                failed = True
-    if failed:
-        raise typer.Exit(FAILED)
+    def skip(self, what: object, reason: str, is_expected: bool = True) -> None:
+        """Name something that is not done. If that may surprise, being quiet does not hide it."""
+        self.skipped += 1
+        if not (self._quiet and is_expected):
+            complain("skipped", f"{what}: {reason}")
+
+    @contextmanager
+    def attempt(self, what: object) -> Iterator[None]:
+        """Work on something whose failure costs a line and the exit code, no more."""
+        try:
+            yield
+        except Exception as error:
+            known = isinstance(error, ValueError | TypeError | OSError | MemoryError)
+            reason = str(error) if known else repr(error)
+            complain("error", reason if Path(str(what)).name in reason else f"{what}: {reason}")
+            self.failed += 1
+
+    def _warn(self, message: Any, *_: Any, **__: Any) -> None:
+        complain("warning", message)
 
 
 @contextmanager

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from napari_tvdenoise.io._companions import in_order
 from napari_tvdenoise.io._image import Image, length_unit, space_of
+from napari_tvdenoise.io._metadata import IMMERSIONS
 from napari_tvdenoise.io._units import METRES
 from napari_tvdenoise.layout import SPACE
 from napari_tvdenoise.psf import MeasuredPSF, MicroscopePSF
@@ -13,8 +15,6 @@ from napari_tvdenoise.psf.microscope import KINDS
 from napari_tvdenoise.psf.spots import is_photograph
 from napari_tvdenoise.source import fetch
 
-MEDIA = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.456, "oil": 1.515}
-"""The usual refractive index of each immersion."""
 _NEEDED = {
     "kind": f"the kind of microscope ({', '.join(KINDS)})",
     "na": "the NA",
@@ -35,10 +35,10 @@ def voxel_size(image: Image) -> dict[str, float]:
 def index_of(medium: str) -> float:
     """Read a refractive index, or the name of an immersion."""
     try:
-        return MEDIA.get(medium.strip().lower()) or float(medium.replace(",", "."))
+        return IMMERSIONS.get(medium.strip().lower()) or float(medium.replace(",", "."))
     except ValueError:
         raise ValueError(
-            f"a refractive index must be a number or one of {', '.join(MEDIA)}, not {medium!r}"
+            f"a refractive index must be a number or one of {', '.join(IMMERSIONS)}, not {medium!r}"
         ) from None
 
 
@@ -52,7 +52,11 @@ def microscope_for(image: Image, given: Mapping[str, Any]) -> MicroscopePSF:
 
 def stated_optics(image: Image) -> dict[str, Any]:
     """Return the terms of a `MicroscopePSF` that an image's file gives."""
-    return {}
+    terms = vars(image.metadata.optics) | {"magnification": None}
+    for name in ("wavelength", "excitation"):
+        each = tuple(getattr(channel, name) for channel in image.channels)
+        terms[name] = each if all(each) else None
+    return {name: value for name, value in terms.items() if value}
 
 
 def own_spacing(psf: Image, image: Image) -> tuple[float, ...] | None:
@@ -70,7 +74,7 @@ def own_spacing(psf: Image, image: Image) -> tuple[float, ...] | None:
 def psf_from(psf: Image, image: Image) -> Any:
     """Return what `deblur` takes for a PSF that is an image, with ``known_spacing(image)``."""
     if psf.axes.replace("C", "") not in ("YX", "ZYX", "XY", "XYZ"):
-        return aligned(psf, image)
+        return in_order(psf, image)
     spacing = own_spacing(psf, image)
     pixels = fetch(psf.data, tuple(slice(0, side) for side in psf.data.shape))
     channels = pixels.transpose([psf.axes.index(a) for a in "CZYX" if a in psf.axes])
@@ -79,21 +83,12 @@ def psf_from(psf: Image, image: Image) -> Any:
         return [MeasuredPSF(channel, spacing) for channel in channels]
     if spacing or is_photograph(np.asarray(channels[0])):
         return MeasuredPSF(channels[0], spacing)
-    return aligned(psf, image)
+    return in_order(psf, image)
 
 
 def on_unknown_size(psf: Image, image: Image) -> tuple[str, ...]:
     """Say so if only one of a PSF and an image has a voxel size."""
     if bool(voxel_size(psf)) == bool(voxel_size(image)):
         return ()
-    return (
-        f"The {'image' if voxel_size(psf) else 'PSF'} has no voxel size, so both were taken to have the same.",
-    )
-
-
-def aligned(other: Image, image: Image) -> Any:
-    """Return a guide, mask or PSF with its axes in the image's order, if it has no others."""
-    if not set(other.axes) <= set(image.axes):
-        return other.data
-    order = sorted(range(len(other.axes)), key=lambda k: image.axes.index(other.axes[k]))
-    return other.data if order == sorted(order) else other.data.transpose(order)
+    lacking = "image" if voxel_size(psf) else "PSF"
+    return (f"The {lacking} has no voxel size, so both were taken to have the same.",)

@@ -9,17 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_tvdenoise.io._metadata import Channel, Metadata
 from napari_tvdenoise.io._units import METRES
-from napari_tvdenoise.layout import SPACE, read_axes
+from napari_tvdenoise.layout import SPACE, StatedSizes, read_axes
 from napari_tvdenoise.source import ArrayLike
 
-
-@dataclass(frozen=True)
-class Channel:
-    """What a file says of one channel: its name or ``""``, and any colour as ``"#rrggbb"``."""
-
-    name: str = ""
-    colour: str | None = None
+POSITIONS = "PRM"
+"""The letters that files give to stage positions, regions and the tiles of a mosaic."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +36,9 @@ class Image:
         A 4×4 matrix, or None if the file gives no position. It takes indices along the
         axes of space, in the order of `axes` and padded with zeros to three, to the
         world's x, y and z: for NIfTI and DICOM right, anterior and superior.
-    channels
-        A record with ``name`` and ``colour`` for each channel; empty if the file says nothing.
+    metadata
+        The rest of what the file says: ``name``, ``channels``, ``optics``, ``acquired``,
+        ``times`` and the stage's ``position``.
     """
 
     data: ArrayLike = field(repr=False)
@@ -51,8 +48,7 @@ class Image:
     affine: NDArray[np.float64] | None = field(default=None, repr=False)
     _coarser: tuple[ArrayLike, ...] = field(default=(), repr=False)
     _files: tuple[Path, ...] = field(default=(), repr=False)
-    _nifti_codes: tuple[int, int] | None = field(default=None, repr=False)
-    channels: tuple[Channel, ...] = field(default=(), repr=False)
+    metadata: Metadata = field(default_factory=Metadata, repr=False)
     _guessed: bool = field(default=False, repr=False)
     """Whether the file leaves any axis beyond the plane unnamed."""
 
@@ -65,11 +61,26 @@ class Image:
         for axis in lengths:
             sizes[axis] *= METRES[units[axis]] / METRES[units[lengths[-1]]]
             units[axis] = units[lengths[-1]]
-        count = self.data.shape[axes.index("C")] if "C" in axes else 1
-        told = len(self.channels) == count and any(c != Channel() for c in self.channels)
-        settled = {"axes": axes, "spacing": sizes, "units": units}
-        for name, value in (settled | {"channels": tuple(self.channels) * told}).items():
+        sides, told = dict(zip(axes, self.data.shape, strict=True)), self.metadata
+        named = len(told.channels) == sides.get("C", 1) and set(told.channels) != {Channel()}
+        metadata = replace(
+            told,
+            channels=tuple(told.channels) * named,
+            times=tuple(map(float, told.times)) * (len(told.times) == sides.get("T")),
+        )
+        settled = {
+            "axes": axes,
+            "spacing": StatedSizes(sizes),
+            "units": units,
+            "metadata": metadata,
+        }
+        for name, value in settled.items():
             object.__setattr__(self, name, value)
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        """Each channel's ``name``, ``colour`` and ``wavelength``; empty if none is stated."""
+        return self.metadata.channels
 
 
 def blank(image: Image, dtype: Any) -> Image:
@@ -139,15 +150,31 @@ def resized(image: Image, sizes: Mapping[str, float]) -> Image:
     )
 
 
+def at_index(image: Image, axis: str, index: int) -> Image:
+    """Return one channel, frame or position of an image, with no file of its own."""
+    where = (slice(None),) * image.axes.index(axis) + (index,)
+    full, *coarser = (level[where] for level in (image.data, *image._coarser))
+    channels = image.channels[index : index + 1] if axis == "C" else image.channels
+    return replace(
+        image,
+        data=full,
+        axes=image.axes.replace(axis, ""),
+        metadata=replace(image.metadata, channels=channels),
+        _coarser=(*coarser,),
+        _files=(),
+    )
+
+
 def arranged(image: Image, allowed: str, format_name: str) -> tuple[Image, tuple[int, ...]]:
     """Put an image's axes in a format's order, and return that order too.
 
     An axis that the format does not know stands in for a free one of its kind: colour
     samples for channels, and any series for time or else for channels.
+    Positions stand in for nothing.
     """
     names: dict[str, str] = {}
     for axis in image.axes:
-        stand_ins = {"S": "C"}.get(axis, "" if axis in "CZYX" else "TC")
+        stand_ins = {"S": "C"}.get(axis, "" if axis in "CZYX" + POSITIONS else "TC")
         free = [a for a in stand_ins if a not in (*image.axes, *names.values())]
         name = next((a for a in (axis, *free) if a in allowed), None)
         if name is None:

@@ -1,7 +1,6 @@
 """A folder of files of one shape, stacked in natural order."""
 
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,13 +13,7 @@ from napari_tvdenoise.io._image import Image
 from napari_tvdenoise.lazy import LazyArray, unwrap, wrap
 
 
-def natural_order(path: Path) -> tuple[list[str | int], str]:
-    """Sort ``z2`` before ``z10``."""
-    parts = re.split(r"([0-9]+)", path.name.casefold())
-    return [int(part) if k % 2 else part for k, part in enumerate(parts)], path.name
-
-
-def stack(paths: list[Path], read: Callable[[Path], Image]) -> Image:
+def stack(paths: Sequence[Path], read: Callable[[Path], Image]) -> Image:
     """Stack files along Z, or along T if each has depth. Each is read when needed."""
     first = read(paths[0])
     free = [a for a in "ZT" if a not in first.axes]
@@ -40,7 +33,7 @@ def stack(paths: list[Path], read: Callable[[Path], Image]) -> Image:
         affine=None,
         _guessed=True,
         _coarser=(),
-        _nifti_codes=None,
+        metadata=replace(first.metadata, header=None, is_anatomical=False),
     )
 
 

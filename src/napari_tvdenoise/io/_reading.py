@@ -1,27 +1,46 @@
 """Open a path as whatever it is."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from napari_tvdenoise.io import _planes
-from napari_tvdenoise.io._formats import (
-    READABLE,
+from napari_tvdenoise.io._folders import contents
+from napari_tvdenoise.io._format import Format, Series
+from napari_tvdenoise.io._image import Image
+from napari_tvdenoise.io._registry import (
     ZARR_MARKERS,
+    choose_series,
+    every_format,
+    format_at,
     is_store,
-    module,
+    is_url,
     recipe_beside,
     split_name,
 )
-from napari_tvdenoise.io._image import Image
 from napari_tvdenoise.recipe import MAX_BYTES, Recipe
+
+Location = Path | str
+"""A path, or as text a URL."""
+
+
+class Found(NamedTuple):
+    """What lies at a location: something in a format, or else files to stack."""
+
+    location: Any
+    kind: Format | None
+    planes: tuple[Path, ...] = ()
 
 
 def read(path: str | os.PathLike[str], *, series: int | None = None) -> Image:
-    """Open an image at full resolution, with its own axes and geometry.
+    """Open an image at full resolution, with its own axes, geometry and metadata.
 
-    It reads TIFF, OME-Zarr, zarr, NIfTI, DICOM, MRC, PNG, JPEG and ``.npy``. A folder
-    may be a zarr store, a DICOM series, or files of one shape to stack.
+    It reads TIFF, CZI, ND2, LIF, Imaris, BigDataViewer, HDF5, OME-Zarr, zarr, NIfTI, DICOM,
+    NRRD, MetaImage, MRC, PNG, JPEG and ``.npy``. A folder may be a zarr store, DICOM files,
+    or files of one shape to stack. A zarr store may be zipped, or at a URL.
 
     Parameters
     ----------
@@ -35,23 +54,24 @@ def read(path: str | os.PathLike[str], *, series: int | None = None) -> Image:
     ValueError
         If it cannot be read as an image, or a series must be chosen. The message says why.
     """
-    path = Path(path).expanduser()
-    if path.name in ZARR_MARKERS:
-        path = path.parent
-    if not path.exists():
-        raise FileNotFoundError(f"cannot read {path}: there is no such file or folder")
-    try:
-        image = _read_folder(path, series) if path.is_dir() else _read_file(path, series)
+    location = locate(path)
+    with _explaining(location):
+        found = identify(location)
+        index = choose_series(_series(found), series)
+        image = (
+            found.kind.read(found.location, index)
+            if found.kind
+            else _planes.stack(found.planes, read)
+        )
         if image.data.dtype.kind not in "biuf":
             raise ValueError(f"its pixels are {image.data.dtype}, not real numbers")
-    except PermissionError:
-        raise
-    except Exception as error:  # Each format's library has its own, for a damaged file.
-        reason = " ".join(str(error).split()) or type(error).__name__
-        if type(error) is not ValueError:
-            reason = f"it is truncated, damaged or not of its kind ({reason})"
-        raise ValueError(f"cannot read {path}: {reason}") from error
-    return replace(image, _files=(path,))
+    return replace(image, _files=(location,) if isinstance(location, Path) else ())
+
+
+def list_series(location: Location) -> list[Series]:
+    """Return the images at a location."""
+    with _explaining(location := locate(location)):
+        return _series(identify(location))
 
 
 def read_recipe(path: str | os.PathLike[str]) -> Recipe:
@@ -59,7 +79,9 @@ def read_recipe(path: str | os.PathLike[str]) -> Recipe:
     path = Path(path).expanduser()
     text: str | bytes | None
     if path.is_dir():
-        text = module("zarr").stored_recipe(path) if is_store(path) else None
+        from napari_tvdenoise.io.formats.zarr.reading import stored_recipe
+
+        text = stored_recipe(path) if is_store(path) else None
     elif (kept := recipe_beside(path) if split_name(path)[2] else path).exists():
         with kept.open("rb") as file:
             text = file.read(MAX_BYTES + 1)
@@ -73,59 +95,65 @@ def read_recipe(path: str | os.PathLike[str]) -> Recipe:
         raise ValueError(f"cannot read {path}: {error}") from None
 
 
-def is_one_image(folder: Path) -> bool:
-    """Tell a zarr store or a DICOM series from a folder of separate images."""
-    return is_store(folder) or any(map(_is_dicom, _contents(folder)))
+def locate(path: str | os.PathLike[str]) -> Location:
+    """Return a URL as it is, or a path at which there is something."""
+    if is_url(path):
+        return str(path)
+    path = Path(path).expanduser()
+    path = path.parent if path.name in ZARR_MARKERS else path
+    if not path.exists():
+        raise FileNotFoundError(f"cannot read {path}: there is no such file or folder")
+    return path
 
 
-def images_in(folder: Path) -> list[Path]:
-    """Return the files and stores in a folder that can be read, in natural order."""
-    return [p for p in _contents(folder) if (is_one_image(p) if p.is_dir() else split_name(p)[2])]
-
-
-def _contents(folder: Path) -> list[Path]:
-    # Hidden files include the "._name.tif" that macOS leaves beside each real one.
-    visible = (p for p in folder.iterdir() if p.name[0] != "." and p.suffix != ".partial")
-    return sorted(visible, key=_planes.natural_order)
-
-
-def _is_dicom(path: Path) -> bool:
-    kind = split_name(path)[2]
-    if not path.is_file() or kind not in (None, "dicom"):
-        return False
-    with path.open("rb") as file:
-        return file.read(132)[128:] == b"DICM" or kind == "dicom"
-
-
-def _read_folder(folder: Path, series: int | None) -> Image:
-    image: Image
-    if is_store(folder):
-        image = module("zarr").read(folder, series)
-    elif slices := [path for path in _contents(folder) if _is_dicom(path)]:
-        image = module("dicom").read(slices, series)
-    else:
-        files = [path for path in images_in(folder) if path.is_file()]
-        tiffs = [path for path in files if split_name(path)[2] == "tiff"]
-        if not files:
-            raise ValueError("the folder holds no zarr store, DICOM series or planes")
-        image = _planes.stack(tiffs or files, read)
-    return image
-
-
-def _read_file(path: Path, series: int | None) -> Image:
-    if not path.stat().st_size:
+def identify(location: Location) -> Found:
+    """Tell how a location is to be read."""
+    if isinstance(location, str):
+        return Found(location, every_format()["zarr"])
+    if location.is_file() and not location.stat().st_size:
         raise ValueError("the file is empty")
-    kind = split_name(path)[2]
-    image: Image
-    if _is_dicom(path):
-        image = module("dicom").read([path], series)
-    elif kind == "tiff":
-        image = module(kind).read(path, series)
-    elif kind in (None, "zarr"):
-        known = ", ".join(suffix for suffixes in READABLE.values() for suffix in suffixes)
+    if kind := format_at(location):
+        return Found(location, kind)
+    if location.is_file():
+        known = ", ".join(suffix for kind in every_format().values() for suffix in kind.suffixes)
         raise ValueError(f"its kind is unknown; the files that can be read end in {known}")
-    elif series:
-        raise ValueError(f"it holds one image, and no series {series}")
-    else:
-        image = module(str(kind)).read(path)
-    return image
+    kinds = {p: kind for p in contents(location) if p.is_file() and (kind := format_at(p))}
+    files = leading([p for p, kind in kinds.items() if kind.name == "tiff"] or list(kinds))
+    if not files:
+        raise ValueError("the folder holds no zarr store, DICOM series or planes")
+    if len(files) == 1 < len(kinds) and kinds[files[0]].companions(files[0]):
+        return Found(files[0], kinds[files[0]])
+    return Found(location, None, tuple(files))
+
+
+def leading(files: list[Path]) -> list[Path]:
+    """Leave out the files that are read along with another, as those of an OME-TIFF set are."""
+    kept: dict[Path, Path] = {}
+    taken: set[Path] = set()
+    for path in files:
+        if (real := path.resolve()) not in taken:
+            kind = format_at(path)
+            try:
+                others = {other.resolve() for other in kind.companions(path)} if kind else set()
+            except Exception:  # Reading it will say what is wrong.
+                others = set()
+            taken |= others - {real}
+            kept[real] = path
+    return [path for real, path in kept.items() if real not in taken]
+
+
+def _series(found: Found) -> list[Series]:
+    return found.kind.series(found.location) if found.kind else [Series()]
+
+
+@contextmanager
+def _explaining(location: Location) -> Iterator[None]:
+    try:
+        yield
+    except PermissionError:
+        raise
+    except Exception as error:  # Each format's library has its own, for a damaged file.
+        reason = " ".join(str(error).split())[:1500] or type(error).__name__
+        if type(error) is not ValueError:
+            reason = f"it is truncated, damaged or not of its kind ({reason})"
+        raise ValueError(f"cannot read {location}: {reason}") from error

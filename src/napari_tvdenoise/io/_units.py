@@ -3,6 +3,7 @@
 import re
 
 METRES = {
+    "picometer": 1e-12,
     "angstrom": 1e-10,
     "nanometer": 1e-9,
     "micrometer": 1e-6,
@@ -13,10 +14,13 @@ METRES = {
 }
 SECONDS = {"microsecond": 1e-6, "millisecond": 1e-3, "second": 1.0, "minute": 60.0, "hour": 3600.0}
 SYMBOLS = {
-    **dict(zip(METRES, ["Å", "nm", "µm", "mm", "cm", "m", "in"], strict=True)),
+    **dict(zip(METRES, ["pm", "Å", "nm", "µm", "mm", "cm", "m", "in"], strict=True)),
     **dict(zip(SECONDS, ["µs", "ms", "s", "min", "h"], strict=True)),
 }
 
+_USUAL_LENGTHS = "millimeter", "micrometer", "nanometer", "picometer"
+_USUAL_TIMES = "second", "millisecond", "microsecond"
+_READABLE = 0.05, 1000
 _SPELLINGS = {symbol.lower(): name for name, symbol in SYMBOLS.items()} | {
     "um": "micrometer",
     "μm": "micrometer",
@@ -38,3 +42,13 @@ def unit_named(text: object) -> str:
         if form in SYMBOLS or form in _SPELLINGS:
             return _SPELLINGS.get(form, form)
     return ""
+
+
+def in_words(size: float, unit: str) -> str:
+    """Return a size in the unit that suits it: 0.00002 cm as 0.2 µm."""
+    for table, usual in ((METRES, _USUAL_LENGTHS), (SECONDS, _USUAL_TIMES)):
+        if unit in table and size and not _READABLE[0] <= abs(size) < _READABLE[1]:
+            base = size * table[unit]
+            unit = next((u for u in usual if abs(base) / table[u] >= _READABLE[0]), usual[-1])
+            size = base / table[unit]
+    return f"{size:.6g} {SYMBOLS.get(unit, '')}".strip()

@@ -17,15 +17,10 @@ import numpy as np
 
 from napari_tvdenoise.arguments import read_memory, read_workers
 from napari_tvdenoise.io._checkpoint import begun_with, open_checkpoint
-from napari_tvdenoise.io._formats import (
-    WRITABLE,
-    is_store,
-    module,
-    recipe_beside,
-    split_name,
-    written_as,
-)
+from napari_tvdenoise.io._format import Format, Wishes
 from napari_tvdenoise.io._image import Image, blank
+from napari_tvdenoise.io._metadata import Metadata
+from napari_tvdenoise.io._registry import is_store, recipe_beside, split_name, writable, written_as
 from napari_tvdenoise.lazy import files_of, fingerprint
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import IMAGE, TEXTURE, Restoration
@@ -47,6 +42,8 @@ def write(
     like: Image | None = None,
     maps: bool = False,
     overwrite: bool = False,
+    compress: bool = False,
+    ngff: str = "0.5",
     workers: int | None = None,
     memory: int | str | None = None,
     client: Any = None,
@@ -62,15 +59,19 @@ def write(
     Parameters
     ----------
     path
-        Ends in ``.ome.tif``, ``.ome.zarr``, ``.nii``, ``.nii.gz``, ``.mrc``, ``.png`` or
-        ``.npy``.
+        Ends in ``.ome.tif``, ``.tif`` (for ImageJ), ``.ome.zarr``, ``.nii``, ``.nii.gz``,
+        ``.nrrd``, ``.mrc``, ``.png`` or ``.npy``; or in ``.dcm``, if `like` is DICOM.
     like
-        The image whose voxel size, units and affine a `Result` is to have.
+        The image whose geometry and metadata a `Result` is to have.
     maps
         Whether to write the maps too. They, and any texture, go beside the
         image: ``out_weight.ome.tif``.
     overwrite
         Whether to replace what is there. An input is never replaced.
+    compress
+        Whether to compress a TIFF, without loss.
+    ngff
+        The version of OME-Zarr: ``"0.5"``, or ``"0.4"`` for older readers.
     workers
         Threads; by default the cores that this process may use.
     memory
@@ -95,6 +96,7 @@ def write(
         If the format is not OME-Zarr, and the result cannot fit in memory.
     """
     path = Path(path).expanduser().absolute()
+    wishes = read_wishes(compress, ngff)
     if isinstance(image, Result) and not overwrite:
         image = resumed(image, path)
     asked = image._asked if isinstance(image, Result) else None
@@ -104,22 +106,53 @@ def write(
     targets = {name: output_path(path, name) for name in outputs}
     for name, target in targets.items():
         check_output(target, geometry, outputs[name], inputs, overwrite)
-    by_blocks = written_as(path) == "zarr"
+    by_blocks = _writer(path).name == "zarr"
+    if geometry.metadata.is_inverted and not _writer(path).keeps_inversion:
+        warnings.warn(
+            f"The input shows its least value as white, which {path.name} cannot say. The values "
+            "are kept, so view it with an inverted colour map.",
+            stacklevel=2,
+        )
     if client is not None and not by_blocks:
         raise ValueError("a cluster writes OME-Zarr only: give a path that ends in .ome.zarr")
     resources = Resources(read_workers(workers), read_memory(memory), client or _current_client())
 
     with _work_folder(path, keep=by_blocks) as work:
         if by_blocks:
-            _write_stores(work, tiling, geometry, recipe, asked, resources, overwrite, progress)
+            _write_stores(
+                work, tiling, geometry, recipe, asked, wishes, resources, overwrite, progress
+            )
             made = {work / name: target for name, target in targets.items()}
         else:
-            made = _write_files(work, targets, tiling, geometry, recipe, resources, progress)
+            made = _write_files(
+                work, targets, tiling, geometry, recipe, wishes, resources, progress
+            )
         for source, target in reversed(made.items()):  # The image itself comes last.
             if target.is_dir():
                 target.rename(work / f"replaced-{source.name}")
             source.replace(target)
-    return list(targets.values())
+    return [
+        file for name, x in targets.items() for file in files_for(x, blank(geometry, outputs[name]))
+    ]
+
+
+def read_wishes(compress: bool, ngff: str) -> Wishes:
+    """Check how an output is to be written."""
+    if ngff not in ("0.4", "0.5"):
+        raise ValueError(f"ngff must be '0.4' or '0.5', not {ngff!r}")
+    return Wishes(bool(compress), ngff)
+
+
+def files_for(path: Path, image: Image) -> list[Path]:
+    """Return the files that make up an output. A series of DICOM slices is several."""
+    kind, stem = _writer(path), split_name(path)[0]
+    return [path.with_name(stem + part) for part in kind.parts(kind.arrange(image))] or [path]
+
+
+def _writer(path: Path) -> Format:
+    if (kind := written_as(path)) is None:
+        raise ValueError(f"cannot write {path}: its name must end in {writable()}")
+    return kind
 
 
 def resumed(result: Result, path: Path) -> Result:
@@ -137,21 +170,28 @@ def resumed(result: Result, path: Path) -> Result:
 
 
 def output_path(path: Path, name: str) -> Path:
-    """Return where one of a result's arrays goes. A PNG's floats go in a TIFF."""
-    stem, suffix, kind = split_name(path)
-    beside = path.with_name(f"{stem}_{name}{'.ome.tif' if kind == 'picture' else suffix}")
+    """Return where one of a result's arrays goes. Not every format can hold a map."""
+    stem, suffix, _ = split_name(path)
+    beside = path.with_name(f"{stem}_{name}{_writer(path).maps_as or suffix}")
     return path if name == IMAGE else beside
 
 
 def check_output(path: Path, like: Image, dtype: Any, inputs: list[Path], overwrite: bool) -> None:
     """Check that an image can be written at a path, before any work is spent on it."""
-    kind = written_as(path)
-    if kind is None:
-        raise ValueError(f"cannot write {path}: its name must end in {WRITABLE}")
-    module("pyramid" if kind == "zarr" else kind).arrange(blank(like, dtype))
-    check_free(path, inputs, overwrite)
-    if kind != "zarr":
+    for file in files_for(path, blank(like, dtype)):
+        check_free(file, inputs, overwrite)
+    _check_folder(path)
+    if _writer(path).name != "zarr":
         require_memory(math.prod(like.data.shape) * np.dtype(dtype).itemsize)
+
+
+def _check_folder(path: Path) -> None:
+    """Check that the nearest folder that exists above a path can be written in."""
+    above = next(folder for folder in path.absolute().parents if folder.exists())
+    if not above.is_dir():
+        raise NotADirectoryError(f"cannot write {path}: {above} is a file")
+    if not os.access(above, os.W_OK | os.X_OK):
+        raise PermissionError(f"cannot write {path}: the folder {above} is read-only")
 
 
 def check_free(path: Path, inputs: list[Path], overwrite: bool) -> None:
@@ -231,24 +271,28 @@ def _write_stores(
     geometry: Image,
     recipe: Recipe | None,
     asked: str | None,
+    wishes: Wishes,
     resources: Resources,
     afresh: bool,
     progress: Progress | None,
 ) -> None:
-    job, pyramid = tiling.job, module("pyramid")
+    from napari_tvdenoise.io.formats.zarr.pyramid import write_pyramids
+
+    job = tiling.job
     size = math.prod(job.shape) * sum(dtype.itemsize for dtype in job.outputs.values())
     if size > _BEST_COMPRESSION * shutil.disk_usage(work).total:
         shutil.rmtree(work)
         raise OSError(errno.ENOSPC, f"a result of {size / 2**40:,.0f} TiB cannot fit on this disk")
-    record = {
+    record: dict[str, Any] = {
         "input": [fingerprint(array) for array in _arrays_read(tiling)],
         "tile": tiling.tile,
         "outputs": {name: dtype.name for name, dtype in job.outputs.items()},
         "geometry": [geometry.axes, geometry.spacing],
     }
+    record |= {"version": wishes.ngff} if wishes.ngff != Wishes.ngff else {}
     open_checkpoint(work, record, recipe, asked, afresh)
-    pyramid.write_pyramids(
-        work, tiling, blank(geometry, bool), recipe, resources, progress or float
+    write_pyramids(
+        work, tiling, blank(geometry, bool), recipe, wishes, resources, progress or float
     )
     if progress:
         progress(1.0)
@@ -260,6 +304,7 @@ def _write_files(
     tiling: Tiling,
     geometry: Image,
     recipe: Recipe | None,
+    wishes: Wishes,
     resources: Resources,
     progress: Progress | None,
 ) -> dict[Path, Path]:
@@ -267,15 +312,24 @@ def _write_files(
     if not arrays or not all(isinstance(array, np.ndarray) for array in arrays.values()):
         workers = blocks_in_flight(tiling, resources.workers, resources.memory or sys.maxsize)
         arrays = in_memory(tiling, workers, progress)
-    made = {}
+    made: dict[Path, Path] = {}
     for name, target in targets.items():
-        writer = module(str(written_as(target)))
+        writer, (stem, suffix, _) = _writer(target), split_name(target)
         # Under a name that no program takes for a finished image.
         partial = work / f"{name}{target.suffix.lower()}.partial"
         data = np.ma.getdata(arrays[name]).astype(tiling.job.outputs[name], copy=False)
-        writer.write(partial, writer.arrange(replace(geometry, data=data)))
-        made[partial] = target
+        image = writer.arrange(replace(geometry, data=data, metadata=_metadata(geometry, name)))
+        writer.write(partial, suffix.lower(), image, wishes)
+        parts = {partial / part: target.with_name(stem + part) for part in writer.parts(image)}
+        made |= parts or {partial: target}
     if recipe:
         (work / "recipe.partial").write_text(recipe.to_json(), encoding="utf-8")
         made[work / "recipe.partial"] = recipe_beside(targets[IMAGE])
     return made
+
+
+def _metadata(like: Image, name: str) -> Metadata:
+    """Return the metadata for one of a result's arrays. A map is no image of the specimen."""
+    return (
+        like.metadata if name == IMAGE else replace(like.metadata, header=None, is_inverted=False)
+    )

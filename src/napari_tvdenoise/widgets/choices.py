@@ -124,7 +124,7 @@ def settings_for(method: Method, layer: Any, present: Iterable[Any]) -> Settings
         "same" if same_type and image.data.dtype.kind in "iu" else None,
         method.recipe,
         axes_in(layer)[1] == "guess",
-        beads and own_spacing(beads, image),
+        own_spacing(beads, image) if beads else None,
     )
 
 

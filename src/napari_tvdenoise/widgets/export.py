@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from napari_tvdenoise.io._formats import split_name
 from napari_tvdenoise.io._image import known_spacing
+from napari_tvdenoise.io._registry import split_name
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import GaussianPSF, MicroscopePSF

@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from napari_tvdenoise.io import Image, read_recipe
 from napari_tvdenoise.io._guards import guess_axes
 from napari_tvdenoise.io._image import (
-    Channel,
     affine_from,
+    at_index,
     columns_of,
     known_spacing,
     relabelled,
     resized,
 )
+from napari_tvdenoise.io._metadata import Channel
 from napari_tvdenoise.io._units import unit_named
 from napari_tvdenoise.layout import SPACE
 from napari_tvdenoise.picture import middle_plane
@@ -147,7 +148,7 @@ def layer_of(image: Image, name: str) -> tuple[Any, dict[str, Any], str]:
         "units": [image.units.get(a, length if a in SPACE else "pixel") for a in axes],
         "metadata": {OURS: ours},
     }
-    if any(image._nifti_codes or ()):
+    if image.metadata.is_anatomical:
         keywords["affine"] = _upright(axes, columns, keywords, levels[0].shape)
     if not rgb or image.data.dtype != np.uint8:
         keywords["contrast_limits"] = limits_of(image.data, image.axes)
@@ -177,11 +178,7 @@ def channel_layers(image: Image, name: str) -> list[tuple[Any, dict[str, Any], s
         return [layer_of(image, name)]
     made = []
     for k, channel in enumerate(image.channels or [Channel()] * count):
-        full, *coarser = (x[(slice(None),) * place + (k,)] for x in (image.data, *image._coarser))
-        # It has no file of its own, for a command to name.
-        one = replace(
-            image, data=full, axes=image.axes.replace("C", ""), _coarser=(*coarser,), _files=()
-        )
+        one = at_index(image, "C", k)
         data, keywords, kind = layer_of(one, f"{name} {channel.name or f'channel {k}'}")
         colour = channel.colour if channel.colour != "#000000" else None
         look = {"colormap": colour or _COLOURS[k % len(_COLOURS)], "blending": "additive"}

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_tvdenoise import io, samples
-from napari_tvdenoise.io._formats import split_name
+from napari_tvdenoise.io._registry import every_format, format_at, split_name
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.result import Result
 from napari_tvdenoise.widgets.geometry import (
@@ -45,7 +45,7 @@ def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]]:
     def read(paths: str | Sequence[str]) -> list[LayerData]:
         if isinstance(paths, str | Path):
             return read_layers(paths)
-        if len(paths) > 1 and split_name(Path(paths[0]))[2] == "dicom":
+        if len(paths) > 1 and format_at(Path(paths[0])) is every_format()["dicom"]:
             return read_layers(Path(paths[0]).parent)
         return [layer for each in paths for layer in read_layers(each)]
 

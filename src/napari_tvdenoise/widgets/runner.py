@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from qtpy.QtCore import QObject
 
-from napari_tvdenoise.io._formats import written_as
+from napari_tvdenoise.io._registry import written_as
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.source import ArrayLike
 from napari_tvdenoise.widgets import running, wording
@@ -174,7 +174,9 @@ class Runner:
 def store_for(name: str) -> Path:
     """Return the OME-Zarr store that a name from a dialog stands for."""
     chosen = Path(name)
-    store = chosen if written_as(chosen) == "zarr" else Path(f"{name}.ome.zarr")
+    store = (
+        chosen if getattr(written_as(chosen), "name", "") == "zarr" else Path(f"{name}.ome.zarr")
+    )
     if store != chosen and store.exists():
         raise ValueError(f"{store} exists: choose another name.")
     return store

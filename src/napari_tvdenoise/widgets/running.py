@@ -10,8 +10,8 @@ import numpy as np
 
 from napari_tvdenoise import io
 from napari_tvdenoise.io._image import blank
-from napari_tvdenoise.io._pyramid import arrange
 from napari_tvdenoise.io._writing import work_folder_of
+from napari_tvdenoise.io.formats.zarr.pyramid import arrange
 from napari_tvdenoise.layout import Layout
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import IMAGE, TEXTURE

@@ -10,13 +10,14 @@ import warnings
 import weakref
 import zlib
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from napari_tvdenoise import io
+from napari_tvdenoise.io._image import at_index
 from napari_tvdenoise.picture import middle_plane
 from napari_tvdenoise.source import ArrayLike, fetch
 from napari_tvdenoise.widgets.geometry import (
@@ -133,8 +134,7 @@ def _parts(image: io.Image) -> Iterable[io.Image]:
     """Yield an image, and then its channels, into which napari may have split it."""
     yield image
     for k in range(image.data.shape[image.axes.index("C")] if "C" in image.axes else 0):
-        data = image.data[(slice(None),) * image.axes.index("C") + (k,)]
-        yield replace(image, data=data, axes=image.axes.replace("C", ""), _coarser=())
+        yield at_index(image, "C", k)
 
 
 def _holds(data: ArrayLike, image: io.Image) -> bool:

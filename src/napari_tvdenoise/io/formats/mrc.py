@@ -6,9 +6,10 @@ from typing import Any
 import mrcfile
 import numpy as np
 
+from napari_tvdenoise.io._format import Format, Wishes
 from napari_tvdenoise.io._guards import check_held
 from napari_tvdenoise.io._image import Image, affine_from, arranged, columns_of, length_unit
-from napari_tvdenoise.io._npy import mapped
+from napari_tvdenoise.io._raw import mapped
 from napari_tvdenoise.io._units import METRES
 from napari_tvdenoise.lazy import wrap
 
@@ -68,3 +69,21 @@ def write(path: Path, image: Image) -> None:
         file.voxel_size = tuple(scale * image.spacing.get(a, bool(image.spacing)) for a in "XYZ")
         file.header.origin = tuple(scale * columns["origin"])
         file.header.cellb = tuple(np.degrees(np.arccos([y @ z, x @ z, x @ y])))
+
+
+class Mrc(Format):
+    """MRC."""
+
+    name, title = "mrc", "MRC"
+    suffixes = (".mrc", ".mrcs", ".map", ".rec")
+    written = (".mrc", ".mrcs", ".map", ".rec")
+    results_as = ".mrc"
+
+    def read(self, path: Path, index: int) -> Image:
+        return read(path)
+
+    def arrange(self, image: Image) -> Image:
+        return arrange(image)
+
+    def write(self, path: Path, suffix: str, image: Image, wishes: Wishes) -> None:
+        write(path, image)

@@ -9,9 +9,11 @@ import nibabel as nib
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_tvdenoise.io._format import Format, Wishes
 from napari_tvdenoise.io._guards import check_fits, check_held
 from napari_tvdenoise.io._image import Image, affine_from, arranged, columns_of, length_unit
-from napari_tvdenoise.io._npy import mapped
+from napari_tvdenoise.io._metadata import Header, Metadata
+from napari_tvdenoise.io._raw import mapped
 from napari_tvdenoise.io._units import METRES, SECONDS, unit_named
 from napari_tvdenoise.lazy import LazyArray, wrap
 
@@ -57,7 +59,10 @@ def read(path: Path) -> Image:
         dict(zip(axes[:4], header.get_zooms(), strict=False)),
         dict.fromkeys("XYZ", length) | {"T": time},
         header.get_best_affine(),
-        _nifti_codes=(int(header["sform_code"]), int(header["qform_code"])),
+        metadata=Metadata(
+            is_anatomical=bool(header["sform_code"] or header["qform_code"]),
+            header=Header("nifti", header),
+        ),
     )
 
 
@@ -92,7 +97,8 @@ def write(path: Path, image: Image) -> None:
 
     kind = nib.Nifti1Image if max(shape) < 2**15 else nib.Nifti2Image
     file: Any = kind(data, affine, dtype=data.dtype)
-    sform, qform = image._nifti_codes or (2, 0)
+    old = image.metadata.header_for("nifti")
+    sform, qform = (int(old["sform_code"]), int(old["qform_code"])) if old else (2, 0)
     file.header.set_sform(affine, sform or 2)
     file.header.set_qform(affine, qform)
     tick = SECONDS.get(image.units.get("T", ""))
@@ -100,3 +106,21 @@ def write(path: Path, image: Image) -> None:
     file.header["pixdim"][4] = image.spacing.get("T", 1.0) * (tick or 1.0)
     with gzip.open(path, "wb", 1) if ".gz" in path.suffixes else path.open("wb") as stream:
         file.to_stream(stream)
+
+
+class Nifti(Format):
+    """NIfTI."""
+
+    name, title = "nifti", "NIfTI"
+    suffixes = (".nii.gz", ".nii")
+    written = (".nii.gz", ".nii")
+    results_as = ".nii.gz"
+
+    def read(self, path: Path, index: int) -> Image:
+        return read(path)
+
+    def arrange(self, image: Image) -> Image:
+        return arrange(image)
+
+    def write(self, path: Path, suffix: str, image: Image, wishes: Wishes) -> None:
+        write(path, image)

@@ -14,7 +14,7 @@ import pydicom
 from numpy.typing import NDArray
 from pydicom import uid
 
-from napari_tvdenoise.io._formats import choose_series
+from napari_tvdenoise.io._format import Series
 from napari_tvdenoise.io._guards import check_fits, check_held, plane_chunks
 from napari_tvdenoise.io._image import Image, affine_from
 from napari_tvdenoise.lazy import LazyArray, wrap
@@ -45,9 +45,9 @@ class _Frame(NamedTuple):
     intercept: float
 
 
-def read(paths: list[Path], series: int | None = None) -> Image:
+def read(paths: list[Path], index: int) -> Image:
     """Read lazily, ordered by position, with the slope and intercept applied."""
-    headers = _choose(paths, series)
+    headers = _groups(paths)[index]
     first = headers[0][1]
     samples = int(first.get("SamplesPerPixel", 1))
     plane = (int(first.Rows), int(first.Columns), *[samples] * (samples > 1))
@@ -101,7 +101,14 @@ def read(paths: list[Path], series: int | None = None) -> Image:
     )
 
 
-def _choose(paths: list[Path], series: int | None) -> list[tuple[Path, Any]]:
+def series(paths: list[Path]) -> list[Series]:
+    """List the series."""
+    return [
+        Series("", f"number {g[0][1].get('SeriesNumber')}, {len(g)} files") for g in _groups(paths)
+    ]
+
+
+def _groups(paths: list[Path]) -> list[list[tuple[Path, Any]]]:
     """Return the headers of one series, in the order of their instance numbers."""
     found: dict[tuple[Any, ...], list[tuple[Path, Any]]] = {}
     for path in paths:
@@ -121,10 +128,9 @@ def _choose(paths: list[Path], series: int | None) -> list[tuple[Path, Any]]:
             found.setdefault(key, []).append((path, header))
         elif "Rows" in header or not _is_document(header):
             raise ValueError(f"{path.name} is truncated, or holds no pixels")
-    keys = sorted(found)
-    described = [f"number {key[0]}, {len(found[key])} files of {key[2]}×{key[3]}" for key in keys]
-    chosen = found[keys[choose_series(described, series)]]
-    return sorted(chosen, key=lambda item: int(item[1].get("InstanceNumber") or 0))
+    return [
+        sorted(found[k], key=lambda x: int(x[1].get("InstanceNumber") or 0)) for k in sorted(found)
+    ]
 
 
 def _is_document(header: Any) -> bool:

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import zarr
 
-from napari_tvdenoise.io._formats import choose_series, is_store
+from napari_tvdenoise.io._format import Series
 from napari_tvdenoise.io._guards import check_shape, guess_axes
-from napari_tvdenoise.io._image import Channel, Image, affine_from, columns_of
+from napari_tvdenoise.io._image import Image, affine_from, columns_of
+from napari_tvdenoise.io._metadata import Channel, Metadata
+from napari_tvdenoise.io._registry import is_store
 from napari_tvdenoise.io._units import SYMBOLS, unit_named
 from napari_tvdenoise.lazy import wrap
 from napari_tvdenoise.recipe import Recipe
@@ -19,12 +21,17 @@ from napari_tvdenoise.recipe import Recipe
 _KINDS = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 
 
-def read(path: Path, series: int | None = None) -> Image:
+def series(path: Path | str) -> list[Series]:
+    """List the images."""
+    return [Series(node.path) for node in _images(zarr.open(Path(path).resolve(), mode="r"), 3)]
+
+
+def read(path: Path | str, index: int) -> Image:
     """Read lazily: an array, or the one image under a group."""
-    found = _images(zarr.open(path.resolve(), mode="r"), depth=3)
-    node = found[choose_series([node.path for node in found], series)]
+    found = _images(zarr.open(Path(path).resolve(), mode="r"), depth=3)
+    node = found[index]
     if isinstance(node, zarr.Group):
-        return replace(_read_multiscale(node), channels=_channels(node))
+        return replace(_read_multiscale(node), metadata=Metadata(channels=_channels(node)))
     names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
     axes = _letters(names, node.shape)
     guessed = node.ndim > 2 and "".join(map(str, names or ())).upper() != axes

@@ -9,8 +9,9 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
 
+from napari_tvdenoise.io._format import Wishes
 from napari_tvdenoise.io._image import Image, arranged
-from napari_tvdenoise.io._zarr import attributes
+from napari_tvdenoise.io.formats.zarr.reading import attributes
 from napari_tvdenoise.layout import SPACE
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import describe_map
@@ -37,6 +38,7 @@ def write_pyramids(
     tiling: Tiling,
     like: Image,
     recipe: Recipe | None,
+    wishes: Wishes,
     resources: Resources,
     progress: Progress,
 ) -> None:

@@ -7,6 +7,7 @@ import imagecodecs
 import imageio.v3 as iio
 import numpy as np
 
+from napari_tvdenoise.io._format import Format, Wishes
 from napari_tvdenoise.io._guards import check_fits
 from napari_tvdenoise.io._image import Image, arranged
 
@@ -44,3 +45,22 @@ def arrange(image: Image) -> Image:
 def write(path: Path, image: Image) -> None:
     """Write a PNG."""
     path.write_bytes(imagecodecs.png_encode(np.ascontiguousarray(image.data)))
+
+
+class Picture(Format):
+    """PNG and JPEG."""
+
+    name, title = "picture", "PNG and JPEG"
+    suffixes = (".png", ".jpg", ".jpeg")
+    written = (".png",)
+    results_as = ".ome.tif"
+    maps_as = ".ome.tif"
+
+    def read(self, path: Path, index: int) -> Image:
+        return read(path)
+
+    def arrange(self, image: Image) -> Image:
+        return arrange(image)
+
+    def write(self, path: Path, suffix: str, image: Image, wishes: Wishes) -> None:
+        write(path, image)

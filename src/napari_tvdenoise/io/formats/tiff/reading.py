@@ -12,22 +12,22 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_tvdenoise.io._formats import choose_series
+from napari_tvdenoise.io._format import Series
 from napari_tvdenoise.io._guards import check_fits, check_held, check_shape, plane_chunks
-from napari_tvdenoise.io._image import Channel, Image, affine_from, arranged, columns_of
-from napari_tvdenoise.io._npy import mapped
-from napari_tvdenoise.io._tiff_segments import Segments
+from napari_tvdenoise.io._image import Image, affine_from, arranged, columns_of
+from napari_tvdenoise.io._metadata import Channel, Metadata
+from napari_tvdenoise.io._raw import mapped
 from napari_tvdenoise.io._units import SYMBOLS, unit_named
+from napari_tvdenoise.io.formats.tiff.segments import Segments
 from napari_tvdenoise.lazy import LazyArray, wrap
 
 _WIDER = {"float16": np.float32, "int64": np.float64, "uint64": np.float64}
 """What stands in for the types that OME lacks."""
 
 
-def read(path: Path, series: int | None = None) -> Image:
+def read(path: Path, index: int) -> Image:
     """Read one series lazily."""
     with _refusing_damage(), tifffile.TiffFile(path) as file:
-        index = _choose(file.series, series)
         chosen = file.series[index]
         shape, dtype = tuple(chosen.shape), chosen.dtype
         check_shape(shape)
@@ -47,7 +47,9 @@ def read(path: Path, series: int | None = None) -> Image:
         guessed = axes != chosen.axes
     affine = affine_from(columns, axes) if columns else None
     data = wrap(lazy, plane_chunks(shape, axes))
-    return Image(data, axes, spacing, units, affine, channels=channels, _guessed=guessed)
+    return Image(
+        data, axes, spacing, units, affine, metadata=Metadata(channels=channels), _guessed=guessed
+    )
 
 
 @contextmanager
@@ -72,11 +74,11 @@ def _refusing_damage() -> Iterator[None]:
         raise ValueError(f"it is truncated or damaged ({faults[0]})")
 
 
-def _choose(found: list[Any], series: int | None) -> int:
-    # Thumbnails and labels are not worth asking about.
-    if series is None and all(16 * other.size <= found[0].size for other in found[1:]):
-        found = found[:1]
-    return choose_series([f"{s.axes} {s.shape}" for s in found], series)
+def series(path: Path) -> list[Series]:
+    """List the series."""
+    with _refusing_damage(), tifffile.TiffFile(path) as file:
+        found = file.series
+        return [Series("", f"{s.axes} {s.shape}", 16 * s.size <= found[0].size) for s in found]
 
 
 def _name_axes(letters: str) -> str:

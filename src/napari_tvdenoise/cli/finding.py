@@ -1,0 +1,171 @@
+"""From the command's inputs to the images that they mean, and where each result goes."""
+
+import glob
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import takewhile
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from napari_tvdenoise.io._folders import contents, natural_order
+from napari_tvdenoise.io._reading import Location, leading
+from napari_tvdenoise.io._registry import (
+    ZARR_MARKERS,
+    every_format,
+    format_at,
+    is_store,
+    is_url,
+    split_name,
+    writable,
+    written_as,
+)
+
+_LONGEST_LABEL = 60
+
+
+class Input(NamedTuple):
+    """Something to read, and the subfolder for its result."""
+
+    location: Location
+    within: Path = Path()
+
+    @property
+    def name(self) -> Path:
+        """Its last part."""
+        if isinstance(self.location, str):
+            return Path(PurePosixPath(urlsplit(self.location).path).name or "image")
+        return Path(os.path.abspath(self.location))  # noqa: PTH100  It must not follow links.
+
+
+class Search:
+    """Expands patterns and folders.
+
+    Parameters
+    ----------
+    in_depth
+        Whether a folder stands for the images in it and below it, and not for a stack.
+    avoid
+        The folder of the results.
+
+    Attributes
+    ----------
+    passed_over
+        The files in those folders that are no images, each with the reason.
+    """
+
+    def __init__(self, inputs: list[str], in_depth: bool, avoid: Path | None = None) -> None:
+        self.passed_over: list[tuple[Path, str]] = []
+        self._avoid = avoid.resolve() if avoid else None
+        self._seen: set[Path] = set()
+        self.found: list[Input] = []
+        for given in (found for text in inputs for found in self._matching(text)):
+            path = given.location
+            if in_depth and isinstance(path, Path) and path.is_dir() and not is_store(path):
+                self.found += list(self._walk(path, given.within, given.within)) or [given]
+            else:
+                self.found.append(given)
+        files = [
+            x.location for x in self.found if isinstance(x.location, Path) and x.location.is_file()
+        ]
+        led = set(files) - set(leading(files)) if len(files) > 1 else set()
+        self.found = [x for x in self.found if x.location not in led]
+
+    def _matching(self, text: str) -> Iterator[Input]:
+        """Expand a pattern, as not every shell does."""
+        if is_url(text):
+            yield Input(text)
+            return
+        path = Path(text).expanduser()
+        if path.exists() or not glob.has_magic(text):
+            yield Input(path.parent if path.name in ZARR_MARKERS else path)
+            return
+        root = Path(*takewhile(lambda part: not glob.has_magic(part), path.parts))
+        matches = map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
+        ordered = sorted(matches, key=lambda x: (x.parent, natural_order(x)))
+        kept = [
+            x
+            for x in ordered
+            if (not _is_ours(x)
+            and self._avoid not in x.resolve().parents[:-1])
+            or root.resolve() == self._avoid
+        ]
+        for match in kept or [path]:
+            yield Input(match, match.parent.relative_to(root) if kept else Path())
+
+    def _walk(self, folder: Path, above: Path, within: Path) -> Iterator[Input]:
+        """Yield a folder's images, whose results go `within`; or `above`, if named after it."""
+        self._seen.add(folder.resolve())
+        dicom = every_format()["dicom"]
+        if dicom.recognises(folder):
+            slices = [x for x in dicom.companions(folder) if x.resolve() not in self._seen]
+            self._seen.update(path.resolve() for path in slices)
+            others = any(format_at(x) for x in contents(folder) if x.resolve() not in self._seen)
+            if slices:
+                yield (
+                    Input(slices[0], within)
+                    if others and len(slices) == 1
+                    else Input(folder, above)
+                )
+        entries = [path for path in contents(folder) if path.resolve() not in self._seen]
+        files = set(leading([path for path in entries if path.is_file()]))
+        for path in entries:
+            if path.resolve() == self._avoid:
+                self.passed_over.append((path, "it is the folder of the results"))
+            elif is_store(path) or (path in files and format_at(path)):
+                yield Input(path, within)
+            elif path.is_dir():
+                yield from self._walk(path, within, within / path.name)
+            elif not path.exists():
+                self.passed_over.append((path, "it is a broken link"))
+            elif path in files and not _is_ours(path):
+                self.passed_over.append((path, "it is no image of a known kind"))
+
+
+def _is_ours(path: Path) -> bool:
+    return path.name.endswith((".recipe.json", ".partial"))
+
+
+def names_a_file(output: Path) -> bool:
+    """Tell an output's name from a folder for outputs, and refuse what is neither."""
+    if split_name(output)[2]:
+        if not written_as(output):
+            raise ValueError(f"cannot write {output}: its name must end in {writable()}")
+        return True
+    if output.is_file() or (output.suffix[1:].isalpha() and not output.is_dir()):
+        raise ValueError(f"--output must be a folder, or a name that ends in {writable()}")
+    return False
+
+
+def outputs_for(inputs: list[Input], output: Path, suffix: str | None) -> dict[Location, Path]:
+    """Return each input's output."""
+    if names_a_file(output):
+        if len(inputs) > 1:
+            raise ValueError(
+                f"there are several inputs, so --output must be a folder, not {output}"
+            )
+        return {inputs[0].location: output}
+    if suffix and not written_as(Path(f"a.{suffix.lstrip('.')}")):
+        raise ValueError(f"--suffix must be one of {writable()}, not {suffix!r}")
+    pairs = {}
+    for given in inputs:
+        stem, _, kind = split_name(given.name)
+        if isinstance(given.location, str):
+            kind = every_format()["zarr"]
+        elif given.location.exists():
+            kind = format_at(given.location) or kind
+        ending = suffix or (kind.results_as if kind else ".ome.tif")
+        pairs[given.location] = output / given.within / f"{stem}.{ending.lstrip('.')}"
+    name, count = Counter(str(path).casefold() for path in pairs.values()).most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"{count} inputs would all be written to {name}: run them apart")
+    return pairs
+
+
+def labelled(output: Path, *labels: object) -> Path:
+    """Return the name for one of several results. A file's own labels may hold anything."""
+    stem, suffix, _ = split_name(output)
+    safe = (re.sub(r"[^\w+-]+", "_", str(label)).strip("_")[:_LONGEST_LABEL] for label in labels)
+    return output.with_name("_".join([stem, *filter(None, safe)]) + suffix)

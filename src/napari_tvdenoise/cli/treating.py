@@ -1,0 +1,179 @@
+"""Take one image to its output."""
+
+import re
+import sys
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import typer
+
+from napari_tvdenoise import api, arguments, io
+from napari_tvdenoise.cli.keywords import numbers, survey_keywords
+from napari_tvdenoise.cli.options import Options
+from napari_tvdenoise.cli.reporting import progress_bar
+from napari_tvdenoise.io._blur import microscope_for, on_unknown_size, psf_from, voxel_size
+from napari_tvdenoise.io._companions import aligned
+from napari_tvdenoise.io._image import blank, known_spacing
+from napari_tvdenoise.io._metadata import RICIAN
+from napari_tvdenoise.io._reading import Location
+from napari_tvdenoise.io._registry import split_name, written_as
+from napari_tvdenoise.io._writing import check_free, check_output, files_for, read_wishes, resumed
+from napari_tvdenoise.layout import usual_axes
+from napari_tvdenoise.lazy import LazyArray
+from napari_tvdenoise.restoration import IMAGE
+from napari_tvdenoise.result import Result, job_of, notes_on
+from napari_tvdenoise.tiling.running import Progress
+
+_WITHOUT_EFFECT = (
+    "inputs",
+    "output",
+    "overwrite",
+    "skip_existing",
+    "workers",
+    "memory",
+    "scheduler",
+    "quiet",
+)
+
+
+class Treatment:
+    """A command's options, checked once for all its images.
+
+    Attributes
+    ----------
+    inputs
+        The files that no output may replace.
+    """
+
+    def __init__(
+        self, task: str, options: Options, own: dict[str, Any], inputs: list[Path]
+    ) -> None:
+        self._task, self._options, self._own = task, options, own
+        self._keywords = survey_keywords(task, options, own)
+        self._recipe = options.recipe and io.read_recipe(options.recipe)
+        if self._recipe and self._recipe.task != task:
+            raise ValueError(f"{options.recipe} is a recipe for `tvdenoise {self._recipe.task}`")
+        arguments.read_memory(options.memory)
+        read_wishes(options.compress, options.ngff)
+        self._tile = options.tile and numbers("tile", options.tile, int)
+        named = {"guide": options.guide, "mask": options.mask}
+        self._companions = {name: io.read(path) for name, path in named.items() if path}
+        self.inputs = [*inputs, *filter(None, (*named.values(), own.get("psf")))]
+
+    def signature(self, location: Location) -> str:
+        """Return text that is the same if an input's results would be."""
+        told = {k: v for k, v in vars(self._options).items() if k not in _WITHOUT_EFFECT}
+        where = location.resolve() if isinstance(location, Path) else location
+        return repr((self._task, str(where), told, self._own))
+
+    def outputs_beside(self, outputs: Iterable[Path]) -> set[str]:
+        """Return the names of the arrays that were written at, and beside, some outputs."""
+        names = {IMAGE}
+        for output in outputs:
+            stem, suffix, _ = split_name(output)
+            pattern = re.compile(rf"{re.escape(stem)}_(\w+){re.escape(suffix)}")
+            names |= {m[1] for x in output.parent.iterdir() if (m := pattern.fullmatch(x.name))}
+        return names
+
+    def can_write(self, image: io.Image, output: Path) -> bool:
+        """Tell whether an output's format can hold an image's axes."""
+        try:
+            self._files(image, output)
+        except ValueError:
+            return False
+        return True
+
+    def is_done(self, image: io.Image, output: Path) -> bool:
+        """Tell whether an output is there. It takes its name only when it is complete."""
+        return all(file.exists() for file in self._files(image, output))
+
+    def say(self, line: str) -> None:
+        """Print a line, unless told to be quiet."""
+        if not self._options.quiet:
+            typer.echo(line)
+
+    def do(self, image: io.Image, title: str, output: Path, client: Any) -> None:
+        """Check that the result can be written, make it, and write it."""
+        options = self._options
+        if isinstance(image.data, np.ndarray):  # So that it too is written block by block.
+            image = replace(image, data=LazyArray.holding(image.data))
+        dtype = self._dtype(image, output)
+        check_output(output, image, dtype, self.inputs, options.overwrite)
+        picture = output.with_name(f"{split_name(output)[0]}_comparison.png")
+        for extra in filter(None, (picture if options.picture else None, options.save_recipe)):
+            check_free(extra, self.inputs, options.overwrite)
+
+        # A log follows the writing alone, which is the part that can take hours.
+        label, silent = Path(title).name, options.quiet or not sys.stderr.isatty()
+        with progress_bar(f"{label}: measuring", silent) as progress:
+            result = self._restore(image, dtype, progress)
+        with progress_bar(label, options.quiet) as progress:
+            result = result if options.overwrite else resumed(result, output)
+            passed = "maps", "overwrite", "compress", "ngff", "workers", "memory"
+            keywords = {name: getattr(options, name) for name in passed}
+            written = io.write(
+                output, result, like=image, client=client, progress=progress, **keywords
+            )
+        if options.save_recipe:
+            options.save_recipe.write_text(result.recipe.to_json(), encoding="utf-8")
+            written.append(options.save_recipe)
+        if options.picture:
+            from napari_tvdenoise.picture import draw
+
+            draw(picture, image.data, result.image, image.axes)
+            written.append(picture)
+        self.say(f"{title}: {result.recipe}")
+        for note in self._notes(image, result):
+            self.say(f"  note: {note}")
+        parts = self._files(image, output)
+        self.say(f"  wrote {written[0]}" + f" and {len(parts) - 1} more like it" * (len(parts) > 1))
+        for file in written[len(parts) :]:
+            self.say(f"  wrote {file}")
+
+    def _dtype(self, image: io.Image, output: Path) -> np.dtype[Any]:
+        is_picture = getattr(written_as(output), "name", "") == "picture"
+        return arguments.read_dtype(
+            self._options.dtype or ("same" if is_picture else None), image.data
+        )
+
+    def _files(self, image: io.Image, output: Path) -> list[Path]:
+        return files_for(output, blank(image, self._dtype(image, output)))
+
+    def _notes(self, image: io.Image, result: Result) -> tuple[str, ...]:
+        notes = notes_on(job_of(result._tiling)) if result._tiling else result.notes
+        if isinstance(psf := self._keywords.get("psf"), io.Image):
+            notes += on_unknown_size(psf, image)
+        is_measured = self._task == "denoise" and not self._recipe and "noise" not in self._keywords
+        if image.metadata.is_magnitude and is_measured and not self._options.parameter:
+            notes += (f"{RICIAN} Give --noise rician to remove that.",)
+        return notes
+
+    def _restore(self, image: io.Image, dtype: np.dtype[Any], progress: Progress) -> Result:
+        options = self._options
+        shared: dict[str, Any] = {
+            "axes": None if _is_assumed(image) and not self._recipe else image.axes,
+            "dtype": dtype,
+            "tile": self._tile,
+            "workers": options.workers,
+            "backend": options.backend,
+            "progress": progress,
+            **{name: aligned(other, image, name) for name, other in self._companions.items()},
+        }
+        if self._recipe:
+            return api.apply(image.data, self._recipe, **shared)
+        keywords, spacing = dict(self._keywords), known_spacing(image)
+        if isinstance(psf := keywords.get("psf"), io.Image):
+            keywords["psf"] = psf_from(psf, image)
+        elif isinstance(psf, dict):
+            keywords["psf"], spacing = microscope_for(image, psf), voxel_size(image)
+        result: Result = getattr(api, self._task)(image.data, spacing=spacing, **keywords, **shared)
+        return result
+
+
+def _is_assumed(image: io.Image) -> bool:
+    """Tell whether the axes are only those that the library would assume, and so check."""
+    shape = image.data.shape
+    return image._guessed and image.axes == usual_axes(len(shape)) and shape[-1] not in (3, 4)

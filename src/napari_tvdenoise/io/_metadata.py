@@ -1,0 +1,99 @@
+"""What a file says of an image, apart from its pixels and its geometry."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One channel.
+
+    Attributes
+    ----------
+    name
+        Or ``""``.
+    colour
+        As ``"#rrggbb"``.
+    wavelength, excitation
+        In nm. The first is the emission's.
+    """
+
+    name: str = ""
+    colour: str | None = None
+    wavelength: float | None = None
+    excitation: float | None = None
+
+
+@dataclass(frozen=True)
+class Optics:
+    """The microscope, in the terms of `MicroscopePSF`. What is not known is None.
+
+    Attributes
+    ----------
+    kind
+        ``"widefield"``, ``"confocal"``, ``"two-photon"`` or ``"light-sheet"``.
+    immersion, sample
+        Refractive indices.
+    pinhole
+        Its diameter in Airy units.
+    """
+
+    kind: str | None = None
+    na: float | None = None
+    immersion: float | None = None
+    sample: float | None = None
+    pinhole: float | None = None
+    magnification: float | None = None
+
+
+class Header(NamedTuple):
+    """A format's own header. Only that format's writer may look inside it."""
+
+    format: str
+    content: Any
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """All that is not geometry. Each writer keeps what its format can hold.
+
+    Attributes
+    ----------
+    name
+        The image's own, which need not be the file's.
+    channels
+        One for each channel, or none.
+    acquired
+        When, in ISO 8601.
+    times
+        In seconds, for each step along ``T``; or none.
+    position
+        The stage's, in µm, along any of ``"X"``, ``"Y"`` and ``"Z"``.
+    is_inverted
+        Whether the least value is shown white.
+    is_anatomical
+        Whether the affine leads to the subject's right, front and head.
+    is_magnitude
+        Whether it is a magnitude MR image, whose noise is Rician.
+    """
+
+    name: str = ""
+    channels: tuple[Channel, ...] = ()
+    optics: Optics = Optics()
+    acquired: str = ""
+    times: tuple[float, ...] = ()
+    position: Mapping[str, float] = field(default_factory=dict)
+    is_inverted: bool = False
+    is_anatomical: bool = False
+    is_magnitude: bool = False
+    header: Header | None = field(default=None, repr=False, compare=False)
+
+    def header_for(self, format_name: str) -> Any:
+        """Return the header's content if it is of this format, or else None."""
+        return self.header.content if self.header and self.header.format == format_name else None
+
+
+IMMERSIONS = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.456, "oil": 1.515}
+"""The usual refractive index of each medium."""
+RICIAN = "This is a magnitude MR image, whose Rician noise makes dark tissue too bright."

@@ -1,0 +1,33 @@
+"""NumPy's ``.npy``, which holds no axes and no geometry."""
+
+from pathlib import Path
+
+import numpy as np
+
+from napari_tvdenoise.io._format import Format, Wishes
+from napari_tvdenoise.io._guards import check_shape, guess_axes, plane_chunks
+from napari_tvdenoise.io._image import Image
+from napari_tvdenoise.io._raw import mapped
+from napari_tvdenoise.lazy import wrap
+
+
+class Npy(Format):
+    """One array, with any axes."""
+
+    name, title = "npy", "NumPy"
+    suffixes = written = (".npy",)
+    results_as = ".npy"
+
+    def read(self, path: Path, index: int) -> Image:
+        try:
+            array = np.lib.format.open_memmap(path, "r")
+        except ValueError as error:
+            raise ValueError(f"it is truncated, or no array of numbers ({error})") from None
+        check_shape(array.shape)
+        axes, order = guess_axes(array.shape), "C" if array.flags.c_contiguous else "F"
+        lazy = mapped(path, array.shape, array.dtype, array.offset, order)
+        return Image(wrap(lazy, plane_chunks(array.shape, axes)), axes, _guessed=array.ndim > 2)
+
+    def write(self, path: Path, suffix: str, image: Image, wishes: Wishes) -> None:
+        with path.open("wb") as file:
+            np.save(file, image.data, allow_pickle=False)
