@@ -1,4 +1,4 @@
-"""DICOM."""
+"""DICOM. Nothing about the patient is taken, except into another DICOM file."""
 
 from pathlib import Path
 
@@ -6,38 +6,67 @@ from napari_tvdenoise.io._folders import contents
 from napari_tvdenoise.io._format import Format, Series, Wishes
 from napari_tvdenoise.io._image import Image
 
+_DIRECTORY_CLASS = b"1.2.840.10008.1.3.10"
+_META_BYTES = 256
+"""The class of a file is stated within so many bytes of its start."""
+
 
 class Dicom(Format):
-    """DICOM."""
+    """A file, a folder of files, or a DICOMDIR. It is written only as derived from one."""
 
     name, title = "dicom", "DICOM"
     suffixes = (".dcm", ".dicom", ".ima")
-    written = ()
-    results_as = ".nii.gz"
-    maps_as = ".nii.gz"
+    written = (".dcm",)
+    results_as = maps_as = ".nii.gz"
+    keeps_inversion = True
 
     def recognises(self, path: Path) -> bool:
         if path.is_dir():
             return any(self.recognises(file) for file in contents(path) if file.is_file())
-        with path.open("rb") as file:
-            return file.read(132)[128:] == b"DICM" or path.suffix.lower() in self.suffixes
-
-    def _files(self, path: Path) -> list[Path]:
-        return (
-            [p for p in contents(path) if p.is_file() and self.recognises(p)]
-            if path.is_dir()
-            else [path]
-        )
+        return path.suffix.lower() in self.suffixes or _start(path)[128:132] == b"DICM"
 
     def companions(self, path: Path) -> list[Path]:
-        return self._files(path) if path.is_dir() else []
+        return [file for file in self._files(path) if file != path]
 
     def series(self, path: Path) -> list[Series]:
-        from napari_tvdenoise.io.formats.dicom import reading
+        from napari_tvdenoise.io.formats.dicom.grouping import stacks_in
 
-        return reading.series(self._files(path))
+        return [stack.series for stack in stacks_in(self._files(path))]
 
     def read(self, path: Path, index: int) -> Image:
-        from napari_tvdenoise.io.formats.dicom import reading
+        from napari_tvdenoise.io.formats.dicom.grouping import stacks_in
+        from napari_tvdenoise.io.formats.dicom.reading import read
 
-        return reading.read(self._files(path), index)
+        return read(stacks_in(self._files(path))[index])
+
+    def arrange(self, image: Image) -> Image:
+        from napari_tvdenoise.io.formats.dicom.writing import check
+
+        check(image)
+        return image
+
+    def parts(self, image: Image) -> list[str]:
+        from napari_tvdenoise.io.formats.dicom.writing import parts
+
+        return parts(image)
+
+    def write(self, path: Path, suffix: str, image: Image, wishes: Wishes) -> None:
+        from napari_tvdenoise.io.formats.dicom.writing import write
+
+        write(path, image)
+
+    def _files(self, path: Path) -> list[Path]:
+        """Return the DICOM files at a path, and those that any DICOMDIR among them lists."""
+        files = [path]
+        if path.is_dir():
+            files = [file for file in contents(path) if file.is_file() and self.recognises(file)]
+        for index in [file for file in files if _DIRECTORY_CLASS in _start(file)]:
+            from napari_tvdenoise.io.formats.dicom.directory import listing
+
+            files += listing(index).files
+        return list(dict.fromkeys(files))
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(_META_BYTES)

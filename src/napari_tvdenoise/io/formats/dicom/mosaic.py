@@ -1,0 +1,68 @@
+"""Siemens mosaics, which lay the slices of a volume side by side in one frame."""
+
+import math
+import struct
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_tvdenoise.io.formats.dicom.headers import numbers, private_number, value, values
+
+_COUNT = 0x0019, 0x0A, "SIEMENS MR HEADER"
+_CSA = 0x0029, 0x10, "SIEMENS CSA HEADER"
+_CSA_FIELD, _CSA_ITEM = struct.Struct("<76xi4x"), struct.Struct("<4xi8x")
+"""Of these records, only the number of items and the length of an item are needed."""
+
+
+class Mosaic(NamedTuple):
+    """How a frame is cut up. `normal` leads from each tile to the next, if it is stated."""
+
+    count: int
+    across: int
+    tile: tuple[int, int]
+    normal: tuple[float, ...]
+
+    def window(self, index: int) -> tuple[slice, slice]:
+        """Return where a slice lies in the frame."""
+        (row, column), (height, width) = divmod(index, self.across), self.tile
+        return np.s_[row * height : (row + 1) * height, column * width : (column + 1) * width]
+
+
+def mosaic_of(header: Any, shape: tuple[int, ...], notes: list[str]) -> Mosaic | None:
+    """Return the layout of a file's frame, if it is a mosaic."""
+    if "MOSAIC" not in values(header, "ImageType"):
+        return None
+    csa = value(header, _CSA)
+    stated = _csa_numbers(csa, b"NumberOfImagesInMosaic")
+    count = int(stated[0]) if stated else private_number(header, _COUNT) or 0
+    if count < 1 and (side := max(numbers(header, "AcquisitionMatrix"), default=0)) > 0:
+        count = int(max(shape[:2]) // side) ** 2
+        notes.append(
+            f"The DICOM mosaic does not say how many slices it holds. All {count} tiles of the "
+            "acquisition's size are read, and the last may be blank."
+        )
+    across = math.ceil(math.sqrt(max(count, 1)))
+    if count < 1 or shape[0] % across or shape[1] % across:
+        notes[:] = ["The DICOM mosaic cannot be cut into slices, so it is read as one picture."]
+        return None
+    normal = _csa_numbers(csa, b"SliceNormalVector")[:3]
+    return Mosaic(count, across, (shape[0] // across, shape[1] // across), normal)
+
+
+def _csa_numbers(csa: Any, name: bytes) -> tuple[float, ...]:
+    """Return the numbers of one field of Siemens's own header."""
+    if not isinstance(csa, bytes) or (at := csa.find(name + b"\0")) < 0:
+        return ()
+    found = []
+    try:
+        (count,) = _CSA_FIELD.unpack_from(csa, at)
+        at += _CSA_FIELD.size
+        for _ in range(min(count, 3)):
+            (length,) = _CSA_ITEM.unpack_from(csa, at)
+            at += _CSA_ITEM.size
+            if word := csa[at : at + length].partition(b"\0")[0].strip():
+                found.append(float(word))
+            at += length + -length % 4
+    except (struct.error, ValueError):
+        return ()
+    return tuple(found) if all(map(math.isfinite, found)) else ()

@@ -1,0 +1,99 @@
+"""From stored values to those that a viewer shows, and back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pydicom
+from numpy.typing import NDArray
+
+from napari_tvdenoise.io.formats.dicom.headers import number, numbers, text, value, values
+from napari_tvdenoise.io.formats.dicom.pixels import Pixels
+
+
+@dataclass(frozen=True)
+class Line:
+    """A slope and an intercept."""
+
+    slope: float = 1.0
+    intercept: float = 0.0
+
+    def apply(self, stored: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+        """Return the real values."""
+        if self == Line():
+            return stored.astype(dtype, copy=False)
+        exact = stored.astype(dtype if dtype.kind == "f" else np.float64)
+        return (exact * self.slope + self.intercept).astype(dtype, copy=False)
+
+    def undo(self, real: NDArray[Any]) -> NDArray[Any]:
+        """Return the stored values, not yet rounded."""
+        return (real.astype(np.float64) - self.intercept) / self.slope
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A Modality LUT, or a palette of colours, whose entries begin at the stored value `first`."""
+
+    first: int
+    entries: NDArray[Any]
+
+    def apply(self, stored: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+        """Return the real values."""
+        places = stored.astype(np.int64) - self.first
+        return self.entries.take(places, axis=0, mode="clip").astype(dtype, copy=False)
+
+    def undo(self, real: NDArray[Any]) -> NDArray[Any]:
+        """Return the stored value of the nearest entry."""
+        from scipy.spatial import KDTree
+
+        entries = self.entries.reshape(len(self.entries), -1)
+        distinct, places = np.unique(entries, axis=0, return_index=True)
+        points = np.nan_to_num(real.astype(np.float32)).reshape(*real.shape[:2], -1)
+        return self.first + places[KDTree(distinct).query(points)[1]]
+
+
+def line_of(frame: Any) -> Line:
+    """Return a frame's rescaling, or that of a dose."""
+    if dose := number(frame, "DoseGridScaling"):
+        return Line(dose)
+    return Line(number(frame, "RescaleSlope") or 1.0, number(frame, "RescaleIntercept"))
+
+
+def table_of(header: Any, pixels: Pixels) -> Table | None:
+    """Return a file's palette or Modality LUT, if it has one. A damaged one is a `ValueError`."""
+    if len(pixels.shape) > 2:
+        return None
+    order = "<" if pixels.syntax.is_little_endian else ">"
+    try:
+        if pixels.photometric == "PALETTE COLOR":
+            return _palette(header, pixels, order)
+        for item in values(header, "ModalityLUTSequence"):
+            count, first, bits = _descriptor(item, "LUTDescriptor", pixels)
+            found = value(item, "LUTData")
+            listed = found if isinstance(found, bytes) else values(item, "LUTData")
+            return Table(first, _entries(listed, count, bits, order))
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError):
+        raise ValueError("its lookup table is damaged") from None
+    return None
+
+
+def _palette(header: Any, pixels: Pixels, order: str) -> Table:
+    count, first, bits = _descriptor(header, "RedPaletteColorLookupTableDescriptor", pixels)
+    if not text(header, "RedPaletteColorLookupTableData"):  # It is given in segments.
+        colours = pydicom.pixels.apply_color_lut(np.arange(first, first + count), header)
+        return Table(first, colours[:, :3].astype(colours.dtype.newbyteorder("=")))
+    tables = (value(header, f"{x}PaletteColorLookupTableData") for x in ("Red", "Green", "Blue"))
+    return Table(first, np.stack([_entries(x, count, bits, order) for x in tables], axis=-1))
+
+
+def _descriptor(header: Any, key: str, pixels: Pixels) -> tuple[int, int, int]:
+    """Return a table's length, first stored value and depth. Only the second can be signed."""
+    count, first, bits = (int(x) % 2**16 for x in numbers(header, key, 3))
+    return count or 2**16, first - 2**16 * (pixels.is_signed and first >= 2**15), bits
+
+
+def _entries(data: Any, count: int, bits: int, order: str) -> NDArray[Any]:
+    if isinstance(data, bytes):
+        data = np.frombuffer(data, "u1" if bits <= 8 and len(data) < 2 * count else f"{order}u2")
+    entries = np.array(data).astype(np.uint16)[:count].reshape(count)
+    return entries.astype(np.uint8) if bits <= 8 and entries.max() < 2**8 else entries
