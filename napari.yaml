@@ -140,13 +140,18 @@ contributions:
     - command: napari-tvdenoise.read
       accepts_directories: false
       filename_patterns:
-        ["*.nii", "*.nii.gz", "*.mrc", "*.mrcs", "*.map", "*.rec", "*.dcm", "*.ima", "*zarr.json", "*.zattrs"]
+        # None that napari reads well itself, and none as general as *.xml or *.h5.
+        [
+          "*.nii", "*.nii.gz", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.dcm", "*.ima", "*DICOMDIR",
+          "*.mrc", "*.mrcs", "*.map", "*.map.gz", "*.rec", "*.st", "*.czi", "*.nd2", "*.lif", "*.ims",
+          "*zarr.json", "*.zattrs", "*.zarr.zip", "*.ozx",
+        ]
 
   writers:
     - command: napari-tvdenoise.write
       display_name: With voxel size
       layer_types: [image]
-      filename_extensions: [.ome.tif, .ome.tiff, .ome.zarr, .nii, .nii.gz, .mrc]
+      filename_extensions: [.ome.tif, .ome.tiff, .ome.zarr, .nii, .nii.gz, .nrrd, .mrc]
 
   sample_data:
     - key: cells

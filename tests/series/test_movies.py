@@ -107,6 +107,17 @@ def test_transients_keep_their_height_for_measuring(decay, rng):
     assert gain(raw, truth, kept) > 2
 
 
+def test_a_spot_that_is_in_one_place_for_one_frame_survives(movie, result, rng):
+    y, x = np.indices(movie.shape[1:])
+    spots = np.stack(
+        [14 * np.exp(-((y - 30) ** 2 + (x - 8 - 7 * t % 56) ** 2) / 8) for t in range(24)]
+    )
+    with_spots, without = (
+        tv.apply(movie[:24] + x, result.recipe).image for x in (rng.poisson(spots), 0)
+    )
+    assert (with_spots - without)[spots > 7].sum() > 0.6 * spots[spots > 7].sum()
+
+
 def test_a_series_in_no_order_gets_its_own_components(volume, rng):
     parts = np.stack([volume[:12], volume[16:, ::-1]], axis=-1)
     truth = parts @ rng.uniform(0, 1, (2, 16))

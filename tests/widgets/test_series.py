@@ -21,7 +21,7 @@ def test_neighbouring_frames_are_offered_previewed_and_traced(viewer, dock, sett
     form.buttons.rows[0]["T"].native.click()
     assert not form.neighbours.native.isHidden()
     assert form.neighbours.value
-    viewer.camera.zoom /= 2
+    getattr(viewer, "scene", viewer).camera.zoom /= 2
     panel.preview.value = True
     panel.folds["check"].set_open(True)
     viewer.cursor.position = 0, 30.2, 40.8

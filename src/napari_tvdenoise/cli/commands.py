@@ -8,9 +8,12 @@ from typing import Annotated, Any
 import typer
 
 from napari_tvdenoise.cli import options as shared
+from napari_tvdenoise.cli.helping import Command, Group
 from napari_tvdenoise.cli.options import Options
 
 app = typer.Typer(
+    cls=Group,
+    rich_markup_mode=None,
     help="Adaptive total-variation denoising, with nothing to tune.",
     epilog=(
         "Start with: tvdenoise denoise stack.tif -o clean.ome.tif\n\n"
@@ -24,7 +27,8 @@ app = typer.Typer(
 
 
 def _examples(*lines: str) -> str:
-    return "\n\n".join(["Examples:", *(f"tvdenoise {line}" for line in lines)])
+    # The mark keeps the lines from being filled into a paragraph.
+    return "\n".join(["\b", "Examples:", *(f"  tvdenoise {line}" for line in lines)])
 
 
 def _with_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -62,13 +66,14 @@ def _main(
 
 
 @app.command(
+    cls=Command,
     epilog=_examples(
         "denoise stack.tif -o clean.ome.tif",
         "denoise t1.nii.gz -o clean.nii.gz --noise rician",
         "denoise movies/ -o clean/ --recipe first.ome.tif.recipe.json",
         "denoise experiment/ -o clean/ --suffix .tif --skip-existing",
         "denoise huge.ome.zarr -o clean.ome.zarr --memory 8GiB",
-    )
+    ),
 )
 @_with_options
 def denoise(
@@ -78,7 +83,10 @@ def denoise(
     outliers: shared.Outliers = None,
     preserve_flux: shared.PreserveFlux = False,
 ) -> None:
-    """Remove noise. An interrupted OME-Zarr output resumes when you run this again."""
+    """Remove noise.
+
+    An interrupted OME-Zarr output resumes when you run this again.
+    """
     from napari_tvdenoise.cli.batch import run
 
     run(
@@ -92,12 +100,13 @@ def denoise(
 
 
 @app.command(
+    cls=Command,
     epilog=_examples(
         "deblur stack.tif -o sharp.ome.tif --psf beads.tif",
         "deblur stack.tif -o sharp.ome.tif --microscope widefield --na 1.4 --wavelength 520 "
         "--immersion oil",
         "deblur stack.tif -o sharp.ome.tif --sigma 3,1.2,1.2",
-    )
+    ),
 )
 @_with_options
 def deblur(
@@ -125,7 +134,7 @@ def deblur(
     run("deblur", **given)
 
 
-@app.command(epilog=_examples("decompose fabric.png -o cartoon.ome.tif --scale 12"))
+@app.command(cls=Command, epilog=_examples("decompose fabric.png -o cartoon.ome.tif --scale 12"))
 @_with_options
 def decompose(options: Options, scale: shared.Scale = None) -> None:
     """Split into a cartoon, and a texture that is written beside it."""
@@ -134,7 +143,7 @@ def decompose(options: Options, scale: shared.Scale = None) -> None:
     run("decompose", options, scale=scale)
 
 
-@app.command(epilog=_examples("info stack.tif", "info dicom_folder/ --noise rician"))
+@app.command(cls=Command, epilog=_examples("info stack.tif", "info dicom_folder/ --noise rician"))
 def info(
     inputs: shared.Inputs,
     axes: shared.Axes = None,
@@ -148,7 +157,7 @@ def info(
     describe_images(inputs, axes, series, smooth, noise)
 
 
-@app.command()
+@app.command(cls=Command)
 def models() -> None:
     """List the models, with their parameters and maps."""
     from napari_tvdenoise.cli.describing import describe_models
@@ -156,7 +165,7 @@ def models() -> None:
     describe_models()
 
 
-@app.command(epilog=_examples("demo", "demo --no-viewer -o somewhere/"))
+@app.command(cls=Command, epilog=_examples("demo", "demo --no-viewer -o somewhere/"))
 def demo(
     output: Annotated[
         Path,

@@ -20,7 +20,8 @@ def run_demo(folder: Path, viewer: bool) -> None:
         show_demo()
         return
     typer.echo(f"Writing files, since {obstacle}.")
-    for_each([folder], _write_demo)
+    with Tally(quiet=True) as tally, tally.attempt(folder):
+        _write_demo(folder)
 
 
 def _obstacle() -> str | None:

@@ -34,26 +34,24 @@ def describe_images(
                     with tally.attempt(location):
                         image = open_image(location, axes, k)
                         if len(found) > 1:
-                            _line(
-                                "series",
-                                f"{k} of 0 to {len(found) - 1}: {found[k].label or found[k].summary}",
-                            )
+                            _line("series", f"{k} {found[k].label}".strip())
                         _describe(image)
-                        measured = api.estimate_noise(
-                            image.data, image.axes, smooth=smooth, noise=noise
-                        )
-                        for line in str(measured).split("; "):
-                            _line("noise", line)
+                        _describe_noise(image, smooth, noise)
                         tally.done += 1
+
+
+def _describe_noise(image: Image, smooth: str | None, kind: str) -> None:
+    for line in str(api.estimate_noise(image.data, image.axes, smooth=smooth, noise=kind)).split(
+        "; "
+    ):
+        _line("noise", line)
 
 
 def _describe(image: Image) -> None:
     told, data = image.metadata, image.data
     _line("name", told.name)
-    _line(
-        "shape",
-        f"{tuple(data.shape)}, {data.dtype}, {format_bytes(math.prod(data.shape) * data.dtype.itemsize)}",
-    )
+    size = format_bytes(math.prod(data.shape) * data.dtype.itemsize)
+    _line("shape", f"{tuple(data.shape)}, {data.dtype}, {size}")
     _line("axes", image.axes + " (a guess: correct it with --axes)" * image._guessed)
     sizes = (
         f"{a} {in_words(image.spacing[a], image.units.get(a, ''))}"

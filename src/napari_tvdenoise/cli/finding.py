@@ -88,8 +88,7 @@ class Search:
         kept = [
             x
             for x in ordered
-            if (not _is_ours(x)
-            and self._avoid not in x.resolve().parents[:-1])
+            if (not _is_ours(x) and self._avoid not in x.resolve().parents[:-1])
             or root.resolve() == self._avoid
         ]
         for match in kept or [path]:

@@ -157,12 +157,17 @@ class Options:
         str | None,
         option(
             _OUTPUT,
-            "The format of results in a folder, such as .ome.zarr. By default like the input's.",
+            "The format of results in a folder, such as .ome.zarr. "
+            "By default one that suits the input.",
         ),
     ] = None
     maps: Annotated[bool, option(_OUTPUT, "Write the maps too.", "--maps")] = False
     dtype: Annotated[
-        str | None, option(_OUTPUT, "The result's type: same, uint16, ... By default float32.")
+        str | None,
+        option(
+            _OUTPUT,
+            "The result's type: same, uint16, ... By default float32, or float64 where needed.",
+        ),
     ] = None
     save_recipe: Annotated[
         Path | None, option(_OUTPUT, "Write the recipe to this JSON file too.")
@@ -199,4 +204,6 @@ class Options:
         str | None, option(_RUNNING, "The block shape, one number per axis, as 64,256,256.")
     ] = None
     backend: Annotated[str, option(_RUNNING, "numba (the default) or numpy.")] = "numba"
-    quiet: Annotated[bool, option(_RUNNING, "Print errors only.", "--quiet", "-q")] = False
+    quiet: Annotated[bool, option(_RUNNING, "Print only errors and warnings.", "--quiet", "-q")] = (
+        False
+    )

@@ -1,7 +1,7 @@
 """What a file says of an image, apart from its pixels and its geometry."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 
@@ -88,6 +88,11 @@ class Metadata:
     is_anatomical: bool = False
     is_magnitude: bool = False
     header: Header | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def for_maps(self) -> "Metadata":
+        """What holds for an array that lies on the image, but does not show the specimen."""
+        return replace(self, header=None, is_inverted=False, is_magnitude=False)
 
     def header_for(self, format_name: str) -> Any:
         """Return the header's content if it is of this format, or else None."""

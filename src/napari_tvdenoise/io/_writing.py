@@ -19,7 +19,6 @@ from napari_tvdenoise.arguments import read_memory, read_workers
 from napari_tvdenoise.io._checkpoint import begun_with, open_checkpoint
 from napari_tvdenoise.io._format import Format, Wishes
 from napari_tvdenoise.io._image import Image, blank
-from napari_tvdenoise.io._metadata import Metadata
 from napari_tvdenoise.io._registry import is_store, recipe_beside, split_name, writable, written_as
 from napari_tvdenoise.lazy import files_of, fingerprint
 from napari_tvdenoise.recipe import Recipe
@@ -318,7 +317,8 @@ def _write_files(
         # Under a name that no program takes for a finished image.
         partial = work / f"{name}{target.suffix.lower()}.partial"
         data = np.ma.getdata(arrays[name]).astype(tiling.job.outputs[name], copy=False)
-        image = writer.arrange(replace(geometry, data=data, metadata=_metadata(geometry, name)))
+        told = geometry.metadata if name == IMAGE else geometry.metadata.for_maps
+        image = writer.arrange(replace(geometry, data=data, metadata=told))
         writer.write(partial, suffix.lower(), image, wishes)
         parts = {partial / part: target.with_name(stem + part) for part in writer.parts(image)}
         made |= parts or {partial: target}
@@ -326,10 +326,3 @@ def _write_files(
         (work / "recipe.partial").write_text(recipe.to_json(), encoding="utf-8")
         made[work / "recipe.partial"] = recipe_beside(targets[IMAGE])
     return made
-
-
-def _metadata(like: Image, name: str) -> Metadata:
-    """Return the metadata for one of a result's arrays. A map is no image of the specimen."""
-    return (
-        like.metadata if name == IMAGE else replace(like.metadata, header=None, is_inverted=False)
-    )

@@ -98,7 +98,7 @@ class MeasuredPSF:
             raise ValueError("beads must be finite, but the image holds NaN or infinity")
         found = Field(pixels)
         is_measured = is_photograph(pixels)
-        if not is_measured and len(found.spots) <= 1 and found.is_centred:
+        if not is_measured and found.is_one_kernel:
             odd = np.pad(pixels.astype(float), [(0, 1 - side % 2) for side in pixels.shape])
             return _Average(normalised(odd), "an exact kernel")
         good, reasons = found.sorted()

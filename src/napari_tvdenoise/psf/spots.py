@@ -22,6 +22,8 @@ _WIDER = 1.25
 """A spot this much wider than the narrow ones is a clump."""
 _MOST_SPOTS = 1000
 _SMALLEST_SIDE = 7
+_MATTERS = 0.03
+"""The share of a bead's light that a background must add up to."""
 
 
 class Spot(NamedTuple):
@@ -54,12 +56,14 @@ class Field:
         self.spots = self._find()
 
     @property
-    def is_centred(self) -> bool:
-        """Whether any spot covers the middle of the image."""
+    def is_one_kernel(self) -> bool:
+        """Whether it is one spot in the middle, or too small to tell spots in."""
+        if min(self.pixels.shape[-2:]) < _SMALLEST_SIDE:
+            return bool(self.pixels.max() > self.pixels.min())
         middle = np.array(self.pixels.shape) // 2
-        return all(np.all(np.abs(s.centre - middle) <= s.widths / 2) for s in self.spots) and bool(
-            np.ptp(self.pixels.astype(float))
-        )
+        return [bool(np.all(np.abs(s.centre - middle) <= s.widths / 2)) for s in self.spots] == [
+            True
+        ]
 
     def sorted(self) -> tuple[list[Spot], Counter[str]]:
         """Return the spots that are single beads, and why the others are not."""
@@ -187,4 +191,4 @@ def is_photograph(pixels: NDArray[Any]) -> bool:
     # Rings that are sampled coarsely are rough too, but alike on opposite sides.
     across = rim[..., : pixels.shape[-1]] - rim[..., pixels.shape[-1] : 2 * pixels.shape[-1]]
     is_noisy = _noise_of(across) > noise > 0.3 * (upper - lower)
-    return bool(max(level * is_level, noise * is_noisy) * pixels.size > 0.1 * light)
+    return bool(max(level * is_level, noise * is_noisy) * pixels.size > _MATTERS * light)

@@ -172,7 +172,8 @@ class _Scene:
         # The background came from a sample, and must not hide a darker place.
         chance = (_BENEATH * np.sqrt(np.sum(psf**2) * (ground + 1))).astype(counts.dtype)
         if np.any((smooth < ground - chance) & self._seen):
-            self.floor = np.minimum(ground, smooth + chance)
+            beneath = np.maximum(ground - chance - smooth, 0)
+            self.floor = np.maximum(ground - np.minimum(8 * beneath, beneath + 2 * chance), 0)
         smooth -= self.floor
         self.u = self.root_of(smooth, 0.05 * np.sqrt(ground) + 0.01)
         del smooth

@@ -2,19 +2,23 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from napari_tvdenoise.noise import Noise, Transform
+from napari_tvdenoise.noise.beyond_blur import missed_photons
 from napari_tvdenoise.noise.fit import Reading
 from napari_tvdenoise.recipe import Channel
 from napari_tvdenoise.restoration.units import valid_in
+from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.survey import photons
 from napari_tvdenoise.survey.as_written import detail_scale
 from napari_tvdenoise.survey.request import Request
 from napari_tvdenoise.survey.sampling import Sample
 
+_ENOUGH = 2**19
 _SELDOM = 0.02
 _ABRUPT = 1.2
 """In sigmas, the step at the edge of padding that a fading light does not make."""
@@ -26,25 +30,31 @@ def blurred_channel(
     """Settle a channel from the two readings of its noise. A given noise is in `quiet`."""
     blur, patches, noise = request.blur, sample.image[index], quiet.noise
     assert blur is not None
-    noise = replace(noise, padding=_padding(sample, index, noise))
-    valid = valid_in(sample.block, {index: Channel(noise=noise)})
-    valid = np.ones(patches.shape, bool) if valid is None else valid
-    if not valid.any():
+    psf, valid = blur.of(index), _observed(sample, index, noise)
+    line = noise if noise.gain else None
+    if request.noise is None and valid.any():
+        line = photons.photon_noise(plain, patches[valid], blur.is_optical) or line
+        few = slice(None, None, math.ceil(patches.size / _ENOUGH))
+        line = missed_photons(patches[few], valid[few], psf, line or noise) or line
+    if not photons.spreads_light(psf):
+        line = None
+    padding = _padding(sample, index, replace(line or noise, padding=noise.padding))
+    noise = replace(line or noise, padding=padding)
+    if not (valid := _observed(sample, index, noise)).any():
         return Channel(noise=Noise())
     # Missed padding would ring. So if the data seldom has its value, all of that value goes.
-    is_thin = noise.padding is not None and np.mean(patches[valid] == noise.padding) < _SELDOM
-    line = noise if noise.gain else None
-    if request.noise is None:
-        line = photons.photon_noise(plain, patches[valid], blur.is_optical) or line
-    if line is None or not photons.spreads_light(blur.of(index)):
-        channel = plain_channel(request, sample, index, noise)
-        return channel.model_copy(update={"thin_padding": bool(is_thin)})
-    line = replace(line, padding=noise.padding)
-    channel = photons.counting(
-        line, patches, valid, blur.of(index), isinstance(request.noise, Noise)
-    )
-    guide = sample.guide_to_image(index, line.sigma)
-    return channel.model_copy(update={"guide": guide, "thin_padding": bool(is_thin)})
+    update: dict[str, Any] = {
+        "thin_padding": padding is not None and bool(np.mean(patches[valid] == padding) < _SELDOM)
+    }
+    if line is None:
+        return plain_channel(request, sample, index, noise).model_copy(update=update)
+    channel = photons.counting(noise, patches, valid, psf, isinstance(request.noise, Noise))
+    return channel.model_copy(update=update | {"guide": sample.guide_to_image(index, noise.sigma)})
+
+
+def _observed(sample: Sample, index: int, noise: Noise) -> Array:
+    valid = valid_in(sample.block, {index: Channel(noise=noise)})
+    return sample.valid[index] if valid is None else valid
 
 
 def plain_channel(request: Request, sample: Sample, index: int, noise: Noise) -> Channel:
@@ -70,10 +80,7 @@ def _padding(sample: Sample, index: int, noise: Noise) -> float | None:
     """
     if noise.padding is None or not (noise.sigma or noise.gain):
         return None
-    valid = valid_in(sample.block, {index: Channel(noise=noise)})
-    if valid is None:
-        return noise.padding
-    patches = sample.image[index]
+    valid, patches = _observed(sample, index, noise), sample.image[index]
     plane = range(max(patches.ndim - 2, 1), patches.ndim)
     edge = patches[valid & ndimage.maximum_filter(sample.valid[index] & ~valid, 3, axes=plane)]
     if not edge.size:

@@ -92,10 +92,10 @@ def _background(counts: Array, valid: Array) -> float:
     )
     if not np.any(whole := share > 0.99):
         return 0.0
-    darkest, dark = np.quantile(total[whole][:: whole.sum() // 2**15 | 1], [0.02, 0.25])
+    darkest, dark = np.quantile(total[whole][:: whole.sum() // 2**15 | 1], [0.02, 0.1])
     chance = math.sqrt(max(darkest, 0) / math.prod(size))
-    variety = max(dark - darkest - 1.4 * chance, 0)  # Noise alone parts them by that much.
-    return max(float(darkest + 1.5 * (chance - variety)), 0.0)
+    variety = max(dark - darkest - 0.8 * chance, 0)  # Noise alone parts them by that much.
+    return max(float(darkest + 1.5 * chance - 3 * variety), 0.0)
 
 
 class ByRule:

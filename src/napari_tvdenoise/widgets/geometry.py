@@ -18,7 +18,7 @@ from napari_tvdenoise.io._image import (
     relabelled,
     resized,
 )
-from napari_tvdenoise.io._metadata import Channel
+from napari_tvdenoise.io._metadata import Channel, Metadata
 from napari_tvdenoise.io._units import unit_named
 from napari_tvdenoise.layout import SPACE
 from napari_tvdenoise.picture import middle_plane
@@ -93,7 +93,12 @@ def steps_of(state: Mapping[str, Any]) -> list[float]:
 
 
 def image_of(data: ArrayLike, state: Mapping[str, Any], axes: str) -> Image:
-    """Return a layer's array with its geometry, given its state and axes."""
+    """Return a layer's array with its geometry and metadata, given its state and axes."""
+    told = state["metadata"].get(OURS, {}).get("metadata") or Metadata()
+    return replace(_placed(data, state, axes), metadata=told)
+
+
+def _placed(data: ArrayLike, state: Mapping[str, Any], axes: str) -> Image:
     units = {a: unit_named(unit) for a, unit in zip(axes, state["units"], strict=False)}
     sizes = dict(zip(axes, steps_of(state), strict=False))
     voxel = state["metadata"].get(OURS, {}).get("voxel")
@@ -133,6 +138,7 @@ def layer_of(image: Image, name: str) -> tuple[Any, dict[str, Any], str]:
         "file_axes": image.axes,
         "spacing": dict(sizes),
         "guessed": image._guessed,
+        "metadata": image.metadata,
     }
     if image.affine is not None:
         ours["affine"] = {key: column.tolist() for key, column in columns.items()}
@@ -148,8 +154,10 @@ def layer_of(image: Image, name: str) -> tuple[Any, dict[str, Any], str]:
         "units": [image.units.get(a, length if a in SPACE else "pixel") for a in axes],
         "metadata": {OURS: ours},
     }
-    if image.metadata.is_anatomical:
+    if image.metadata.is_anatomical and image.affine is not None:
         keywords["affine"] = _upright(axes, columns, keywords, levels[0].shape)
+    if image.metadata.is_inverted and not rgb:
+        keywords["colormap"] = "gray_r"
     if not rgb or image.data.dtype != np.uint8:
         keywords["contrast_limits"] = limits_of(image.data, image.axes)
     return levels if len(levels) > 1 else levels[0], keywords, "image"

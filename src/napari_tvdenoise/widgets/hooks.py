@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from napari_tvdenoise import io, samples
-from napari_tvdenoise.io._registry import every_format, format_at, split_name
+from napari_tvdenoise.io._reading import Location, list_series, locate
+from napari_tvdenoise.io._registry import ZARR_MARKERS, every_format, format_at, split_name
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.result import Result
 from napari_tvdenoise.widgets.geometry import (
@@ -20,6 +21,9 @@ from napari_tvdenoise.widgets.geometry import (
 )
 
 LayerData = tuple[Any, dict[str, Any], str]
+_MOST_SERIES = 48
+_AS_ONE_LAYER = "zarr", "nifti", "mrc", "dicom"
+"""Programs count on one layer from these, whatever their channels."""
 
 
 def read_layers(
@@ -27,11 +31,29 @@ def read_layers(
 ) -> list[LayerData]:
     """Open any format that `io.read` does, with its geometry and any recipe.
 
-    Channels come `apart` as layers, or stay along an axis of one.
+    Channels come `apart` as layers, or stay along an axis of one. Of several series, all
+    are opened unless one is named, and only the first is visible.
     """
-    image = io.read(path, series=series)
-    file = image._files[0].absolute()
-    name, recipe = split_name(file)[0], stored_recipe(file)
+    location = locate(path)
+    found = list_series(location) if series is None else []
+    major = [k for k, each in enumerate(found) if not each.is_minor]
+    if len(major) <= 1:
+        return _layers(location, series, "", apart)
+    if len(major) > _MOST_SERIES:
+        raise ValueError(
+            f"{path} holds {len(major)} series: choose one under File > IO Utilities > Open with "
+            "voxel size, or treat them all with the command"
+        )
+    return [
+        (data, keywords | {"visible": k == major[0]}, kind)
+        for k in major
+        for data, keywords, kind in _layers(location, k, found[k].label or f"series {k}", apart)
+    ]
+
+
+def _layers(location: Location, series: int | None, label: str, apart: bool) -> list[LayerData]:
+    image, file = io.read(location, series=series), Path(location).absolute()
+    name, recipe = f"{split_name(file)[0]} {label}".strip(), stored_recipe(file)
     found = channel_layers(image, name) if apart else [layer_of(image, name)]
     for _, keywords, _ in found:
         keywords["metadata"][OURS]["series"] = series
@@ -39,15 +61,24 @@ def read_layers(
     return found
 
 
-def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]]:
-    """Return the reader. DICOM files opened as a stack are read as their folder's series."""
+def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]] | None:
+    """Return the reader, unless a file only has one of our suffixes.
+
+    DICOM files opened as a stack are read as their folder's series.
+    """
+    first = Path(path if isinstance(path, str | Path) else path[0])
+    kind = (
+        format_at(first.parent if first.name in ZARR_MARKERS else first) if first.exists() else None
+    )
+    if first.is_file() and kind is None:
+        return None
+    is_composite = kind is not None and kind.name not in _AS_ONE_LAYER
 
     def read(paths: str | Sequence[str]) -> list[LayerData]:
-        if isinstance(paths, str | Path):
-            return read_layers(paths)
-        if len(paths) > 1 and format_at(Path(paths[0])) is every_format()["dicom"]:
-            return read_layers(Path(paths[0]).parent)
-        return [layer for each in paths for layer in read_layers(each)]
+        paths = [paths] if isinstance(paths, str | Path) else paths
+        if len(paths) > 1 and kind is every_format()["dicom"]:
+            return read_layers(first.parent)
+        return [layer for each in paths for layer in read_layers(each, apart=is_composite)]
 
     return read
 

@@ -19,13 +19,13 @@ class Opener(widgets.Container[Any]):
         super().__init__(labels=False)
         self._viewer = napari_viewer
         self.series = Number(
-            "series", "Which image to open, from 0, if there are several.", empty="the only one"
+            "series", "Which image to open, from 0, if there are several.", empty="all"
         )
         self.status = message("status")
         self.background = Background(self.native, self._say)
         file = button(
             "Open file…",
-            "TIFF, NIfTI, DICOM, MRC, PNG, JPEG or .npy.",
+            "TIFF, CZI, ND2, LIF, Imaris, HDF5, NIfTI, DICOM, NRRD, MRC and others.",
             lambda: self.open(QFileDialog.getOpenFileName(self.native)[0]),
         )
         folder = button(

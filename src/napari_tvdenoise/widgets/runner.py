@@ -96,6 +96,7 @@ class Runner:
                 shown, notes = running.run(session, settings, recipe, wishes, colours[k], ticket)
                 done.append((layer, settings, recipe, shown))
                 name = f"{names[k]}: " * (len(jobs) > 1)
+                notes += wording.on_rician(settings)
                 notes += (wording.GUESSED,) * settings.guessed
                 notes += (f"The PSF was the layer {psfs[k]!r}.",) * bool(psfs[k])
                 lines += [name + found, *(f"• {note}" for note in notes)]

@@ -58,7 +58,8 @@ class PSFViewer:
             viewer.layers.remove(old)
         self.layers = []
         middle = np.array(viewer.dims.point)
-        middle[list(viewer.dims.displayed)] = viewer.camera.center[-viewer.dims.ndisplay :]
+        camera = getattr(viewer, "scene", viewer).camera  # It moved in napari 0.9.
+        middle[list(viewer.dims.displayed)] = camera.center[-viewer.dims.ndisplay :]
         for kernel in kernels:
             data, keywords, _ = layer_of(kernel, f"{source.name} blur")
             centre = np.array(data.shape) // 2 * keywords["scale"]

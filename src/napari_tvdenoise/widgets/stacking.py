@@ -102,7 +102,8 @@ class Family:
         if f"{source.name} {image.title}" in viewer.layers:
             self._suffix = f" ({wording.distinction(settings, recipe)})"
         self.result = self._put(image, True)
-        self.result.contrast_limits_range = source.contrast_limits_range
+        if "contrast_limits" not in image.keywords:
+            self.result.contrast_limits_range = source.contrast_limits_range
         show_result(viewer, source, self.result, True)
         viewer.layers.selection.active = self.result
 
@@ -126,7 +127,9 @@ class Family:
             k: v for k, v in source.metadata.get(OURS, {}).items() if k in ("affine", "spacing")
         }
         ours |= {"axes": image.axes, "guessed": self.settings.guessed, "voxel": voxel_of(image)}
-        ours |= lineage(source, is_result)
+        ours |= lineage(source, is_result) | {
+            "metadata": image.metadata if is_result else image.metadata.for_maps
+        }
         pyramid = len(output.levels) > 1
         return put_over(
             self._viewer,

@@ -121,7 +121,11 @@ def look_up(state: LayerState, path: str | None, data: ArrayLike, rgb: bool) -> 
             whole = io.read(str(path), series=0)
             image = next((x for x in _parts(whole) if _holds(data, x)), None)
             if image and (image.axes.endswith("S") or not rgb):
-                found = {"shape": tuple(data.shape), "guessed": image._guessed}
+                found = {
+                    "shape": tuple(data.shape),
+                    "guessed": image._guessed,
+                    "metadata": image.metadata,
+                }
                 if not (image._guessed and image.axes.endswith("S") and not rgb):
                     found |= {"axes": image.axes, "voxel": voxel_of(image)}
                 state.recipe = stored_recipe(Path(str(path)))

@@ -1,5 +1,6 @@
 """What the panel says, in a biologist's words. Nothing here touches Qt."""
 
+from napari_tvdenoise.io._metadata import RICIAN
 from napari_tvdenoise.layout import SPACE
 from napari_tvdenoise.models import BY_NAME
 from napari_tvdenoise.recipe import Recipe
@@ -34,6 +35,16 @@ def summary(recipe: Recipe, removed: float | None) -> str:
         return f"{found}, treated as the recipe says."
     amount = "nearly all" if removed > 0.97 else f"about {5 * round(20 * removed)}%"
     return f"{found}; {amount} of it removed."
+
+
+def on_rician(settings: Settings) -> tuple[str, ...]:
+    """Point out a kind of noise that the file tells of, and that cannot be detected."""
+    is_measured = (
+        isinstance(settings.model, str) and not settings.recipe and "noise" not in settings.keywords
+    )
+    if not (settings.image.metadata.is_magnitude and settings.task == "denoise" and is_measured):
+        return ()
+    return (f"{RICIAN} To remove that, choose Rician under Noise and back end.",)
 
 
 def forecast(gain: float, for_measuring: bool) -> str:
