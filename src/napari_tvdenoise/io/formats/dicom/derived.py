@@ -43,6 +43,16 @@ _STALE = (
     "SOPInstanceUIDOfConcatenationSource",
 )
 """What was true of the original's pixels or of its file, and is not of the result's."""
+_PULSE_SEQUENCE = (
+    *("PulseSequenceName", "MRAcquisitionType", "EchoPulseSequence", "MultipleSpinEcho"),
+    *("MultiPlanarExcitation", "PhaseContrast", "VelocityEncodingAcquisitionSequence"),
+    *("TimeOfFlightContrast", "ArterialSpinLabelingContrast", "SteadyStatePulseSequence"),
+    *("EchoPlanarPulseSequence", "SaturationRecovery", "SpectrallySelectedSuppression"),
+    *("OversamplingPhase", "GeometryOfKSpaceTraversal", "RectilinearPhaseEncodeReordering"),
+    *("SegmentedKSpaceTraversal", "CoverageOfKSpace", "NumberOfKSpaceTrajectories"),
+    *("BulkMotionCompensationTechnique", "BulkMotionSignalSource"),
+)
+"""Optional in a derived enhanced MR image, and taken for errors there by validators."""
 _VECTORS = (
     *("EnergyWindow", "Detector", "Phase", "Rotation", "RRInterval", "TimeSlot", "Slice"),
     *("AngularView", "TimeSlice", "FrameTime", "GridFrameOffset", "SliceLocation", "FrameLabel"),
@@ -61,7 +71,7 @@ _SOURCE = "121322", "Source image for image processing operation"
 
 def derive(header: Any, pixels: Pixels, frames: list[int], series: str, now: datetime) -> None:
     """Make a header that of a new instance in a new series, which holds some of its frames."""
-    for key in _STALE:
+    for key in _STALE + _PULSE_SEQUENCE * (PER_FRAME in header):
         header.pop(key, None)
     if len(frames) < pixels.count:
         _keep_frames(header, frames, pixels.count)

@@ -17,7 +17,7 @@ _CSA_FIELD, _CSA_ITEM = struct.Struct("<76xi4x"), struct.Struct("<4xi8x")
 class Mosaic(NamedTuple):
     """How a frame is cut up. `normal` leads from each tile to the next, if it is stated."""
 
-    count: int
+    slices: int
     across: int
     tile: tuple[int, int]
     normal: tuple[float, ...]

@@ -105,6 +105,8 @@ def find_pixels(stamp: Stamp, header: Any, file: BinaryIO) -> Pixels | None:
         raise ValueError(f"its pixels take {allocated} bits each, which cannot be read")
     bits = int(number(header, "BitsStored"))
     photometric = text(header, "PhotometricInterpretation").upper()
+    if samples == 1 and photometric not in ("MONOCHROME1", "PALETTE COLOR"):
+        photometric = "MONOCHROME2"
     pixels = Pixels(
         stamp,
         syntax,
@@ -116,7 +118,7 @@ def find_pixels(stamp: Stamp, header: Any, file: BinaryIO) -> Pixels | None:
         allocated,
         bits if 0 < bits < allocated else allocated,
         number(header, "PixelRepresentation") == 1 and allocated > 1,
-        photometric or ("RGB" if samples > 1 else "MONOCHROME2"),
+        photometric or "RGB",
         int(number(header, "PlanarConfiguration") == 1),
     )
     _check_whole(pixels, file, length)

@@ -254,11 +254,11 @@ def _time(frame: Any) -> float | None:
 
 def _tiles(whole: Plane, mosaic: Mosaic) -> list[Plane]:
     if not whole.is_placed:
-        return [replace(whole, tile=k) for k in range(mosaic.count)]
+        return [replace(whole, tile=k) for k in range(mosaic.slices)]
     # The position is the corner of the whole mosaic, were it centred on the first slice.
     margins = np.subtract(whole.file.pixels.shape[:2], mosaic.tile) / 2 * whole.spacing
     corner = whole.position + margins[::-1] @ np.reshape(whole.directions, (2, 3))
     step = normal_of(whole.directions) * (whole.depth or 1.0)
     if len(mosaic.normal) == 3 and step @ mosaic.normal < 0:
         step = -step
-    return [replace(whole, tile=k, position=tuple(corner + k * step)) for k in range(mosaic.count)]
+    return [replace(whole, tile=k, position=tuple(corner + k * step)) for k in range(mosaic.slices)]

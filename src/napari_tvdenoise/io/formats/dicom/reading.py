@@ -106,7 +106,7 @@ def _extremes(plane: Plane) -> tuple[int, int]:
 
 def _integer_type(ranges: Iterable[tuple[Line, tuple[int, int]]]) -> np.dtype[Any] | None:
     ends = [line.slope * end + line.intercept for line, both in ranges for end in both]
-    types = map(np.iinfo, (np.int16, np.uint16, np.int32))
+    types = np.iinfo(np.int16), np.iinfo(np.uint16), np.iinfo(np.int32)
     return next((x.dtype for x in types if x.min <= min(ends) and max(ends) <= x.max), None)
 
 

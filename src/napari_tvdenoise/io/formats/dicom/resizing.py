@@ -15,7 +15,7 @@ from napari_tvdenoise.io.formats.dicom.reading import TO_RAS, Source
 _SAME_SIZE = 1e-5
 _IN_FILE_UNITS = {unit: size / METRES["millimeter"] for unit, size in METRES.items()} | SECONDS
 _ALONG = {
-    "Z": ("SpacingBetweenSlices", "GridFrameOffsetVector", "SliceLocationVector"),
+    "Z": ("SpacingBetweenSlices", "GridFrameOffsetVector", "SliceLocation", "SliceLocationVector"),
     "T": ("RepetitionTime", "FrameTime", "FrameTimeVector"),
 }
 """Elements that grow with the step along an axis."""

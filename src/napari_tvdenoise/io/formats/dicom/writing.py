@@ -20,6 +20,7 @@ from napari_tvdenoise.io.formats.dicom.resizing import corrections, resize
 _MOST_BYTES = 2**32 - 2
 _SAME_GEOMETRY = 1e-3
 _WORD_BYTES = {"OW": 2, "OF": 4, "OL": 4, "OD": 8, "OV": 8}
+_TYPES = {None, *pydicom.valuerep.VR}
 _ELSEWHERE = "choose another format, such as .nii.gz"
 
 
@@ -62,6 +63,7 @@ def write(path: Path, image: Image) -> None:
         frames = sorted({plane.frame for plane in planes.values()})
         with headers.leniently():
             header = headers.read_header(file.pixels.stamp.path)
+            _drop_unknown_types(header)
             if not file.pixels.syntax.is_little_endian:
                 _swap_bytes(header)
             derive(header, file.pixels, frames, series, now)
@@ -105,6 +107,13 @@ def _stored(
         window = file.mosaic.window(plane.tile) if file.mosaic else ()
         stored[slots[plane.frame], *window] = exact
     return stored
+
+
+def _drop_unknown_types(header: Any) -> None:
+    """Leave out the elements whose type is garbled, which can be neither parsed nor written."""
+    for tag in list(header.keys()):
+        if header.get_item(tag, keep_deferred=True).VR not in _TYPES:
+            del header[tag]
 
 
 def _swap_bytes(header: Any) -> None:
