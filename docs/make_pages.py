@@ -156,6 +156,19 @@ def screenshots():
     viewer.cursor.position = 32, 22.5, 21
     settle(panel.evidence.tracer)
     shoot("movie")
+
+    viewer.layers.clear()
+    viewer.window.remove_dock_widget("all")
+    viewer.open_sample("napari-tvdenoise", "widefield")
+    _, panel = viewer.window.add_plugin_dock_widget("napari-tvdenoise", "Deblur")
+    panel.form.blur.kind.value = "widefield"
+    for name, text in {"na": "1.2", "wavelength": "520", "immersion": "water"}.items():
+        panel.form.blur.optics[name].value = text
+    panel.maps.value, getattr(viewer, "canvas", viewer).grid.enabled = False, True
+    panel.run()
+    settle(panel)
+    viewer.reset_view()
+    shoot("deblur")
     viewer.close()
 
 

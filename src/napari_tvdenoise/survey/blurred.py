@@ -86,5 +86,7 @@ def _padding(sample: Sample, index: int, noise: Noise) -> float | None:
     if not edge.size:
         return noise.padding
     level = np.asarray(np.mean(edge, dtype=float))
-    is_abrupt = abs(level - noise.padding) > _ABRUPT * math.sqrt(noise.variance(level))
+    is_abrupt = abs(level - noise.padding) > _ABRUPT * max(
+        math.sqrt(noise.variance(level)), 2 * noise.gain
+    )
     return noise.padding if is_abrupt else None

@@ -57,9 +57,12 @@ def counting(noise: Noise, patches: Array, valid: Array, psf: Kernel, is_given: 
     They are counted from where the variance would be zero, so that read noise is one more
     source of photons. A given offset is the detector's, and no light lies below it.
     """
-    read = (noise.read_noise / noise.gain) ** 2
-    transform = Transform(offset=noise.offset - noise.gain * read, scale=noise.gain)
-    ground = max(_background(transform.forward(patches), valid), read * is_given)
+    darkest, dark, pixels = _dark_levels(patches, valid) or (noise.offset, noise.offset, 1)
+    # A line that was fitted to brighter parts may reach zero too soon.
+    zero = min(noise.offset - noise.read_noise**2 / noise.gain, darkest)
+    transform = Transform(offset=zero, scale=noise.gain)
+    ground = _background((darkest - zero) / noise.gain, (dark - zero) / noise.gain, pixels)
+    ground = max(ground, (noise.offset - zero) / noise.gain * is_given)
     widths = core(psf)[0]
     sieve = tuple(round(_SIEVE * width, 3) for width in widths)
     photons = Photons(background=ground, sieve=sieve, margins=_margins(psf, widths))
@@ -79,23 +82,28 @@ def _margins(psf: Kernel, widths: list[float]) -> tuple[int, ...]:
     )
 
 
-def _background(counts: Array, valid: Array) -> float:
-    """Return a level that the sharp scene stays above.
+def _dark_levels(patches: Array, valid: Array) -> tuple[float, float, int] | None:
+    """Return the levels below which 2% and 10% of the local means lie, and the pixels in each."""
+    size = [min(side, _WINDOW) for side in patches.shape[1:]]
+    total, share = (
+        ndimage.uniform_filter(np.where(valid, x, 0).astype(float), (1, *size))
+        for x in (patches, 1)
+    )
+    if not np.any(whole := share > 0.99):
+        return None
+    darkest, dark = np.quantile(total[whole][:: whole.sum() // 2**15 | 1], [0.02, 0.1])
+    return float(darkest), float(dark), math.prod(size)
+
+
+def _background(darkest: float, dark: float, pixels: int) -> float:
+    """Return a count that the sharp scene stays above.
 
     Where much of the image lies at its darkest level, that is an even background. Where
     little does, the blur has filled in darker places, by about as much as the dark parts vary.
     """
-    size = [min(side, _WINDOW) for side in counts.shape[1:]]
-    total, share = (
-        ndimage.uniform_filter(np.where(valid, x, 0).astype(np.float32), (1, *size))
-        for x in (counts, 1)
-    )
-    if not np.any(whole := share > 0.99):
-        return 0.0
-    darkest, dark = np.quantile(total[whole][:: whole.sum() // 2**15 | 1], [0.02, 0.1])
-    chance = math.sqrt(max(darkest, 0) / math.prod(size))
+    chance = math.sqrt(darkest / pixels)
     variety = max(dark - darkest - 0.8 * chance, 0)  # Noise alone parts them by that much.
-    return max(float(darkest + 1.5 * chance - 3 * variety), 0.0)
+    return max(darkest + 1.5 * chance - 3 * variety, 0.0)
 
 
 class ByRule:
