@@ -1,4 +1,4 @@
-"""TIFF."""
+"""TIFF in its dialects: plain, ImageJ, OME, Micro-Manager and LSM."""
 
 from pathlib import Path
 
@@ -7,12 +7,18 @@ from napari_tvdenoise.io._image import Image
 
 
 class Tiff(Format):
-    """TIFF."""
+    """One file, or a set of them that OME-XML ties together."""
 
     name, title = "tiff", "TIFF"
-    suffixes = (".ome.tif", ".ome.tiff", ".tif", ".tiff", ".btf", ".tf8", ".lsm")
     written = (".ome.tif", ".ome.tiff", ".tif", ".tiff", ".btf", ".tf8")
+    suffixes = (*written, ".lsm", ".companion.ome")
     results_as = ".ome.tif"
+    keeps_inversion = True
+
+    def companions(self, path: Path) -> list[Path]:
+        from napari_tvdenoise.io.formats.tiff import opening
+
+        return opening.companions(path)
 
     def series(self, path: Path) -> list[Series]:
         from napari_tvdenoise.io.formats.tiff import reading
@@ -25,11 +31,11 @@ class Tiff(Format):
         return reading.read(path, index)
 
     def arrange(self, image: Image) -> Image:
-        from napari_tvdenoise.io.formats.tiff import reading
+        from napari_tvdenoise.io.formats.tiff import writing
 
-        return reading.arrange(image)
+        return writing.arrange(image)
 
     def write(self, path: Path, suffix: str, image: Image, wishes: Wishes) -> None:
-        from napari_tvdenoise.io.formats.tiff import reading
+        from napari_tvdenoise.io.formats.tiff import writing
 
-        reading.write(path, image)
+        writing.write(path, image, suffix in (".tif", ".tiff"), wishes.compress)

@@ -1,180 +1,117 @@
-"""TIFF: plain, ImageJ, OME, BigTIFF and the other kinds that tifffile knows."""
+"""Read TIFF: plain, ImageJ, OME, BigTIFF and the other kinds that tifffile knows."""
 
-import json
-import logging
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import zip_longest
+import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import tifffile
-
 from napari_tvdenoise.io._format import Series
-from napari_tvdenoise.io._guards import check_fits, check_held, check_shape, plane_chunks
-from napari_tvdenoise.io._image import Image, affine_from, arranged, columns_of
-from napari_tvdenoise.io._metadata import Channel, Metadata
-from napari_tvdenoise.io._raw import mapped
-from napari_tvdenoise.io._units import SYMBOLS, unit_named
-from napari_tvdenoise.io.formats.tiff.segments import Segments
-from napari_tvdenoise.lazy import LazyArray, wrap
+from napari_tvdenoise.io._guards import plane_chunks
+from napari_tvdenoise.io._image import POSITIONS, Image, affine_from
+from napari_tvdenoise.io._metadata import Header
+from napari_tvdenoise.io.formats.tiff import imagej, ome, values, vendors
+from napari_tvdenoise.io.formats.tiff.opening import Opened, opened
+from napari_tvdenoise.io.formats.tiff.stacks import Stack, axes_of, pixels_of, stacks_of
+from napari_tvdenoise.io.formats.tiff.told import Told
+from napari_tvdenoise.lazy import wrap
 
-_WIDER = {"float16": np.float32, "int64": np.float64, "uint64": np.float64}
-"""What stands in for the types that OME lacks."""
-
-
-def read(path: Path, index: int) -> Image:
-    """Read one series lazily."""
-    with _refusing_damage(), tifffile.TiffFile(path) as file:
-        chosen = file.series[index]
-        shape, dtype = tuple(chosen.shape), chosen.dtype
-        check_shape(shape)
-        axes = _name_axes(chosen.axes)
-        if chosen.dataoffset is not None:
-            check_held(path, shape, dtype, chosen.dataoffset)
-            stored = dtype.newbyteorder(file.byteorder)
-            lazy = mapped(path, shape, stored, chosen.dataoffset)
-        elif shape[-chosen.keyframe.ndim :] == chosen.keyframe.shape:
-            segments = Segments(chosen, path, index)
-            lazy = LazyArray(segments, shape, dtype, segments.files)
-        else:  # Its pages are not planes of the array.
-            check_fits(shape, dtype)
-            lazy = LazyArray.holding(chosen.asarray())
-        spacing, units, columns = _geometry(file, index)
-        channels = _channels(file, index, dict(zip(axes, shape, strict=True)).get("C", 1))
-        guessed = axes != chosen.axes
-    affine = affine_from(columns, axes) if columns else None
-    data = wrap(lazy, plane_chunks(shape, axes))
-    return Image(
-        data, axes, spacing, units, affine, metadata=Metadata(channels=channels), _guessed=guessed
-    )
-
-
-@contextmanager
-def _refusing_damage() -> Iterator[None]:
-    """Raise what tifffile only logs, before it carries on with what is left of a file."""
-    faults: list[str] = []
-    reader = threading.get_ident()
-
-    def note(record: logging.LogRecord) -> bool:
-        text = record.getMessage()
-        if record.thread == reader and (record.levelno >= logging.ERROR or "missing" in text):
-            faults.append(text.rpartition("> ")[2])
-        return record.thread != reader
-
-    logger = tifffile.logger()
-    logger.addFilter(note)
-    try:
-        yield
-    finally:
-        logger.removeFilter(note)
-    if faults:
-        raise ValueError(f"it is truncated or damaged ({faults[0]})")
+_THUMBNAIL = 16
+"""A series with this many times fewer pixels than the first is not worth asking about."""
+_MEASURED = "ome", "lsm", "mmstack", "stk", "fluoview", "nih"
+"""The kinds of series in which a palette only colours intensities."""
 
 
 def series(path: Path) -> list[Series]:
     """List the series."""
-    with _refusing_damage(), tifffile.TiffFile(path) as file:
-        found = file.series
-        return [Series("", f"{s.axes} {s.shape}", 16 * s.size <= found[0].size) for s in found]
+    with opened(path) as source:
+        stacks = stacks_of(source)
+        return [_listed(stack, stacks) for stack in stacks]
 
 
-def _name_axes(letters: str) -> str:
-    """Read axes that the file does not name as depth, then as time."""
-    free = [a for a in "ZTABDFGJ" if a not in letters]
-    named = [free.pop(0) if a in "QI" else a for a in reversed(letters)]
-    return "".join(reversed(named))
+def _listed(stack: Stack, stacks: list[Stack]) -> Series:
+    own, first = stack.parts[0], stacks[0].parts[0]
+    summary = f"{axes_of(stack)[0]} {stack.shape}"
+    if stack.across:
+        return Series("", summary)
+    is_small = _THUMBNAIL * own.size <= first.size or (own is not first and own.keyframe.is_reduced)
+    label = own.name if len(stacks) > 1 and own.kind != "lsm" else ""
+    return Series(str(label or ""), summary, bool(is_small or stacks[-1].across))
 
 
-def _listed(entry: Any) -> list[Any]:
-    return entry if isinstance(entry, list) else [entry]
-
-
-def _ome_image(file: Any, index: int) -> dict[str, Any] | None:
-    if not file.ome_metadata:
-        return None
-    images = _listed(tifffile.xml2dict(file.ome_metadata)["OME"].get("Image", []))
-    return images[index] if index < len(images) else None
-
-
-def _ome_channel(entry: dict[str, Any] | None) -> Channel:
-    name, packed = (entry or {}).get("Name", ""), (entry or {}).get("Color")
-    # Red, green, blue and alpha, in one signed integer.
-    return Channel(str(name), f"#{packed >> 8 & 0xFFFFFF:06x}" if isinstance(packed, int) else None)
-
-
-def _channels(file: Any, index: int, count: int) -> tuple[Channel, ...]:
-    if image := _ome_image(file, index):
-        return tuple(map(_ome_channel, _listed(image["Pixels"].get("Channel", []))))
-    imagej = file.imagej_metadata or {}
-    # ImageJ labels each plane, channels first. Only labels that repeat name a channel.
-    labels = [str(label).partition("\n")[0] for label in _listed(imagej.get("Labels", []))]
-    names = labels[:count] if count > 1 and labels[:-count] == labels[count:] else []
-    tables = (np.asarray(table) for table in _listed(imagej.get("LUTs", [])))
-    colours = ["#" + bytes(t[:, -1].tolist()).hex() for t in tables if t.shape == (3, 256)]
-    return tuple(Channel(name or "", colour) for name, colour in zip_longest(names, colours))
-
-
-def _geometry(file: Any, index: int) -> tuple[dict[str, float], dict[str, str], Any]:
-    if image := _ome_image(file, index):
-        return _ome_geometry(image)
-    page = file.series[index].keyframe
-    imagej = file.imagej_metadata or {}
-    # A resolution in dots per inch is for printing, unless ImageJ names its unit.
-    unit = imagej.get("unit") or {3: "cm", 4: "mm", 5: "um"}.get(page.resolutionunit)
-    spacing = {
-        "Z": imagej.get("spacing", 1.0 if imagej.get("unit") else 0),
-        "T": imagej.get("finterval", 0),
-    }
-    if unit or imagej:
-        spacing |= {a: 1 / dots for a, dots in zip("XY", page.resolution, strict=True) if dots}
-    units = {a: unit_named(imagej.get(f"{a.lower()}unit", unit)) for a in "ZYX"}
-    return spacing, units | {"T": unit_named(imagej.get("tunit", "s"))}, None
-
-
-def _ome_geometry(image: dict[str, Any]) -> tuple[dict[str, float], dict[str, str], Any]:
-    keys = {a: f"PhysicalSize{a}" for a in "ZYX"} | {"T": "TimeIncrement"}
-    pixels = image["Pixels"]
-    spacing = {a: float(pixels.get(key, 0)) for a, key in keys.items()}
-    units = {
-        a: unit_named(pixels.get(f"{key}Unit", "s" if a == "T" else "um"))
-        for a, key in keys.items()
-    }
-    try:
-        return spacing, units, json.loads(image["Description"])["tvdenoise"]["affine"]
-    except (KeyError, TypeError, ValueError):  # It is not ours.
-        return spacing, units, None
-
-
-def arrange(image: Image) -> Image:
-    """Put the plane last, and leave the other axes in their order."""
-    if not {"X", "Y"} <= set(image.axes):
-        raise ValueError(f"TIFF needs the axes Y and X, not {image.axes!r}: choose .npy")
-    kept = image.axes.endswith(("YX", "YXS")) and set(image.axes) <= set("TCZYXS")
-    return image if kept else arranged(image, "TCZYXS", "OME-TIFF")[0]
-
-
-def write(path: Path, image: Image) -> None:
-    """Write OME-TIFF. OME has no affine, so that goes in the image's description."""
-    data = image.data.astype(_WIDER.get(image.data.dtype.name, image.data.dtype), copy=False)
-    metadata: dict[str, Any] = {"axes": image.axes}
-    for axis, size in image.spacing.items():
-        if axis in "TZYX":
-            key = "TimeIncrement" if axis == "T" else f"PhysicalSize{axis}"
-            metadata[key] = size
-            if axis != "T" or axis in image.units:
-                metadata[f"{key}Unit"] = SYMBOLS.get(image.units.get(axis, ""), "pixel")
-    if image.affine is not None:
-        columns = {name: column.tolist() for name, column in columns_of(image).items()}
-        metadata["Description"] = json.dumps({"tvdenoise": {"affine": columns}})
-    samples = data.shape[-1] if "S" in image.axes else 1
-    tifffile.imwrite(
-        path,
-        data,
-        ome=True,
-        metadata=metadata,
-        photometric="rgb" if samples in (3, 4) else "minisblack",
-        planarconfig="contig" if samples > 1 else None,
+def read(path: Path, index: int) -> Image:
+    """Read one series lazily."""
+    with opened(path) as source:
+        stack = stacks_of(source)[index]
+        first = stack.parts[0]
+        stored, (axes, guessed) = pixels_of(stack), axes_of(stack)
+        if isinstance(stored.origin, tuple):
+            files = dict.fromkeys((*stored.origin, source.master.path.resolve()))
+            stored = replace(stored, origin=tuple(files))
+        notes = imagej.notes_of(source.file)
+        is_lut = first.kind in _MEASURED or bool(notes and not notes.get("8bitcolor"))
+        # Beside OME-XML, ImageJ's notes are about ImageJ's view only.
+        calibration = notes if source.master.root is None else {}
+        data, axes, inverted = values.shown(stored, axes, first.keyframe, calibration, is_lut)
+        sides = dict(zip(axes, data.shape, strict=True))
+        try:
+            told = _told(source, stack, index, notes, sides)
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+            warnings.warn(f"The metadata of {path.name} cannot be read ({error}).", stacklevel=2)
+            told = Told({}, {})
+        _warn(path, source, first.keyframe)
+    metadata = replace(
+        told.metadata,
+        times=told.metadata.times[: sides.get("T")],
+        is_inverted=inverted or told.metadata.is_inverted,
+        header=Header("tiff", told.kept),
     )
+    return Image(
+        wrap(data, plane_chunks(data.shape, axes)),
+        axes,
+        told.spacing,
+        told.units,
+        affine_from(told.columns, axes) if told.columns else None,
+        metadata=metadata,
+        _guessed=guessed,
+    )
+
+
+def _told(
+    source: Opened, stack: Stack, index: int, notes: dict[str, Any], sides: dict[str, int]
+) -> Told:
+    file, root, page = source.file, source.master.root, stack.parts[0].keyframe
+    if root is not None and (images := _ome_images(source, stack, index, sides)):
+        told = ome.told(root, images)
+        return told._replace(kept=imagej.keeping(told.kept, notes, page, sides))
+    if file.is_lsm:
+        told = vendors.lsm(file.lsm_metadata)
+        return told._replace(spacing={}) if index else told  # The second is the thumbnails.
+    if stack.parts[0].kind == "mmstack":
+        return vendors.micromanager(file.micromanager_metadata["Summary"])
+    return imagej.told(notes, page, sides) if notes else vendors.plain(page)
+
+
+def _ome_images(source: Opened, stack: Stack, index: int, sides: dict[str, int]) -> list[Any]:
+    """Return the elements that describe a stack: one, or one for each position."""
+    images, first = ome.images_of(source.master.root), stack.parts[0]
+    if stack.across or (first.kind == "mmstack" and set(sides) & set(POSITIONS)):
+        return images
+    if len(images) == len(source.file.series):
+        return images[index : index + 1]
+    if first.kind == "mmstack":  # One position, apart from the files of the others.
+        name = source.file.filename
+        return [x for x in images if name in (u.get("FileName") for u in x.iter("UUID"))][:1]
+    width = str(first.keyframe.imagewidth)
+    fitting = [x for x in images if x.find(f"Pixels[@SizeX='{width}']") is not None]
+    return ([x for x in fitting if x.get("Name") == first.name] or fitting)[:1]
+
+
+def _warn(path: Path, source: Opened, page: Any) -> None:
+    if note := source.master.note:
+        warnings.warn(f"{path.name} {note}, so it is read as a plain TIFF.", stacklevel=2)
+    if page.tags.valueof("Orientation", 1) in range(2, 9):
+        warnings.warn(
+            f"{path.name} asks to be shown turned or mirrored. It is read as it is stored, "
+            "which is how ImageJ shows it.",
+            stacklevel=2,
+        )

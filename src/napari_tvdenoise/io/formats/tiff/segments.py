@@ -5,6 +5,7 @@ thousands of strips.
 """
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,13 +20,12 @@ from napari_tvdenoise.io._guards import check_fits
 class Segments:
     """Where each page's strips or tiles lie, checked to be within their files."""
 
-    def __init__(self, series: Any, path: Path, index: int) -> None:
-        key = series.keyframe
-        check_fits(key.chunks, series.dtype)
-        self._origin = path.resolve(), index
-        self._lead = series.shape[: series.ndim - key.ndim]
+    def __init__(self, pages: Iterable[Any], key: Any, shape: tuple[int, ...]) -> None:
+        check_fits(key.chunks, key.dtype)
+        self._origin = Path(key.parent.filehandle.path), key.offset, key.index
+        self._lead = shape[: len(shape) - key.ndim]
         self._pages = []
-        for page in series:
+        for page in pages:
             if page is None:
                 raise ValueError("it is truncated: some of its planes are missing")
             handle = page.parent.filehandle
@@ -36,8 +36,10 @@ class Segments:
                 or (starts + sizes).max() > handle.size
                 or 8 * sizes.sum() < bits
             ):
-                raise ValueError(f"it is truncated: its header claims shape {series.shape}")
+                raise ValueError(f"it is truncated: its header claims shape {shape}")
             self._pages.append((Path(handle.path), starts, sizes))
+        if len(self._pages) != math.prod(self._lead):
+            raise ValueError(f"it is truncated: its header claims shape {shape}")
         self._key = key
         key.decode  # noqa: B018  It is made on first use, which needs the file open.
 
@@ -52,8 +54,10 @@ class Segments:
     @cached_property
     def _key(self) -> Any:
         """The page that describes them all, found again after a journey to a worker."""
-        with tifffile.TiffFile(self._origin[0]) as file:
-            key = file.series[self._origin[1]].keyframe
+        path, offset, index = self._origin
+        with tifffile.TiffFile(path) as file:
+            file.filehandle.seek(offset)
+            key = tifffile.TiffPage(file, index)
             key.decode  # noqa: B018
             return key
 

@@ -1,0 +1,223 @@
+"""What OME-XML says of an image. Whatever is malformed counts as not said."""
+
+import json
+import math
+import re
+import warnings
+from dataclasses import fields, replace
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from napari_tvdenoise.io._metadata import IMMERSIONS, Channel, Metadata, Optics
+from napari_tvdenoise.io._units import METRES, SECONDS, unit_named
+from napari_tvdenoise.io.formats.tiff.told import Kept, Place, Told
+
+NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+"""The characters that XML cannot hold, even as references."""
+STEPS = {a: f"PhysicalSize{a}" for a in "ZYX"} | {"T": "TimeIncrement"}
+KINDS = {
+    "WideField": "widefield",
+    "LaserScanningConfocalMicroscopy": "confocal",
+    "MultiPhotonMicroscopy": "two-photon",
+    "SPIM": "light-sheet",
+    "SpinningDiskConfocal": "confocal",
+    "SlitScanConfocal": "confocal",
+    "SweptFieldConfocal": "confocal",
+}
+"""Each acquisition mode's kind. The first of a kind is the one that is written."""
+_AIRY = 1.22
+_WIDEST_PROJECTED_PINHOLE = 5.0
+"""In µm. A larger size is that of the hole itself, and not of its image in the specimen."""
+_KEPT_OF_CHANNEL = "Fluor", "IlluminationType", "ContrastMethod", "AcquisitionMode", "NDFilter"
+_KEPT_OF_OBJECTIVE = "Manufacturer", "Model", "SerialNumber", "Correction"
+
+
+def parse(text: str) -> Element | None:
+    """Parse OME-XML of any year's schema, into tags without a namespace."""
+    try:
+        root = ElementTree.fromstring(NOT_XML.sub("", text).strip())
+    except ElementTree.ParseError:
+        return None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root if root.tag == "OME" and len(root) else None
+
+
+def number(text: Any) -> float | None:
+    """Return a finite number, or None."""
+    try:
+        value = float(text)
+    except (TypeError, ValueError):
+        return None
+    return value if math.isfinite(value) else None
+
+
+def images_of(root: Element | None) -> list[Element]:
+    """Return the images that have planes, which are the ones that tifffile counts."""
+    found = [] if root is None else root.findall("Image/Pixels/..")
+    return [x for x in found if x.find("Pixels/TiffData") is not None] or found
+
+
+def own_notes(image: Element) -> dict[str, Any]:
+    """Return what this package put in an image's description, for want of a place in OME."""
+    try:
+        return dict(json.loads(image.findtext("Description", ""))["tvdenoise"])
+    except (KeyError, TypeError, ValueError):  # It is not ours.
+        return {}
+
+
+def told(root: Element, images: list[Element]) -> Told:
+    """Describe one image, or several that are the positions of one."""
+    image, own = images[0], own_notes(images[0])
+    pixels = image.findall("Pixels")[0]
+    entries = pixels.findall("Channel")
+    objective = _objective(root, image)
+    channels = tuple(map(_channel, entries))
+    places = tuple(map(_place, images))
+    metadata = Metadata(
+        name=str(own.get("name", places[0].name if len(places) == 1 else "")),
+        channels=channels,
+        optics=_optics(image, objective, channels, own),
+        acquired=str(own.get("acquired", image.findtext("AcquisitionDate", "").strip())),
+        times=places[0].times,
+        position=places[0].position if len(places) == 1 else {},
+        is_anatomical=own.get("anatomical") is True,
+        is_magnitude=own.get("magnitude") is True,
+    )
+    wanted = {x.get("ID") for x in image.iterfind("AnnotationRef")}
+    pairs = (x for x in root.iterfind("*/MapAnnotation") if x.get("ID") in wanted)
+    kept = Kept(
+        description=str(own.get("description", "")) if own else image.findtext("Description", ""),
+        places=places if len(places) > 1 else (),
+        channels=tuple(_some(x, _KEPT_OF_CHANNEL) for x in entries),
+        exposures=tuple(_exposure(pixels, k) for k in range(len(entries))),
+        objective=_some(objective, _KEPT_OF_OBJECTIVE),
+        pairs=tuple((m.get("K", ""), m.text or "") for x in pairs for m in x.iter("M")),
+    )
+    return Told(
+        {a: number(pixels.get(key)) or 0 for a, key in STEPS.items()},
+        {
+            a: unit_named(pixels.get(f"{key}Unit", "s" if a == "T" else "um"))
+            for a, key in STEPS.items()
+        },
+        metadata,
+        kept,
+        _columns(own),
+    )
+
+
+def airy_unit(optics: Optics, channels: tuple[Channel, ...]) -> float | None:
+    """Return the diameter of the first channel's Airy disc in the specimen, in µm."""
+    wavelength = channels[0].wavelength if channels else None
+    return _AIRY * wavelength / 1000 / optics.na if wavelength and optics.na else None
+
+
+def _some(element: Element, keys: tuple[str, ...]) -> dict[str, str]:
+    return {key: value for key, value in element.items() if key in keys}
+
+
+def _columns(own: dict[str, Any]) -> dict[str, Any] | None:
+    try:
+        return {a: np.array(own["affine"][a], float).reshape(3) for a in (*"ZYX", "origin")}
+    except (KeyError, TypeError, ValueError):
+        return None
+
+
+def _quantity(element: Element, key: str, unit: str) -> float | None:
+    """Return an attribute in `unit`, which is also its unit if it names none."""
+    table = SECONDS if unit in SECONDS else METRES
+    value, given = number(element.get(key)), unit_named(element.get(f"{key}Unit", unit))
+    if value is None or given not in table:
+        return None
+    return value if given == unit else float(f"{value * table[given] / table[unit]:.12g}")
+
+
+def _positive(value: float | None) -> float | None:
+    return value if value and value > 0 else None
+
+
+def _channel(entry: Element) -> Channel:
+    packed = number(entry.get("Color"))
+    return Channel(
+        entry.get("Name") or entry.get("Fluor", ""),
+        # Red, green, blue and alpha, in one signed integer.
+        None if packed is None else f"#{int(packed) >> 8 & 0xFFFFFF:06x}",
+        _positive(_quantity(entry, "EmissionWavelength", "nanometer")),
+        _positive(_quantity(entry, "ExcitationWavelength", "nanometer")),
+    )
+
+
+def _exposure(pixels: Element, channel: int) -> float | None:
+    plane = pixels.find(f"Plane[@TheC='{channel}']")
+    return None if plane is None else _quantity(plane, "ExposureTime", "second")
+
+
+def _place(image: Element) -> Place:
+    planes = image.findall("Pixels/Plane")
+    starts: dict[float, float] = {}
+    for plane in planes:
+        if (time := _quantity(plane, "DeltaT", "second")) is not None:
+            frame = number(plane.get("TheT")) or 0
+            starts[frame] = min(time, starts.get(frame, time))
+    # A position with no unit is in "the reference frame", which in practice is µm.
+    sources = [(x, "") for x in image.findall("StageLabel")] + [(x, "Position") for x in planes[:1]]
+    position = {}
+    for element, prefix in sources:
+        for axis in "XYZ":
+            if element.get(f"{prefix}{axis}Unit") == "reference frame":
+                del element.attrib[f"{prefix}{axis}Unit"]
+            if (value := _quantity(element, prefix + axis, "micrometer")) is not None:
+                position[axis] = value
+    label = image.find("StageLabel")
+    return Place(
+        image.get("Name", ""),
+        "" if label is None else label.get("Name", ""),
+        position,
+        tuple(starts[frame] for frame in sorted(starts)),
+    )
+
+
+def _objective(root: Element, image: Element) -> Element:
+    objectives = root.findall("Instrument/Objective")
+    used = {x.get("ID") for x in image.iterfind("ObjectiveSettings")}
+    chosen = [x for x in objectives if x.get("ID") in used] or objectives
+    return chosen[0] if len(chosen) == 1 else Element("Objective")
+
+
+def _optics(
+    image: Element, objective: Element, channels: tuple[Channel, ...], own: dict[str, Any]
+) -> Optics:
+    if isinstance(exact := own.get("optics"), dict):
+        numbers = {f.name: number(exact.get(f.name)) for f in fields(Optics) if f.name != "kind"}
+        kind = exact.get("kind")
+        return Optics(kind=kind if kind in list(KINDS.values()) else None, **numbers)
+    settings = next(image.iterfind("ObjectiveSettings"), Element("ObjectiveSettings"))
+    medium = settings.get("Medium", "").lower()
+    medium = medium if medium in IMMERSIONS else objective.get("Immersion", "").lower()
+    entries = image.findall("Pixels/Channel")
+    modes = (x.get("AcquisitionMode", "") for x in entries)
+    optics = Optics(
+        kind=next((KINDS[mode] for mode in modes if mode in KINDS), None),
+        na=_positive(number(objective.get("LensNA"))),
+        immersion=_positive(number(settings.get("RefractiveIndex")))
+        or IMMERSIONS.get(medium.removesuffix("dipping")),
+        magnification=_positive(number(objective.get("NominalMagnification")))
+        or _positive(number(objective.get("CalibratedMagnification"))),
+    )
+    size = _positive(_quantity(entries[0], "PinholeSize", "micrometer")) if entries else None
+    if not size or not (disc := airy_unit(optics, channels)):
+        return optics
+    if size <= _WIDEST_PROJECTED_PINHOLE:
+        return replace(optics, pinhole=size / disc)
+    if not optics.magnification:
+        return optics
+    pinhole = size / optics.magnification / disc
+    warnings.warn(
+        f"The pinhole of {size:g} µm is taken as {pinhole:.2g} Airy units, as if only the "
+        "objective magnified. Check that before deblurring.",
+        stacklevel=2,
+    )
+    return replace(optics, pinhole=pinhole)

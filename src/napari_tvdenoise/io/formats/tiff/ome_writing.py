@@ -1,0 +1,181 @@
+"""Make the OME-XML of an image."""
+
+import json
+import uuid
+from dataclasses import asdict
+from datetime import datetime
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_tvdenoise.io._image import Image, columns_of
+from napari_tvdenoise.io._metadata import IMMERSIONS, Channel, Optics
+from napari_tvdenoise.io._units import SYMBOLS
+from napari_tvdenoise.io.formats.tiff.ome import KINDS, NOT_XML, STEPS, airy_unit
+from napari_tvdenoise.io.formats.tiff.told import Kept, Place
+
+_SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+_TYPES = {"bool": "bit", "float32": "float", "float64": "double"}
+_SAME_MEDIUM = 0.01
+"""How near to a medium's refractive index one must be to get its name."""
+
+
+def describe(image: Image, kept: Kept, pages: NDArray[Any]) -> bytes:
+    """Return the XML. `pages` gives each plane's page, along positions, T, Z and C."""
+    root = Element(
+        "OME",
+        {
+            "xmlns": _SCHEMA,
+            "xmlns:xsi": "http://www.w3.org/2001/XMLSchema-instance",
+            "xsi:schemaLocation": f"{_SCHEMA} {_SCHEMA}/ome.xsd",
+            "UUID": uuid.uuid4().urn,
+            "Creator": "napari-tvdenoise",
+        },
+    )
+    told = image.metadata
+    has_objective = _instrument(root, told.optics, kept)
+    places = kept.places if len(kept.places) == len(pages) else ()
+    for k, numbers in enumerate(pages):
+        name = f"{told.name} position {k}".strip() if len(pages) > 1 else told.name
+        place = places[k] if places else Place(name, "", told.position, told.times)
+        element = _add(root, "Image", ID=f"Image:{k}", Name=place.name or None)
+        if date := _date(told.acquired):
+            _add(element, "AcquisitionDate", date)
+        if description := _description(image, kept, len(pages)):
+            _add(element, "Description", description)
+        if has_objective:
+            _add(element, "InstrumentRef", ID="Instrument:0")
+            _add(
+                element,
+                "ObjectiveSettings",
+                ID="Objective:0",
+                RefractiveIndex=told.optics.immersion,
+            )
+        if place.label:
+            _add(element, "StageLabel", Name=place.label, **_position(place, ""))
+        _pixels(element, k, image, kept, place, numbers)
+        if kept.pairs:
+            _add(element, "AnnotationRef", ID="Annotation:0")
+    if kept.pairs:
+        annotation = _add(_add(root, "StructuredAnnotations"), "MapAnnotation", ID="Annotation:0")
+        value = _add(annotation, "Value")
+        for key, text in kept.pairs:
+            _add(value, "M", text, K=key)
+    xml = NOT_XML.sub("\ufffd", ElementTree.tostring(root, "unicode"))
+    return f'<?xml version="1.0" encoding="UTF-8"?>{xml}'.encode()
+
+
+def _add(parent: Element, tag: str, text: str | None = None, /, **attributes: Any) -> Element:
+    stated = {key: str(value) for key, value in attributes.items() if value is not None}
+    child = ElementTree.SubElement(parent, tag, stated)
+    child.text = text
+    return child
+
+
+def _date(text: str) -> str:
+    try:
+        return datetime.fromisoformat(text).isoformat()
+    except ValueError:
+        return ""
+
+
+def _description(image: Image, kept: Kept, places: int) -> str:
+    """Return the image's description, with whatever OME has no exact place for."""
+    told, own = image.metadata, dict[str, Any]()
+    if image.affine is not None:
+        own["affine"] = {name: column.tolist() for name, column in columns_of(image).items()}
+    if told.optics != Optics():
+        own["optics"] = {key: value for key, value in asdict(told.optics).items() if value}
+    if told.acquired != _date(told.acquired):
+        own["acquired"] = told.acquired
+    if places > 1:
+        own |= {"name": told.name, "sides": dict(zip(image.axes, image.data.shape, strict=True))}
+    flags = {"anatomical": told.is_anatomical, "magnitude": told.is_magnitude}
+    own |= {key: True for key, is_so in flags.items() if is_so}
+    if own and kept.description:
+        own["description"] = kept.description
+    return json.dumps({"tvdenoise": own}, default=float) if own else kept.description
+
+
+def _instrument(root: Element, optics: Optics, kept: Kept) -> bool:
+    if not (optics.na or optics.immersion or optics.magnification or kept.objective):
+        return False
+    near = (m for m, n in IMMERSIONS.items() if abs(n - (optics.immersion or 0)) < _SAME_MEDIUM)
+    medium = next(near, "other").replace("silicone", "other")
+    _add(
+        _add(root, "Instrument", ID="Instrument:0"),
+        "Objective",
+        ID="Objective:0",
+        LensNA=optics.na,
+        NominalMagnification=optics.magnification,
+        Immersion=medium.title() if optics.immersion else None,
+        **kept.objective,
+    )
+    return True
+
+
+def _position(place: Place, prefix: str) -> dict[str, Any]:
+    stated: dict[str, Any] = {}
+    for axis in (a for a in "XYZ" if a in place.position):
+        stated |= {prefix + axis: float(place.position[axis]), f"{prefix}{axis}Unit": "µm"}
+    return stated
+
+
+def _pixels(
+    parent: Element, index: int, image: Image, kept: Kept, place: Place, pages: NDArray[Any]
+) -> None:
+    sides = dict(zip(image.axes, image.data.shape, strict=True))
+    samples, count = sides.get("S", 1), sides.get("C", 1)
+    slowest_first = [a for a in "TZC" if a not in sides] + [a for a in sides if a in "TZC"]
+    stated: dict[str, Any] = {f"Size{a}": sides.get(a, 1) for a in "XYZT"}
+    for axis, key in STEPS.items():
+        if axis in image.spacing:
+            stated[key] = image.spacing[axis]
+            if axis != "T" or axis in image.units:
+                stated[f"{key}Unit"] = SYMBOLS.get(image.units.get(axis, ""), "pixel")
+    pixels = _add(
+        parent,
+        "Pixels",
+        ID=f"Pixels:{index}",
+        DimensionOrder="XY" + "".join(reversed(slowest_first)),
+        Type=_TYPES.get(image.data.dtype.name, image.data.dtype.name),
+        SizeC=count * samples,
+        Interleaved=str(image.axes.endswith("S")).lower() if samples > 1 else None,
+        **stated,
+    )
+    fits = len(kept.channels) == count
+    for k, channel in enumerate(image.channels or (Channel(),) * count):
+        attributes = _channel(channel, image, dict(kept.channels[k]) if fits else {})
+        _add(pixels, "Channel", ID=f"Channel:{index}:{k}", SamplesPerPixel=samples, **attributes)
+    in_order = pages.transpose(["TZC".index(a) for a in slowest_first]).ravel()
+    if (np.diff(in_order) == 1).all():
+        _add(pixels, "TiffData", IFD=in_order[0], PlaneCount=pages.size)
+    else:
+        for (t, z, c), page in np.ndenumerate(pages):
+            _add(pixels, "TiffData", IFD=page, FirstT=t, FirstZ=z, FirstC=c, PlaneCount=1)
+    times = place.times if len(place.times) >= len(pages) and "T" in sides else ()
+    exposures = kept.exposures if fits else (None,) * count
+    if times or place.position or any(exposures):
+        position = _position(place, "Position")
+        for t, z, c in np.ndindex(pages.shape):
+            when = {"DeltaT": times[t] if times else None, "ExposureTime": exposures[c]}
+            _add(pixels, "Plane", TheT=t, TheZ=z, TheC=c, **when, **position)
+
+
+def _channel(channel: Channel, image: Image, kept: dict[str, Any]) -> dict[str, Any]:
+    optics = image.metadata.optics
+    stated = kept | {
+        "Name": channel.name or None,
+        "EmissionWavelength": channel.wavelength or None,
+        "ExcitationWavelength": channel.excitation or None,
+    }
+    if channel.colour:
+        stated["Color"] = int.from_bytes(bytes.fromhex(channel.colour[1:7] + "ff"), signed=True)
+    if optics.kind and KINDS.get(kept.get("AcquisitionMode", "")) != optics.kind:
+        stated["AcquisitionMode"] = next((m for m in KINDS if KINDS[m] == optics.kind), None)
+    if optics.pinhole and (disc := airy_unit(optics, image.channels)):
+        stated["PinholeSize"] = optics.pinhole * disc * (optics.magnification or 1)
+    return stated

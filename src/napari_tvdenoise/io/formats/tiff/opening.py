@@ -1,0 +1,164 @@
+"""Open a TIFF together with the rest of its set, and refuse one that is damaged."""
+
+import logging
+import math
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import tifffile
+
+from napari_tvdenoise.io.formats.tiff import ome
+
+_LEAST_PAGE_BYTES = 50
+"""No directory of a plane's tags is smaller."""
+_FIRST_PRIVATE_TAG, _LSM_TAG = 32768, 34412
+
+
+class Master(NamedTuple):
+    """The file that describes a set, and its OME-XML if that can be parsed."""
+
+    path: Path
+    root: Element | None
+    note: str = ""
+
+
+class Opened(NamedTuple):
+    """A `tifffile.TiffFile` whose series are known, and what describes them."""
+
+    file: Any
+    master: Master
+
+
+def master_of(path: Path) -> Master:
+    """Follow a file that holds only pixels to the one that describes them."""
+    text = _description(path)
+    root = ome.parse(text)
+    if root is None:
+        return Master(path, None, "has OME-XML that cannot be read" if text else "")
+    if (pointer := root.find("BinaryOnly")) is None:
+        return Master(path, root)
+    other = path.parent / pointer.get("MetadataFile", "")
+    if other.is_file() and (root := ome.parse(_description(other))) is not None:
+        return Master(other, root)
+    return Master(path, None, f"is part of a set whose metadata, {other.name}, is missing")
+
+
+def companions(path: Path) -> list[Path]:
+    """Return the other files of an OME-TIFF set or a Micro-Manager acquisition."""
+    master = master_of(path)
+    files = [master.path, *_members(master)]
+    if "_MMStack" in path.name and not _is_xml(path):
+        with _faults(), tifffile.TiffFile(path) as file:
+            if file.is_mmstack:
+                files += [Path(p.parent.filehandle.path) for p in file.series[0] if p is not None]
+    real = dict.fromkeys(x.resolve() for x in dict.fromkeys(files) if x.is_file())
+    return [x for x in real if x != path.resolve()]
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Opened]:
+    """Open any file of a set as the whole of it."""
+    master = master_of(path)
+    with _faults() as faults, ExitStack() as stack:
+        first = master.path
+        if _is_xml(first):
+            if not (members := _members(master)):
+                raise ValueError("it is truncated, or names no TIFF files")
+            if not (first := members[0]).is_file():
+                raise ValueError(f"{first.name}, which holds some of its planes, is missing")
+        file = stack.enter_context(_open(first, master))
+        try:
+            file.series  # noqa: B018
+        except (KeyError, TypeError, ValueError):
+            if master.root is None or _members(master):
+                raise
+            master = Master(path, None, "has OME-XML that cannot be read")
+            file = stack.enter_context(_open(first, master))
+        for series in file.series[:1]:
+            key = series.keyframe
+            if len(key.dataoffsets) < math.prod(key.chunked):
+                raise ValueError(f"it is truncated: its header claims shape {series.shape}")
+        _refuse(faults, master)
+        yield Opened(file, master)
+        _refuse(faults, master)
+
+
+def _is_xml(path: Path) -> bool:
+    return path.suffix.lower() == ".ome"
+
+
+def _description(path: Path) -> str:
+    if _is_xml(path):
+        return path.read_text("utf-8-sig", "replace")
+    with _faults(), tifffile.TiffFile(path, is_lsm=False, is_scanimage=False) as file:
+        return (file.pages and file.ome_metadata) or ""
+
+
+def _members(master: Master) -> list[Path]:
+    """Return the files that the XML names. Its own is known by UUID, as it may be renamed."""
+    if master.root is None:
+        return []
+    named = {x.get("FileName"): x.text for x in master.root.iterfind("Image/Pixels/TiffData/UUID")}
+    own = master.root.get("UUID")
+    if own is None and len(named) == 1 and not _is_xml(master.path):
+        return []
+    paths = (master.path.parent / name for name, uuid in named.items() if name and uuid != own)
+    return [path for path in paths if path != master.path]
+
+
+def _open(path: Path, master: Master) -> Any:
+    if master.root is None:
+        return tifffile.TiffFile(path, is_ome=False)
+    members = _members(master)
+    size = sum(x.stat().st_size for x in (path, *members) if x.is_file())
+    for pixels in master.root.iterfind("Image/Pixels[TiffData]"):
+        sides = [ome.number(pixels.get(f"Size{a}")) or 1 for a in "TZ"]
+        sides.append(len(pixels.findall("Channel")) or ome.number(pixels.get("SizeC")) or 1)
+        if math.prod(sides) * _LEAST_PAGE_BYTES > size:
+            raise ValueError(f"it is truncated: its header claims {math.prod(sides):,.0f} planes")
+    if not members:  # Whatever name it was saved under, its planes are its own.
+        for planes in master.root.iterfind("Image/Pixels/TiffData"):
+            del planes[:]
+    return tifffile.TiffFile(path, omexml=ElementTree.tostring(master.root, "unicode"))
+
+
+@contextmanager
+def _faults() -> Iterator[list[str]]:
+    """Collect what tifffile only logs, before it carries on with what is left of a file."""
+    faults: list[str] = []
+    reader = threading.get_ident()
+
+    def note(record: logging.LogRecord) -> bool:
+        text = record.getMessage()
+        if record.thread == reader and _is_fault(text, record.levelno):
+            faults.append(text.rpartition("> ")[2])
+        return record.thread != reader
+
+    logger = tifffile.logger()
+    logger.addFilter(note)
+    try:
+        yield faults
+    finally:
+        logger.removeFilter(note)
+
+
+def _is_fault(text: str, level: int) -> bool:
+    if tag := re.search(r"TiffTag (\d+)", text):
+        code = int(tag[1])
+        if code >= _FIRST_PRIVATE_TAG and code != _LSM_TAG:  # No pixel depends on it.
+            return False
+    # An acquisition that was stopped early is dealt with where its pages are laid out.
+    return level >= logging.ERROR or ("missing" in text and "MMStack " not in text)
+
+
+def _refuse(faults: list[str], master: Master) -> None:
+    if faults:
+        if absent := [x.name for x in _members(master) if not x.is_file()]:
+            raise ValueError(f"{absent[0]}, which holds some of its planes, is missing")
+        raise ValueError(f"it is truncated or damaged ({faults[0]})")

@@ -1,0 +1,177 @@
+"""Write OME-TIFF, and make it an ImageJ hyperstack as well if it is named ``.tif``.
+
+Such a file has two descriptions, as Micro-Manager's have. OME readers take the first, and
+ImageJ the last. Its pages are in the one order that ImageJ knows, and the OME-XML says which
+page is which plane, so that other readers still get the axes in the image's own order.
+"""
+
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from numpy.typing import NDArray
+
+from napari_tvdenoise.io._image import POSITIONS, Image, arranged
+from napari_tvdenoise.io.formats.tiff import imagej, ome_writing
+from napari_tvdenoise.io.formats.tiff.told import Kept
+
+_WIDER = {"float16": "float32", "int64": "float64", "uint64": "float64"}
+"""What stands in for the types that OME lacks."""
+_WIDER_FOR_IMAGEJ = _WIDER | {"int8": "int16"}
+_IMAGEJ_TYPES = "bool", "uint8", "uint16", "int16", "uint32", "int32", "float32"
+_CLASSIC_BYTES = 2**32 - 2**25
+"""What a TIFF that is not BigTIFF can hold, with room for its header."""
+_PAGE_BYTES = 512
+"""Room for each page's tags and its lines of XML."""
+_WORST_DEFLATION = 1.002
+_MOST_SAMPLES = 2**16 - 1
+
+
+def arrange(image: Image) -> Image:
+    """Put the plane last, and leave the other axes in their order."""
+    if not {"X", "Y"} <= set(image.axes):
+        raise ValueError(f"TIFF needs the axes Y and X, not {image.axes!r}: choose .npy")
+    if "S" in image.axes and image.data.shape[image.axes.index("S")] > _MOST_SAMPLES:
+        raise ValueError(f"TIFF holds at most {_MOST_SAMPLES} samples in a pixel: choose .npy")
+    known = POSITIONS + "TCZYXS"
+    plane = ("YXS", "SYX") if "S" in image.axes else ("YX",)
+    if image.axes.endswith(plane) and set(image.axes) <= set(known):
+        return image
+    return arranged(image, known, "OME-TIFF")[0]
+
+
+def write(path: Path, image: Image, for_imagej: bool, compress: bool) -> None:
+    """Write an arranged image."""
+    stored = (_WIDER_FOR_IMAGEJ if for_imagej else _WIDER).get(image.data.dtype.name)
+    data = np.asarray(image.data)
+    image = replace(image, data=data.astype(stored or data.dtype.name, copy=False))
+    kept = image.metadata.header_for("tiff") or Kept()
+    planes = _planes(image)
+    copy = _copy_for_imagej(planes) if for_imagej else None
+    needed = _bytes(planes) + (0 if copy is None else _bytes(copy))
+    if for_imagej and (obstacle := _obstacle(planes, copy, needed)):
+        warnings.warn(
+            f"Plain ImageJ cannot open {obstacle}, so this is an OME-TIFF that needs Bio-Formats.",
+            stacklevel=2,
+        )
+        for_imagej, copy, needed = False, None, _bytes(planes)
+    if for_imagej and len(planes) > 1:
+        warnings.warn(
+            "Plain ImageJ knows no positions, and shows them one after another as frames. "
+            "Bio-Formats opens them apart.",
+            stacklevel=2,
+        )
+
+    order = [0, 1, 2, 3]
+    if not for_imagej:
+        order[1:] = sorted(order[1:], key=lambda k: image.axes.find(" TZC"[k]))
+    ordered = planes.transpose(*order, 4, 5, 6)
+    first = 0 if copy is None else math.prod(copy.shape[:-2])
+    pages = first + np.arange(math.prod(planes.shape[:4])).reshape(ordered.shape[:4])
+    common: dict[str, Any] = {"bigtiff": needed > _CLASSIC_BYTES, "ome": False, "metadata": None}
+    head: dict[str, Any] = {
+        "description": ome_writing.describe(image, kept, pages.transpose(np.argsort(order)))
+    }
+    if for_imagej:
+        samples = 1 if copy is None else planes.shape[-1]
+        head |= _imagej_options(image, kept, planes, samples)
+        common["byteorder"] = head.pop("byteorder")
+    if copy is not None:
+        # ImageJ reads on from the first page, and so never meets those that it cannot read.
+        dtype = copy.dtype if copy.dtype.name in _IMAGEJ_TYPES[1:4] else np.dtype(np.float32)
+        _write_pages(path, copy, 2, dtype, photometric="minisblack", **common, **head)
+        head = {"append": "force"}
+    _write_pixels(path, image, ordered, compress, common | head)
+
+
+def _planes(image: Image) -> NDArray[Any]:
+    """Return the pixels along positions, T, Z, C, Y, X and samples."""
+    places = [a for a in image.axes if a in POSITIONS]
+    absent = [a for a in "TZCYXS" if a not in image.axes]
+    letters = [*image.axes, *absent]
+    full = np.asarray(image.data)[(..., *[None] * len(absent))]
+    moved = full.transpose([letters.index(a) for a in (*places, *"TZCYXS")])
+    return moved.reshape(-1, *moved.shape[-6:])
+
+
+def _copy_for_imagej(planes: NDArray[Any]) -> NDArray[Any] | None:
+    """Return the samples as planes of their own, if ImageJ cannot read them as colour."""
+    samples, is_one = planes.shape[-1], math.prod(planes.shape[:4]) == 1
+    if samples == 1 or (samples == 3 and planes.dtype == np.uint8):
+        return None
+    if is_one and (samples, planes.dtype.name) in ((3, "uint16"), (4, "uint8")):
+        return None
+    return np.moveaxis(planes, -1, 4)
+
+
+def _bytes(pixels: NDArray[Any]) -> float:
+    return _WORST_DEFLATION * pixels.nbytes + _PAGE_BYTES * math.prod(pixels.shape[:4])
+
+
+def _obstacle(planes: NDArray[Any], copy: NDArray[Any] | None, needed: float) -> str:
+    if needed > _CLASSIC_BYTES:
+        return "a BigTIFF, which a file over 4 GiB must be"
+    if copy is None and planes.dtype.name not in _IMAGEJ_TYPES:
+        return f"{planes.dtype} (ask for float32)"
+    if copy is None and planes.dtype == np.uint32 and planes.max() > np.iinfo(np.int32).max:
+        return "uint32 of 2³¹ and more (ask for float32)"
+    return ""
+
+
+def _imagej_options(image: Image, kept: Kept, planes: NDArray[Any], samples: int) -> dict[str, Any]:
+    description, contents = imagej.describe(image, kept, planes, samples)
+    # From a little-endian file ImageJ takes only the low byte of each character.
+    text = str([contents.get(key) for key in ("Labels", "Info", "Properties")])
+    byteorder: Any = "<" if max(text) <= "\xff" else ">"
+    if "Labels" in contents:  # Half a surrogate pair cannot be encoded.
+        labels = np.ravel(np.array(contents["Labels"], object))
+        contents["Labels"] = [str(x).encode(errors="replace").decode() for x in labels]
+    # By name, as tifffile would drop a second tag of the same number.
+    tags: list[Any] = [("ImageDescription", 2, 0, description, True)]
+    if len(contents.get("LUTs", [])) == 1:
+        table = contents.pop("LUTs")[0].astype(np.uint16).ravel() * 257
+        tags.append(("ColorMap", 3, table.size, table.tolist(), False))
+    tags += tifffile.imagej_metadata_tag(contents, byteorder)
+    options: dict[str, Any] = {"extratags": tags, "byteorder": byteorder}
+    if dots := imagej.resolution(image):
+        options |= {"resolution": dots, "resolutionunit": "NONE"}
+    return options
+
+
+def _write_pixels(
+    path: Path, image: Image, planes: NDArray[Any], compress: bool, options: dict[str, Any]
+) -> None:
+    samples = planes.shape[-1]
+    grey = "miniswhite" if image.metadata.is_inverted else "minisblack"
+    options["photometric"] = "rgb" if samples in (3, 4) else grey
+    if compress:  # ImageJ knows no predictor for Deflate.
+        options["compression"] = "zlib"
+    if samples == 1:
+        _write_pages(path, planes[..., 0], 2, planes.dtype, **options)
+        return
+    if samples in (2, 4):
+        options["extrasamples"] = ["unassalpha"]
+    is_planar = not image.axes.endswith("S")
+    options["planarconfig"] = "separate" if is_planar else "contig"
+    pixels = np.moveaxis(planes, -1, 4) if is_planar else planes
+    _write_pages(path, pixels, 3, planes.dtype, **options)
+
+
+def _write_pages(path: Path, pixels: NDArray[Any], ndim: int, dtype: Any, **options: Any) -> None:
+    """Write the last `ndim` axes as pages, one at a time so that nothing is copied whole."""
+    lead, page = pixels.shape[:-ndim], pixels.shape[-ndim:]
+
+    def each() -> Iterator[NDArray[Any]]:
+        for index in np.ndindex(lead):
+            yield np.ascontiguousarray(pixels[index], dtype)
+
+    shape = (math.prod(lead), *page)
+    if np.dtype(dtype).kind == "b":  # tifffile packs bits only from a whole array.
+        tifffile.imwrite(path, pixels.reshape(shape), **options)
+    else:
+        tifffile.imwrite(path, each(), shape=shape, dtype=dtype, **options)
