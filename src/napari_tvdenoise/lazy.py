@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 _MOST_CHUNKS = 2**17
 _FEWEST_PIXELS = 2**16
 """A smaller chunk takes less time to read than dask takes to schedule it."""
+_SAMPLED = 0, 0.25, 0.5, 0.75, 1
+"""Where along its diagonal an array on a server is looked at."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +92,13 @@ def files_of(array: Any) -> list[Path]:
     """Return the files and stores that an array is known to read."""
     found: list[Path] = []
     for part in _parts(array):
+        store = getattr(part, "store", None)
         if isinstance(part, LazyArray) and isinstance(part.origin, tuple):
             found += part.origin
-        elif (root := getattr(getattr(part, "store", None), "root", None)) is not None:
+        elif (root := getattr(store, "root", None)) is not None:
             found.append(Path(root) / part.path)
+        elif isinstance(archive := getattr(store, "path", None), Path):
+            found.append(archive)
         elif isinstance(part, np.memmap) and part.filename:
             found.append(Path(part.filename))
     return found
@@ -102,7 +107,8 @@ def files_of(array: Any) -> list[Path]:
 def fingerprint(array: Any) -> str:
     """Return text that differs if the array's pixels may have changed.
 
-    Files count by their sizes and times, and arrays in memory by their contents. What
+    Files count by their sizes and times, and arrays in memory by their contents. A store
+    on a server, which cannot be listed, counts by its address and a few of its chunks. What
     cannot be vouched for never matches.
     """
     array = unwrap(array)
@@ -117,6 +123,15 @@ def fingerprint(array: Any) -> str:
         for path in _walk(files_of(array)):
             status = path.stat()
             digest.update(repr((path.name, status.st_size, status.st_mtime_ns)).encode())
+        if isinstance(getattr(getattr(array, "store", None), "path", None), Path):
+            digest.update(array.path.encode())  # One archive holds many arrays.
+    elif hasattr(getattr(array, "store", None), "fs"):
+        digest.update(repr((array.store.path, array.path, array.chunks)).encode())
+        for share in _SAMPLED:
+            sides = zip(array.shape, array.chunks, strict=True)
+            starts = [(int(share * (n - 1)) // side * side, side) for n, side in sides]
+            chunk = array[tuple(slice(start, start + side) for start, side in starts)]
+            digest.update(np.asarray(chunk).tobytes())
     else:
         digest.update(uuid.uuid4().bytes)
     return digest.hexdigest()

@@ -1,89 +1,242 @@
-"""MRC, as electron microscopy uses it."""
+"""MRC, as electron microscopy and crystallography use it."""
 
+import math
+import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import mrcfile
 import numpy as np
 
 from napari_tvdenoise.io._format import Format, Wishes
-from napari_tvdenoise.io._guards import check_held
+from napari_tvdenoise.io._guards import check_fits, check_held, plane_chunks
 from napari_tvdenoise.io._image import Image, affine_from, arranged, columns_of, length_unit
+from napari_tvdenoise.io._metadata import Header, Metadata
 from napari_tvdenoise.io._raw import mapped
 from napari_tvdenoise.io._units import METRES
+from napari_tvdenoise.io.formats._payload import is_compressed, opened, take
 from napari_tvdenoise.lazy import wrap
 
+_STACKS = ".mrcs", ".st", ".ali", ".preali"
+"""The names of particles and of tilt series, whatever their headers say."""
+_VOLUMES = ".map", ".rec", ".ccp4"
+_PER_IMAGE = b"SERI", b"FEI1", b"FEI2", b"AGAR"
+"""The extended headers in which a microscope describes each exposure."""
+_MODES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2"}
 _TYPES = (np.int8, np.uint8, np.int16, np.uint16, np.float16, np.float32)
+_HEADER_BYTES = 1024
+_IMOD_STAMP, _IMOD_AT = 1146047817, 152
+_IMOD_SIGNED, _IMOD_NIBBLES = 1, 16
+_VERSIONS = 20140, 20141
+_VOLUME_STACKS = range(401, 631)
+_GRID = "nxstart", "nystart", "nzstart", "mx", "my", "mz", "cella", "cellb", "origin"
 
 
-def read(path: Path) -> Image:
-    """Read lazily, with the axes in the order that the header maps them."""
-    with mrcfile.open(path, header_only=True, permissive=True) as file:
-        header, voxel = file.header, file.voxel_size
-    shape = tuple(map(int, mrcfile.utils.data_shape_from_header(header)))
-    dtype = mrcfile.utils.data_dtype_from_header(header)
-    start = int(header.nbytes + header.nsymbt)
-    check_held(path, shape, dtype, start)
+class _Own(NamedTuple):
+    """A file's headers, and how its pixels were understood."""
 
+    block: bytes
+    extended: bytes
+    axes: str
+    shape: tuple[int, ...]
+
+
+class Mrc(Format):
+    """An image, a volume, or a stack of either."""
+
+    name, title = "mrc", "MRC"
+    written = (".mrc", *_STACKS, *_VOLUMES)
+    suffixes = (*written, *(f"{end}.gz" for end in written), ".mrc.bz2", ".mrcs.bz2", ".map.bz2")
+    results_as = ".mrc"
+
+    def read(self, path: Path, index: int) -> Image:
+        """Read with the axes in the order that the header maps them: lazily, unless compressed."""
+        with opened(path) as file:
+            block = file.read(_HEADER_BYTES)
+            header = _parsed(block)
+            shape, dtype = _shape(header), _dtype(header)
+            start = _HEADER_BYTES + int(header.nsymbt)
+            if is_compressed(file):
+                check_fits(shape, dtype)
+            else:
+                check_held(path, shape, dtype, start)
+            extended = file.read(int(header.nsymbt))
+            axes, is_guess = _axes(header, path, len(shape))
+            if is_compressed(file):
+                data = take(file, math.prod(shape), dtype).reshape(shape)
+            else:
+                data = wrap(
+                    mapped(path, shape, dtype, start), plane_chunks(shape, "TZYX"[-len(shape) :])
+                )
+        sizes, affine = _geometry(header, axes)
+        metadata = Metadata(header=Header(self.name, _Own(block, extended, axes, shape)))
+        units = dict.fromkeys("XYZ", "angstrom")
+        return Image(data, axes, sizes, units, affine, metadata=metadata, _guessed=is_guess)
+
+    def arrange(self, image: Image) -> Image:
+        own = image.metadata.header_for(self.name)
+        if own and own.axes == image.axes:
+            return image
+        if not {"X", "Y"} <= set(image.axes):
+            raise ValueError(f"MRC needs the axes Y and X, not {image.axes!r}: choose .npy")
+        return arranged(image, "TZYX", "MRC")[0]
+
+    def write(self, path: Path, suffix: str, image: Image, wishes: Wishes) -> None:
+        """Write in ångströms. A type that MRC lacks becomes float32."""
+        import mrcfile
+
+        own = image.metadata.header_for(self.name)
+        dtype = image.data.dtype if image.data.dtype in _TYPES else np.dtype(np.float32)
+        dtype = np.dtype(np.uint16) if dtype == np.uint8 else dtype  # Bytes are signed.
+        if own:  # An extended header can be kept only in the byte order that it has.
+            dtype = dtype.newbyteorder(_order(own.block))
+        with mrcfile.new(path, np.ascontiguousarray(image.data, dtype), overwrite=True) as file:
+            if image.axes == "TYX":
+                file.set_image_stack()
+            space = [a for a in "ZYX" if a not in image.axes] + list(image.axes.lstrip("T"))
+            file.header.maps, file.header.mapr, file.header.mapc = map(" XYZ".index, space)
+            if not (own and _restore(file, own, image, suffix)):
+                _place(file, image, _geometry(_parsed(own.block), "")[0] if own else {})
+
+
+def _order(block: bytes) -> Any:
+    """Return the byte order in which a header makes sense. Old files have no stamp for it."""
+    little, big = (np.frombuffer(block, f"{order}u4", 4) for order in "<>")
+    return ">" if (big[3], big[:3].max()) < (little[3], little[:3].max()) else "<"
+
+
+def _parsed(block: bytes) -> Any:
+    from mrcfile.dtypes import HEADER_DTYPE
+
+    if len(block) < _HEADER_BYTES:
+        raise ValueError("it is truncated within its header")
+    header = np.frombuffer(block, HEADER_DTYPE.newbyteorder(_order(block))).view(np.recarray)
+    if header.nsymbt[0] < 0:
+        raise ValueError("its header is damaged, or it is no MRC file")
+    return header.reshape(())
+
+
+def _shape(header: Any) -> tuple[int, ...]:
+    sections, plane, depth = int(header.nz), (int(header.ny), int(header.nx)), int(header.mz)
+    if int(header.ispg) in _VOLUME_STACKS:
+        if depth < 1 or sections % depth:
+            raise ValueError(f"its {sections} sections are no stack of volumes of {depth} each")
+        return sections // depth, depth, *plane
+    return plane if sections == 1 and header.ispg == 0 else (sections, *plane)
+
+
+def _imod_flags(header: Any) -> int | None:
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_AT)
+    return int(flags) if stamp == _IMOD_STAMP else None
+
+
+def _dtype(header: Any) -> np.dtype[Any]:
+    mode, flags = int(header.mode), _imod_flags(header)
+    if mode not in _MODES:
+        raise ValueError(f"its pixels are of mode {mode}, and only 0, 1, 2, 6 and 12 can be read")
+    if mode:
+        return np.dtype(_MODES[mode]).newbyteorder(header.mode.dtype.byteorder)
+    if flags is None:  # Before 2014 the sign of bytes was open, and only their range tells.
+        is_old = int(header.nversion) not in _VERSIONS
+        return np.dtype("u1" if is_old and header.dmin >= 0 and 127 < header.dmax < 256 else "i1")
+    if flags & _IMOD_NIBBLES:
+        raise ValueError("its pixels are packed in 4 bits: unpack them with IMOD's newstack")
+    return np.dtype("i1" if flags & _IMOD_SIGNED else "u1")
+
+
+def _space(header: Any) -> str:
     mapping = [int(header.maps), int(header.mapr), int(header.mapc)]
-    space = "".join("XYZ"[k - 1] for k in mapping) if sorted(mapping) == [1, 2, 3] else "ZYX"
-    # Space group 0 marks a stack of separate images, such as a tilt series.
-    axes = "TYX" if len(shape) == 3 and header.ispg == 0 else f"T{space}"[-len(shape) :]
-    sizes = {a: float(voxel[a.lower()]) for a in "XYZ"}
-    affine = None
-    if sizes["X"] > 0 and sizes["Y"] > 0:
-        steps = dict(zip("XYZ", _cell(header.cellb.item()), strict=True))
-        columns = {a: steps[a] * (sizes[a] if sizes[a] > 0 else 1.0) for a in "XYZ"}
-        firsts = zip(space, (header.nzstart, header.nystart, header.nxstart), strict=True)
-        origin = np.array(header.origin.item())
-        if not origin.any():
-            origin = np.sum([columns[a] * int(first) for a, first in firsts], axis=0)
-        affine = affine_from(columns | {"origin": origin}, axes)
-    data = wrap(mapped(path, shape, dtype, start), [*[1] * (len(shape) - 2), *shape[-2:]])
-    return Image(data, axes, sizes, dict.fromkeys("XYZ", "angstrom"), affine)
+    return "".join("XYZ"[k - 1] for k in mapping) if sorted(mapping) == [1, 2, 3] else "ZYX"
+
+
+def _axes(header: Any, path: Path, ndim: int) -> tuple[str, bool]:
+    """Return the axes, and whether it is open if the sections are a volume or separate images."""
+    axes = f"T{_space(header)}"[-ndim:]
+    if ndim != 3:
+        return axes, False
+    suffix = Path(path.name.lower().removesuffix(".gz").removesuffix(".bz2")).suffix
+    if suffix in _STACKS:
+        return "TYX", False
+    if suffix not in _VOLUMES and header.nsymbt and header.exttyp.item() in _PER_IMAGE:
+        return "TYX", False
+    if header.ispg:
+        return axes, False
+    # Space group 0 marks separate images, but IMOD long gave it to tomograms too.
+    if header.mz == header.nz and suffix in _VOLUMES:
+        warnings.warn(
+            f"{path.name} has the space group of separate images, but by its name and its cell "
+            "it is taken for a volume. If it is none, give the axes TYX.",
+            stacklevel=2,
+        )
+        return axes, False
+    return "TYX", bool(header.mz == header.nz)
+
+
+def _geometry(header: Any, axes: str) -> tuple[dict[str, float], Any]:
+    """Return the voxel size, and the affine if there is one."""
+    cell = zip("XYZ", header.cella.item(), map(int, (header.mx, header.my, header.mz)), strict=True)
+    sizes = {a: float(np.float32(x / n)) for a, x, n in cell if n > 0 and 0 < x < math.inf}
+    if not {"X", "Y"} <= set(sizes):
+        return sizes, None
+    steps = dict(zip("XYZ", _cell(header.cellb.item()), strict=True))
+    columns = {a: steps[a] * sizes.get(a, 1.0) for a in "XYZ"}
+    firsts = zip(_space(header), (header.nzstart, header.nystart, header.nxstart), strict=True)
+    origin = np.array(header.origin.item())
+    if not (origin.any() and np.isfinite(origin).all()):
+        origin = np.sum([columns[a] * int(first) for a, first in firsts], axis=0)
+    return sizes, affine_from(columns | {"origin": origin}, axes)
 
 
 def _cell(degrees: tuple[float, ...]) -> Any:
     """Return the unit vectors of a crystal's axes, given the angles between them."""
-    bc, ac, ab = (np.cos(np.radians(angle)) if angle not in (0, 90) else 0 for angle in degrees)
-    return np.linalg.cholesky([[1, ab, ac], [ab, 1, bc], [ac, bc, 1]])
+    bc, ac, ab = (math.cos(math.radians(x)) if 0 < x < 180 and x != 90 else 0 for x in degrees)
+    try:
+        return np.linalg.cholesky([[1, ab, ac], [ab, 1, bc], [ac, bc, 1]])
+    except np.linalg.LinAlgError:
+        return np.eye(3)
 
 
-def arrange(image: Image) -> Image:
-    """Put the axes in MRC's order."""
-    if not {"X", "Y"} <= set(image.axes):
-        raise ValueError(f"MRC needs the axes Y and X, not {image.axes!r}: choose .npy")
-    return arranged(image, "TZYX", "MRC")[0]
+def _restore(file: Any, own: _Own, image: Image, suffix: str) -> bool:
+    """Put back what still fits of the input's header, and tell whether its geometry did."""
+    old, header = _parsed(own.block), file.header
+    for name in ("extra1", "extra2", "nlabl", "label"):
+        header[name] = old[name]
+    if (flags := _imod_flags(old)) is not None:
+        extra, at = bytearray(old.extra2.tobytes()), _IMOD_AT + 4 - old.dtype.fields["extra2"][1]
+        extra[at : at + 4] = np.array(flags | _IMOD_SIGNED, old.mode.dtype).tobytes()
+        header.extra2 = bytes(extra)
+    if own.shape != image.data.shape:
+        return False
+    # One that describes exposures would make a volume a stack again.
+    if own.extended and (own.axes == image.axes or old.exttyp.item() not in _PER_IMAGE):
+        file.set_extended_header(np.frombuffer(own.extended, "V1").copy())
+        header.exttyp = old.exttyp
+    is_stack = image.axes == "TYX"
+    if own.axes != image.axes or (is_stack and suffix in _VOLUMES):
+        return False
+    for name in _GRID:
+        header[name] = old[name]
+    header.ispg = 0 if is_stack else old.ispg or header.ispg
+    sizes, affine = _geometry(old, own.axes)
+    return (
+        {a: size for a, size in sizes.items() if a in own.axes}
+        == {a: size for a, size in image.spacing.items() if a != "T"}
+        and length_unit(image) in ("angstrom", None)
+        and np.array_equal(affine, image.affine)  # type: ignore[arg-type]
+    )
 
 
-def write(path: Path, image: Image) -> None:
-    """Write in ångströms. A type that MRC lacks becomes float32."""
-    data = image.data if image.data.dtype in _TYPES else image.data.astype(np.float32)
+def _place(file: Any, image: Image, former: dict[str, float]) -> None:
     unit = length_unit(image)
     scale = METRES[unit] / METRES["angstrom"] if unit else 1.0
     columns = columns_of(image)
     x, y, z = (columns[a] / np.linalg.norm(columns[a]) for a in "XYZ")
-    with mrcfile.new(path, np.ascontiguousarray(data), overwrite=True) as file:
-        if image.axes == "TYX":
-            file.set_image_stack()
-        file.voxel_size = tuple(scale * image.spacing.get(a, bool(image.spacing)) for a in "XYZ")
-        file.header.origin = tuple(scale * columns["origin"])
-        file.header.cellb = tuple(np.degrees(np.arccos([y @ z, x @ z, x @ y])))
-
-
-class Mrc(Format):
-    """MRC."""
-
-    name, title = "mrc", "MRC"
-    suffixes = (".mrc", ".mrcs", ".map", ".rec")
-    written = (".mrc", ".mrcs", ".map", ".rec")
-    results_as = ".mrc"
-
-    def read(self, path: Path, index: int) -> Image:
-        return read(path)
-
-    def arrange(self, image: Image) -> Image:
-        return arrange(image)
-
-    def write(self, path: Path, suffix: str, image: Image, wishes: Wishes) -> None:
-        write(path, image)
+    sizes = dict.fromkeys("XYZ", scale * bool(image.spacing)) | former
+    sizes |= {a: scale * size for a, size in image.spacing.items()}
+    header = file.header
+    for name, axis in zip(("mx", "my", "mz"), "XYZ", strict=True):
+        if header[name] < 1:
+            header[name] = image.data.shape[image.axes.index(axis)] if axis in image.axes else 1
+    file.voxel_size = tuple(sizes[a] for a in "XYZ")
+    file.nstart = 0
+    header.origin = tuple(scale * columns["origin"])
+    header.cellb = tuple(np.degrees(np.arccos([y @ z, x @ z, x @ y])))

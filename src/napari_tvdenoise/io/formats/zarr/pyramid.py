@@ -1,6 +1,8 @@
 """Write OME-Zarr block by block, in a work folder from which a run can be resumed."""
 
 import math
+import shutil
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,10 +13,11 @@ from zarr.codecs import BloscCodec
 
 from napari_tvdenoise.io._format import Wishes
 from napari_tvdenoise.io._image import Image, arranged
-from napari_tvdenoise.io.formats.zarr.reading import attributes
+from napari_tvdenoise.io._registry import ZARR_MARKERS
+from napari_tvdenoise.io.formats.zarr.describing import attributes
 from napari_tvdenoise.layout import SPACE
 from napari_tvdenoise.recipe import Recipe
-from napari_tvdenoise.restoration import describe_map
+from napari_tvdenoise.restoration import IMAGE, describe_map
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.tiling.copying import Shrink
 from napari_tvdenoise.tiling.running import Progress
@@ -51,19 +54,19 @@ def write_pyramids(
         letters = [image.axes[order.index(k)] for k in range(len(order))]
         chunks = chunks_for(source, tuple(a not in SPACE for a in letters))
         path = work / name / str(index)
-        if (path / "zarr.json").exists():
+        if (path / (".zarray" if wishes.ngff == "0.4" else "zarr.json")).exists():
             return zarr.open_array(path, mode="r+")
         for stale in (work / "logs").glob("full" if index == 0 else f"{name}-{index}"):
             stale.unlink()
+        shutil.rmtree(path, ignore_errors=True)  # It may have been begun in the other version.
         return zarr.create_array(
             path,
             shape=tuple(source.job.shape[k] for k in order),
             chunks=tuple(chunks[k] for k in order),
             dtype=outputs[name],
-            compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
-            dimension_names=list(image.axes.lower()),
             # Spares a search of every chunk for a value other than the fill.
             config={"write_empty_chunks": True},
+            **_encoding(wishes.ngff, image.axes),
         )
 
     def share(start: float, width: float, fraction: float) -> None:
@@ -76,11 +79,12 @@ def write_pyramids(
     steps = _steps(image)
     same = tuple(range(len(order)))
     start, width = first, _PYRAMID_SHARE / max(len(steps) * len(arrays), 1)
+    tops = dict(arrays)
     for name, array in arrays.items():
         classes = bool(recipe and (described := describe_map(recipe, name)) and described.classes)
         for index, step in enumerate(steps, start=1):
             smaller = Tiling.of(Shrink(name, array, step, classes), array.chunks)
-            array = level(name, index, smaller, same)
+            array = tops[name] = level(name, index, smaller, same)
             log = work / "logs" / f"{name}-{index}"
             store(smaller, {name: array}, same, log, resources, partial(share, start, width))
             start += width
@@ -88,8 +92,30 @@ def write_pyramids(
     for name in outputs:
         for leftover in (work / name).rglob("*.partial"):  # Of writes that a kill cut short.
             leftover.unlink()
-        (work / name / "zarr.json").unlink(missing_ok=True)
-        zarr.open_group(work / name, mode="a", attributes=attributes(image, factors, recipe))
+        # A map has other values than the image, so the image's display does not suit it.
+        plain = replace(image.metadata, header=None, is_inverted=False)
+        shown = image if name == IMAGE else replace(image, metadata=plain)
+        told = attributes(shown, factors, recipe, wishes.ngff, tops[name])
+        make_group(work / name, wishes.ngff, told)
+
+
+def make_group(path: Path, version: str, told: dict[str, Any]) -> None:
+    """Make a folder a group with just these attributes, leaving what is in it."""
+    for marker in ZARR_MARKERS:
+        (path / marker).unlink(missing_ok=True)
+    zarr.open_group(path, mode="a", zarr_format=2 if version == "0.4" else 3, attributes=told)
+
+
+def _encoding(version: str, axes: str) -> dict[str, Any]:
+    """Return how an array is stored. OME-Zarr 0.4 is zarr 2, with its chunks in folders."""
+    if version != "0.4":
+        codec = BloscCodec(cname="lz4", shuffle="shuffle")
+        return {"compressors": codec, "dimension_names": list(axes.lower())}
+    return {
+        "zarr_format": 2,
+        "compressors": {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1},
+        "chunk_key_encoding": {"name": "v2", "separator": "/"},
+    }
 
 
 def _steps(image: Image) -> list[tuple[int, ...]]:

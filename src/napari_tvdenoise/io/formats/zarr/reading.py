@@ -1,7 +1,8 @@
-"""Reading zarr and OME-Zarr 0.4 and 0.5, and the metadata for writing OME-Zarr."""
+"""Read zarr, and OME-Zarr from 0.1 to 0.5."""
 
 import json
-import re
+import warnings
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,63 +13,52 @@ import zarr
 from napari_tvdenoise.io._format import Series
 from napari_tvdenoise.io._guards import check_shape, guess_axes
 from napari_tvdenoise.io._image import Image, affine_from, columns_of
-from napari_tvdenoise.io._metadata import Channel, Metadata
-from napari_tvdenoise.io._registry import is_store
-from napari_tvdenoise.io._units import SYMBOLS, unit_named
+from napari_tvdenoise.io._units import unit_named
+from napari_tvdenoise.io.formats._record import KEY, entry
+from napari_tvdenoise.io.formats.zarr.describing import KINDS, metadata_of, original_of
+from napari_tvdenoise.io.formats.zarr.finding import image_paths, ome
+from napari_tvdenoise.io.formats.zarr.stores import Remote, fetch, open_root
 from napari_tvdenoise.lazy import wrap
-from napari_tvdenoise.recipe import Recipe
 
-_KINDS = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
-
-
-def series(path: Path | str) -> list[Series]:
-    """List the images."""
-    return [Series(node.path) for node in _images(zarr.open(Path(path).resolve(), mode="r"), 3)]
+_TRANSFORMS = "coordinateTransformations"
+_FIXED_AXES = "TCZYX"
+"""Those of every image before version 0.3."""
 
 
-def read(path: Path | str, index: int) -> Image:
-    """Read lazily: an array, or the one image under a group."""
-    found = _images(zarr.open(Path(path).resolve(), mode="r"), depth=3)
-    node = found[index]
-    if isinstance(node, zarr.Group):
-        return replace(_read_multiscale(node), metadata=Metadata(channels=_channels(node)))
-    names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
-    axes = _letters(names, node.shape)
-    guessed = node.ndim > 2 and "".join(map(str, names or ())).upper() != axes
-    return Image(_lazy(node), axes, _guessed=guessed)
+def series(location: Path | str) -> list[Series]:
+    """List the images by their paths. That of a plate's field starts with its well."""
+    root = open_root(location)
+    paths = image_paths(root)
+    if not paths and isinstance(root.store, Remote):
+        raise ValueError("its metadata names no image: give the address of one inside it")
+    return [Series(path) for path in paths]
+
+
+def read(location: Path | str, index: int) -> Image:
+    """Open an array or a pyramid, lazily."""
+    root = open_root(location)
+    path = image_paths(root)[index]
+    node = root.get(path) if path else root
+    if isinstance(node, zarr.Array):
+        names: Any = getattr(node.metadata, "dimension_names", None)
+        names = names or node.attrs.get("_ARRAY_DIMENSIONS")
+        axes = _letters(names, node.shape)
+        guessed = node.ndim > 2 and "".join(map(str, names or ())).upper() != axes
+        return Image(_lazy(node), axes, _guessed=guessed)
+    if not ome(node).get("multiscales"):
+        raise ValueError(f"its image {path} is missing")
+    if labels := entry(ome(node.get("labels")), "labels", list):
+        warnings.warn(
+            f"The labels ({', '.join(map(str, labels))}) are left behind: no result holds them.",
+            stacklevel=2,
+        )
+    return _read_pyramid(root, node)
 
 
 def stored_recipe(path: Path) -> str | None:
     """Return the JSON of the recipe in a store, if it has one."""
-    ours: Any = zarr.open(path, mode="r").attrs.get("tvdenoise", {})
+    ours = entry(dict(open_root(path).attrs), KEY, dict)
     return json.dumps(ours["recipe"]) if "recipe" in ours else None
-
-
-def _multiscales(group: Any) -> Any:
-    return group.attrs.get("ome", group.attrs).get("multiscales")
-
-
-def _channels(group: Any) -> tuple[Channel, ...]:
-    """Read the names and colours under ``omero``. A malformed entry costs only itself."""
-    omero = group.attrs.get("ome", group.attrs).get("omero")
-    entries = omero.get("channels") if isinstance(omero, dict) else None
-    return tuple(
-        Channel(
-            str(entry.get("label") or ""),
-            f"#{colour}" if re.fullmatch("[0-9a-f]{6}", colour) else None,
-        )
-        for entry in (entries if isinstance(entries, list) else ())
-        if isinstance(entry, dict)
-        for colour in [str(entry.get("color")).lower()]
-    )
-
-
-def _images(node: Any, depth: int) -> list[Any]:
-    if isinstance(node, zarr.Array) or _multiscales(node):
-        return [node]
-    folder = Path(node.store.root, node.path)
-    names = sorted((p.name for p in folder.iterdir() if is_store(p)), key=lambda n: (len(n), n))
-    return [image for name in names * (depth > 0) for image in _images(node[name], depth - 1)]
 
 
 def _lazy(array: Any) -> Any:
@@ -83,69 +73,80 @@ def _letters(axes: Any, shape: tuple[int, ...]) -> str:
         name, kind = (
             (axis.get("name"), axis.get("type")) if isinstance(axis, dict) else (axis, None)
         )
-        options = [a for a in "TCXYZ" if _KINDS[a] in (kind, name)] + list("ABDEFG") * bool(kind)
+        options = [a for a in "TCXYZ" if KINDS[a] in (kind, name)] + list("ABDEFG") * bool(kind)
         letters += next(
-            (
-                a
-                for a in [str(name).upper(), *options]
-                if a in {*_KINDS, "S", *options} - {*letters}
-            ),
+            (a for a in [str(name).upper(), *options] if a in {*KINDS, "S", *options} - {*letters}),
             "",
         )
     return letters[::-1] if len(letters) == len(shape) else guess_axes(shape)
 
 
-def _read_multiscale(group: Any) -> Image:
-    pyramid = _multiscales(group)[0]
-    full, *coarser = (_lazy(group[level["path"]]) for level in pyramid["datasets"])
-    axes = _letters(pyramid.get("axes"), full.shape)
-    scale, shift = np.ones(len(axes)), np.zeros(len(axes))
-    key = "coordinateTransformations"
-    for change in [*pyramid["datasets"][0].get(key, []), *pyramid.get(key, [])]:
-        factor = change.get("scale", 1.0)
-        scale, shift = scale * factor, shift * factor + change.get("translation", 0.0)
-    described = [axis for axis in pyramid.get("axes", []) if isinstance(axis, dict)]
-    units = {a: unit_named(axis.get("unit")) for a, axis in zip(axes, described, strict=False)}
+def _level(group: Any, pyramid: dict[str, Any], dataset: Any) -> Any:
+    array = group.get(dataset["path"])
+    if not isinstance(array, zarr.Array):
+        raise ValueError(f"its level {dataset['path']!r} is missing")
+    told: Any = array.metadata
+    # Version 0.2 put chunks in folders before zarr had a way to say so. They would read as 0.
+    is_early = pyramid.get("version") in ("0.1", "0.2", "0.3")
+    if is_early and getattr(told, "dimension_separator", "") == ".":
+        first = "0" * array.ndim
+        if fetch(array, ".".join(first)) is None and fetch(array, "/".join(first)) is not None:
+            nested = replace(told, dimension_separator="/")
+            array = zarr.Array(zarr.AsyncArray(nested, array.store_path))
+    return _lazy(array)
+
+
+def _scale_and_shift(pyramid: dict[str, Any], ndim: int) -> tuple[Any, Any]:
+    scale, shift = np.ones(ndim), np.zeros(ndim)
+    changes = [
+        *entry(pyramid["datasets"][0], _TRANSFORMS, list),
+        *entry(pyramid, _TRANSFORMS, list),
+    ]
+    for change in (x for told in changes for x in entry(told, "transformations", list) or [told]):
+        try:
+            factor = np.broadcast_to(np.array(change.get("scale", 1), float), ndim)
+            step = np.broadcast_to(np.array(change.get("translation", 0), float), ndim)
+            is_understood = {"scale", "translation"} & set(change) or change["type"] == "identity"
+        except (AttributeError, KeyError, TypeError, ValueError):
+            is_understood = False
+        if is_understood and np.isfinite([factor, step]).all():
+            scale, shift = scale * factor, shift * factor + step
+        else:
+            warnings.warn("A transform is ignored, so check the voxel size.", stacklevel=2)
+    return scale, shift
+
+
+def _read_pyramid(root: Any, group: Any) -> Image:
+    pyramid = ome(group)["multiscales"][0]
+    full, coarser = _level(group, pyramid, pyramid["datasets"][0]), []
+    with suppress(KeyError, ValueError):  # They serve only to show it.
+        for dataset in pyramid["datasets"][1:]:
+            coarser.append(_level(group, pyramid, dataset))
+    systems = entry(pyramid, "coordinateSystems", list) or [pyramid]
+    named = entry(systems[0], "axes", list) or list(_FIXED_AXES) * (full.ndim == len(_FIXED_AXES))
+    axes = _letters(named, full.shape)
+    scale, shift = _scale_and_shift(pyramid, full.ndim)
+    units = {a: unit_named(entry(x, "unit", str)) for a, x in zip(axes, named, strict=False)}
     spacing = {a: size for a, size in zip(axes, scale, strict=True) if a != "C"}
+    original, sizes = original_of(root, group.path)
+    if _TRANSFORMS not in pyramid["datasets"][0]:
+        for axis, (size, unit) in sizes.items():
+            spacing[axis], units[axis] = size, unit
 
-    columns = group.attrs.get("tvdenoise", {}).get("affine")
-    if columns is None and shift.any():
+    affine = None
+    with suppress(KeyError, TypeError, ValueError):
+        affine = affine_from(group.attrs[KEY]["affine"], axes)
+    if affine is None and shift.any():
         along = dict(zip(axes, shift, strict=True))
-        columns = columns_of(Image(full, axes, spacing)) | {
-            "origin": [along.get(a, 0) for a in "XYZ"]
-        }
-    affine = affine_from(columns, axes) if columns else None
-    return Image(full, axes, spacing, units, affine, _coarser=tuple(coarser))
-
-
-def attributes(image: Image, factors: list[Any], recipe: Recipe | None) -> dict[str, Any]:
-    """Return the OME-Zarr 0.5 metadata of a pyramid whose levels shrink by `factors`.
-
-    The format has no rotation, so the whole affine goes under our own key.
-    """
-    columns = columns_of(image)
-    sizes = np.array([image.spacing.get(a, 1.0) for a in image.axes])
-    origin = np.array([columns["origin"]["XYZ".index(a)] if a in "XYZ" else 0 for a in image.axes])
-    axes = [
-        {"name": a.lower(), "type": _KINDS[a]}
-        | ({"unit": image.units[a]} if image.units.get(a) in SYMBOLS else {})
-        for a in image.axes
-    ]
-    datasets = [
-        {
-            "path": str(level),
-            "coordinateTransformations": [
-                {"type": "scale", "scale": (sizes * factor).tolist()},
-                {
-                    "type": "translation",
-                    "translation": (origin + sizes * (factor - 1) / 2).tolist(),
-                },
-            ],
-        }
-        for level, factor in enumerate(factors)
-    ]
-    ours: dict[str, Any] = {"recipe": json.loads(recipe.to_json())} if recipe else {}
-    if image.affine is not None:
-        ours["affine"] = {name: column.tolist() for name, column in columns.items()}
-    pyramid = {"name": "image", "axes": axes, "datasets": datasets}
-    return {"ome": {"version": "0.5", "multiscales": [pyramid]}, "tvdenoise": ours}
+        origin = {"origin": [along.get(a, 0) for a in "XYZ"]}
+        affine = affine_from(columns_of(Image(full, axes, spacing)) | origin, axes)
+    return Image(
+        full,
+        axes,
+        spacing,
+        units,
+        affine,
+        _coarser=tuple(coarser),
+        metadata=metadata_of(group, original),
+        _guessed=full.ndim > 2 and len(named) != full.ndim,
+    )

@@ -1,0 +1,40 @@
+"""NIfTI-1, NIfTI-2 and Analyze. The axes are the file's: X, Y, Z, then time and channels."""
+
+from pathlib import Path
+
+from napari_tvdenoise.io._format import Format, Wishes
+from napari_tvdenoise.io._image import Image, arranged
+from napari_tvdenoise.io.formats.nifti.files import AXES, header_size, other_half
+
+
+class Nifti(Format):
+    """One file, or a ``.hdr`` with its ``.img``."""
+
+    name, title = "nifti", "NIfTI"
+    # Not .img, which DICOM files are also called.
+    suffixes = (".nii.gz", ".nii", ".hdr", ".hdr.gz")
+    written = (".nii.gz", ".nii")
+    results_as = ".nii.gz"
+
+    def recognises(self, path: Path) -> bool:
+        header = other_half(path, ".img", ".hdr")
+        return path.is_file() and header is not None and bool(header_size(header))
+
+    def rejects(self, path: Path) -> bool:
+        return path.name.lower().endswith((".hdr", ".hdr.gz")) and not header_size(path)
+
+    def companions(self, path: Path) -> list[Path]:
+        return [file for end in (".img", ".mat") if (file := other_half(path, ".hdr", end))]
+
+    def read(self, path: Path, index: int) -> Image:
+        from napari_tvdenoise.io.formats.nifti import reading
+
+        return reading.read(other_half(path, ".img", ".hdr") or path)
+
+    def arrange(self, image: Image) -> Image:
+        return arranged(image, AXES, "NIfTI")[0]
+
+    def write(self, path: Path, suffix: str, image: Image, wishes: Wishes) -> None:
+        from napari_tvdenoise.io.formats.nifti import writing
+
+        writing.write(path, suffix, image)

@@ -1,0 +1,180 @@
+"""Read NRRD: lazily, if it is raw."""
+
+import bz2
+import gzip
+import json
+import math
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_tvdenoise.io._guards import check_fits, check_held, check_shape, plane_chunks
+from napari_tvdenoise.io._image import Image, affine_from
+from napari_tvdenoise.io._metadata import Header, Metadata
+from napari_tvdenoise.io._units import unit_named
+from napari_tvdenoise.io.formats import _payload
+from napari_tvdenoise.io.formats._record import KEY, from_record
+from napari_tvdenoise.io.formats.nrrd import header
+from napari_tvdenoise.lazy import wrap
+
+_COLOURS = "rgb-color", "rgba-color", "3-color"
+_UNTOLD = "", "???", "none"
+_SPARE = "TABDEFGHIJKLNOQ"
+_OPENERS: dict[str, Any] = {"gzip": gzip.open, "gz": gzip.open, "bzip2": bz2.open, "bz2": bz2.open}
+
+
+class Own(NamedTuple):
+    """A file's header, and how its axes were understood."""
+
+    text: header.Text
+    axes: str
+
+
+def read(path: Path) -> Image:
+    """Open a ``.nrrd`` or a ``.nhdr``."""
+    text = header.parse(path)
+    check_shape(text.shape)
+    if text.fields.get("dimension", str(len(text.shape))) != str(len(text.shape)):
+        raise ValueError("its dimension and its sizes disagree")
+    directions = [header.vector(word) for word in text.each("spacedirections")]
+    axes, is_guess = _axes(text, directions)
+    data = _pixels(path, text, axes)
+
+    spacing, units = {}, dict(zip(axes, map(unit_named, text.each("units")), strict=True))
+    for axis, word in zip(axes, text.each("spacings"), strict=True):
+        with suppress(ValueError):
+            spacing[axis] = abs(float(word))
+    steps = {a: x for a, x in zip(axes, directions, strict=True) if x is not None and x.any()}
+    signs = header.signs_to_ras(text.fields.get("space", ""))
+    named = [*map(unit_named, header.words(text.fields.get("spaceunits", ""))), "", "", "", ""]
+    for axis, step in steps.items():
+        spacing[axis] = float(np.linalg.norm(step))
+        # Medical programs write no unit, and mean millimetres.
+        units[axis] = named[0] or "millimeter" * bool(signs) if axis in "XYZ" else named[3]
+    origin = header.vector(text.fields.get("spaceorigin", ""))
+    affine = _affine(steps, origin, signs or (1, 1, 1), axes)
+    metadata = replace(
+        _metadata(text),
+        is_anatomical=bool(signs) and affine is not None,
+        header=Header("nrrd", Own(text, axes)),
+    )
+    return Image(data, axes, spacing, units, affine, metadata=metadata, _guessed=is_guess)
+
+
+def _metadata(text: header.Text) -> Metadata:
+    try:
+        return from_record(json.loads(text.keys[KEY].replace("\\\\", "\\")))
+    except (KeyError, ValueError):
+        content = text.fields.get("content", "")
+        return Metadata(name=content.encode(errors="surrogateescape").decode(errors="replace"))
+
+
+def _axes(text: header.Text, directions: list[Any]) -> tuple[str, bool]:
+    """Name the axes, and tell whether that took a guess."""
+    labels = [label.upper() for label in text.each("labels")]
+    kinds = [kind.lower() for kind in text.each("kinds")]
+    is_placed = any(step is not None for step in directions)
+    is_diffusion = any(key.startswith("DWMRI_gradient") for key in text.keys)
+    is_bare = not is_placed and all(kind in _UNTOLD for kind in kinds)
+    axes = ""
+    for k, (label, kind, step) in enumerate(zip(labels, kinds, directions, strict=True)):
+        is_letter = len(label) == 1 and label.isascii() and label.isalpha()
+        if kind == "time" or label == "TIME":
+            options = "T"
+        elif step is not None:
+            options = "XYZ" if step[:3].any() or len(step) < 4 else "T"
+            options = label + options if is_letter and label in options else options
+        elif kind in _COLOURS:
+            options = "S"
+        elif is_letter and not (is_placed and label in "XYZ"):
+            options = label
+        elif is_bare and k == 0 and len(kinds) > 2 and text.shape[0] in (3, 4):
+            options = "S"
+        elif kind in ("domain", "space", *_UNTOLD):
+            options = "" if is_placed else "XYZ"
+        else:
+            options = "T" if is_diffusion or kind == "list" else "C"
+        axes += next(a for a in options + _SPARE if a not in axes)
+    return axes, is_bare and len(axes) > 2 and not all(labels)
+
+
+def _affine(steps: dict[str, Any], origin: Any, signs: tuple[int, ...], axes: str) -> Any:
+    def in_world(vector: Any) -> NDArray[Any]:
+        return np.append(vector, [0, 0, 0])[:3] * signs
+
+    columns = {a: in_world(step) for a, step in steps.items() if a in "XYZ"}
+    if not columns:
+        return None
+    # The axes that the file lacks stand at right angles to those that it has.
+    normals = np.linalg.svd(np.array([*columns.values()]))[2][len(columns) :]
+    for axis, normal in zip([a for a in "XYZ" if a not in columns], normals, strict=True):
+        columns[axis] = normal * np.sign(normal[np.abs(normal).argmax()])
+    return affine_from(columns | {"origin": in_world([] if origin is None else origin)}, axes)
+
+
+def _pixels(path: Path, text: header.Text, axes: str) -> Any:
+    fields, shape = text.fields, text.shape
+    dtype, encoding = header.dtype_named(fields["type"]), fields["encoding"].lower()
+    endian = fields.get("endian", "").lower()
+    if dtype.itemsize > 1 and encoding in ("raw", "hex", *_OPENERS) and not endian:
+        warnings.warn(f"{path.name} gives no byte order; little-endian is assumed.", stacklevel=2)
+    dtype = dtype.newbyteorder(">" if endian == "big" else "<")
+    lines, skip = int(fields.get("lineskip", 0)), int(fields.get("byteskip", 0))
+    if lines < 0 or skip < _payload.AT_THE_END:
+        raise ValueError("its header skips backwards")
+    files = [(file, 0) for file in header.data_files(path, text)] or [(path, text.end)]
+    starts = [(file, _after_lines(file, start, lines)) for file, start in files]
+    if encoding == "raw":
+        starts = [(file, skip if skip < 0 else start + skip) for file, start in starts]
+        return wrap(_payload.raw(starts, shape, dtype), plane_chunks(shape, axes))
+    check_fits(shape, dtype)
+    share = _payload.share_of(shape, len(starts))
+    parts = [_decoded(file, start, skip, encoding, share, dtype) for file, start in starts]
+    return (np.concatenate(parts) if parts[1:] else parts[0]).reshape(shape, order="F")
+
+
+def _after_lines(path: Path, start: int, lines: int) -> int:
+    with path.open("rb") as file:
+        file.seek(start)
+        for _ in range(lines):
+            if not file.readline():
+                break
+        return file.tell()
+
+
+def _decoded(
+    path: Path, start: int, skip: int, encoding: str, shape: tuple[int, ...], dtype: Any
+) -> NDArray[Any]:
+    count = math.prod(shape)
+    if encoding.startswith("gz"):
+        check_held(path, shape, dtype, ratio=_payload.GZIP_BEST_RATIO)
+    with path.open("rb") as file:
+        if encoding in _OPENERS:
+            return _inflated(file, start, skip, encoding, count, dtype)
+        file.seek(start + max(skip, 0))
+        if encoding == "hex":
+            return _payload.decoded(
+                bytes.fromhex(b"".join(file.read().split()).decode()), count, dtype
+            )
+        if encoding in ("ascii", "text", "txt"):
+            return _payload.from_text(file.read(), count, dtype)
+    raise ValueError(f"its encoding, {encoding!r}, is unknown")
+
+
+def _inflated(
+    file: Any, start: int, skip: int, encoding: str, count: int, dtype: Any
+) -> NDArray[Any]:
+    """Decompress. Bytes are skipped after that, and lines before."""
+    if skip == _payload.AT_THE_END:
+        file.seek(start)
+        with _OPENERS[encoding](file) as stream:
+            skip = max(stream.seek(0, 2) - count * dtype.itemsize, 0)
+    file.seek(start)
+    with _OPENERS[encoding](file) as stream:
+        stream.seek(skip)
+        return _payload.take(stream, count, dtype)

@@ -1,0 +1,198 @@
+"""What a store says of an image besides its geometry, and what we say in ours."""
+
+import json
+import math
+import re
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from napari_tvdenoise.io._image import Image, columns_of
+from napari_tvdenoise.io._metadata import IMMERSIONS, Channel, Header, Metadata, Optics
+from napari_tvdenoise.io._units import METRES, SYMBOLS, unit_named
+from napari_tvdenoise.io.formats._record import KEY, entry, from_record, to_record
+from napari_tvdenoise.io.formats.zarr.finding import ome
+from napari_tvdenoise.io.formats.zarr.stores import fetch
+from napari_tvdenoise.recipe import Recipe
+
+KINDS = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
+_NO_NAME = "image"
+_COLOURS = "#00ff00", "#ff00ff", "#00ffff", "#ff0000", "#ffff00", "#0000ff"
+_SAMPLED_FRAMES = 8
+
+
+def metadata_of(group: Any, original: Metadata) -> Metadata:
+    """Read a pyramid's metadata. What ``omero`` says counts most, as other programs edit it."""
+    record = entry(dict(group.attrs), KEY, dict).get("metadata")
+    told = from_record(record) if record else original
+    omero = entry(ome(group), "omero", dict)
+    entries = entry(omero, "channels", list)
+    known = told.channels if len(told.channels) == len(entries) else [Channel()] * len(entries)
+    channels = []
+    for k, (shown, channel) in enumerate(zip(entries, known, strict=True)):
+        colour: str | None = "#" + entry(shown, "color", str).lower().removeprefix("#")
+        is_ours = record and not channel.colour and colour == _stand_in(k, len(entries))
+        if is_ours or not re.fullmatch("#[0-9a-f]{6}", str(colour)):
+            colour = channel.colour
+        label = shown.get("label") if isinstance(shown, dict) else None
+        channels.append(replace(channel, name=str(label or channel.name), colour=colour))
+    name = entry(ome(group)["multiscales"][0], "name", str)
+    return replace(
+        told,
+        name=(name not in (_NO_NAME, "/") and name) or told.name or entry(omero, "name", str),
+        channels=tuple(channels) or told.channels,
+        is_inverted=bool(entries) and all(entry(shown, "inverted", bool) for shown in entries),
+        header=Header("zarr", omero) if omero else None,
+    )
+
+
+def original_of(root: Any, path: str) -> tuple[Metadata, dict[str, tuple[float, str]]]:
+    """Return the metadata and the voxel size in the OME-XML that bioformats2raw leaves."""
+    if "bioformats2raw.layout" in ome(root):
+        with suppress(ElementTree.ParseError, LookupError, ValueError):
+            listed = entry(ome(root.get("OME")), "series", list)
+            document = ElementTree.fromstring(fetch(root, "OME/METADATA.ome.xml") or b"")
+            index = listed.index(path) if listed else int(path)
+            return _from_xml(document, document.findall("{*}Image")[index])
+    return Metadata(), {}
+
+
+def _from_xml(document: Any, image: Any) -> tuple[Metadata, dict[str, tuple[float, str]]]:
+    def number(node: Any, name: str) -> float | None:
+        with suppress(AttributeError, TypeError, ValueError):
+            return float(node.get(name))
+        return None
+
+    def light(node: Any, name: str) -> float | None:
+        unit, length = unit_named(node.get(f"{name}Unit", "nm")), number(node, name)
+        return length * (METRES[unit] / METRES["nanometer"]) if length and unit in METRES else None
+
+    channels = tuple(
+        Channel(
+            node.get("Name", ""),
+            None
+            if (rgba := number(node, "Color")) is None
+            else f"#{int(rgba) >> 8 & 0xFFFFFF:06x}",
+            light(node, "EmissionWavelength"),
+            light(node, "ExcitationWavelength"),
+        )
+        for node in image.iterfind("{*}Pixels/{*}Channel")
+    )
+    used, optics = image.find("{*}ObjectiveSettings"), Optics()
+    for lens in document.iterfind("{*}Instrument/{*}Objective") if used is not None else ():
+        if lens.get("ID") == used.get("ID"):
+            medium = IMMERSIONS.get(lens.get("Immersion", "").lower())
+            optics = Optics(
+                na=number(lens, "LensNA"),
+                immersion=number(used, "RefractiveIndex") or medium,
+                magnification=number(lens, "NominalMagnification"),
+            )
+    pixels = image.find("{*}Pixels")
+    names = {a: (f"PhysicalSize{a}", "µm") for a in "XYZ"} | {"T": ("TimeIncrement", "s")}
+    sizes = {
+        a: (size, unit_named(pixels.get(f"{name}Unit", usual)))
+        for a, (name, usual) in names.items()
+        if (size := number(pixels, name))
+    }
+    acquired = image.findtext("{*}AcquisitionDate", "")
+    return Metadata(image.get("Name", ""), channels, optics, acquired), sizes
+
+
+def wrapped(told: dict[str, Any], version: str) -> dict[str, Any]:
+    """Return a group's attributes, with the version where that version has it."""
+    if version != "0.4":
+        return {"ome": {"version": version, **told}}
+    return {
+        key: [x | {"version": version} for x in value]
+        if isinstance(value, list)
+        else value | {"version": version}
+        for key, value in told.items()
+    }
+
+
+def attributes(
+    image: Image, factors: list[Any], recipe: Recipe | None, version: str, top: Any
+) -> dict[str, Any]:
+    """Return the attributes of a pyramid whose levels shrink by `factors`, down to `top`.
+
+    The format has no rotation, optics or frame times, so those go under our own key.
+    """
+    columns = columns_of(image)
+    sizes = np.array([image.spacing.get(a, 1.0) for a in image.axes])
+    origin = np.array([columns["origin"]["XYZ".index(a)] if a in "XYZ" else 0 for a in image.axes])
+    axes = [
+        {"name": a.lower(), "type": KINDS[a]}
+        | ({"unit": image.units[a]} if image.units.get(a) in SYMBOLS else {})
+        for a in image.axes
+    ]
+    datasets = [
+        {
+            "path": str(level),
+            "coordinateTransformations": [
+                {"type": "scale", "scale": (sizes * factor).tolist()},
+                {
+                    "type": "translation",
+                    "translation": (origin + sizes * (factor - 1) / 2).tolist(),
+                },
+            ],
+        }
+        for level, factor in enumerate(factors)
+    ]
+    ours: dict[str, Any] = {"recipe": json.loads(recipe.to_json())} if recipe else {}
+    if image.affine is not None:
+        ours["affine"] = {name: column.tolist() for name, column in columns.items()}
+    pyramid = {"name": image.metadata.name or _NO_NAME, "axes": axes, "datasets": datasets}
+    told: dict[str, Any] = {"multiscales": [pyramid]}
+    record = to_record(image.metadata)
+    if image.channels or image.metadata.is_inverted or image.metadata.header_for("zarr"):
+        told["omero"] = _omero(image, top)
+        record.setdefault("channels", [{}] * len(told["omero"]["channels"]))
+    if record:
+        ours["metadata"] = record
+    return wrapped(told, version) | {KEY: ours}
+
+
+def _stand_in(index: int, count: int) -> str:
+    """Return a colour for a channel that has none, as ``omero`` must give one."""
+    return "#ffffff" if count == 1 else _COLOURS[index % len(_COLOURS)]
+
+
+def _omero(image: Image, top: Any) -> dict[str, Any]:
+    count = top.shape[image.axes.index("C")] if "C" in image.axes else 1
+    old = image.metadata.header_for("zarr") or {}
+    entries = entry(old, "channels", list)
+    if len(entries) != count:
+        old, entries = {}, [{}] * count
+    channels = []
+    for k, (given, channel) in enumerate(
+        zip(entries, image.channels or [Channel()] * count, strict=True)
+    ):
+        shown = {"active": True} | (given if isinstance(given, dict) else {})
+        shown["label"] = channel.name
+        shown["color"] = (channel.colour or _stand_in(k, count)).removeprefix("#").upper()
+        window = entry(shown, "window", dict)
+        ends = [window.get(key) for key in ("min", "max", "start", "end")]
+        is_numbers = all(isinstance(x, int | float) and math.isfinite(x) for x in ends)
+        if not (is_numbers and window["start"] < window["end"]):
+            shown["window"] = _window(top, image.axes, k)
+        if image.metadata.is_inverted or not image.channels:
+            shown["inverted"] = image.metadata.is_inverted
+        channels.append(shown)
+    kept = {key: value for key, value in old.items() if key not in ("version", "id")}
+    return kept | {"channels": channels}
+
+
+def _window(top: Any, axes: str, channel: int) -> dict[str, float]:
+    """Return the range of a channel in the smallest level, in a few frames of a movie."""
+    picks = {"C": channel, "T": slice(None, None, math.ceil(top.shape[0] / _SAMPLED_FRAMES))}
+    values = np.asarray(top[tuple(picks.get(a, slice(None)) for a in axes)], float)
+    values = values[np.isfinite(values)]
+    start, end = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
+    end = end if end > start else start + 1
+    least, most = start, end
+    if top.dtype.kind in "iu":
+        least, most = np.iinfo(top.dtype).min, max(np.iinfo(top.dtype).max, end)
+    return {"min": least, "max": most, "start": start, "end": end}
