@@ -1,0 +1,64 @@
+"""HDF5, and the two formats that are built on it: Imaris's and BigDataViewer's."""
+
+from pathlib import Path
+from types import ModuleType
+from typing import ClassVar
+
+from napari_tvdenoise.io._format import Format, Series
+from napari_tvdenoise.io._image import Image
+
+_SNIFFED = 4096
+
+
+class Hdf5(Format):
+    """Datasets, each a series, unless they are laid out as Imaris or BigDataViewer does."""
+
+    name, title = "hdf5", "HDF5"
+    suffixes: ClassVar[tuple[str, ...]] = (".h5", ".hdf5")
+
+    def companions(self, path: Path) -> list[Path]:
+        return self._reader(path).companions(path)
+
+    def series(self, path: Path) -> list[Series]:
+        return self._reader(path).list_series(path)
+
+    def read(self, path: Path, index: int) -> Image:
+        return self._reader(path).read(path, index)
+
+    def _reader(self, path: Path) -> ModuleType:
+        from napari_tvdenoise.io.formats.hdf5 import bigdataviewer, imaris, plain
+        from napari_tvdenoise.io.formats.hdf5.archive import Archive
+
+        with Archive(path) as archive:
+            return next((m for m in (imaris, bigdataviewer) if m.fits(archive)), plain)
+
+
+class Imaris(Hdf5):
+    """A pyramid for each channel and time."""
+
+    name, title = "imaris", "Imaris"
+    suffixes = (".ims",)
+
+    def _reader(self, path: Path) -> ModuleType:
+        from napari_tvdenoise.io.formats.hdf5 import imaris
+
+        return imaris
+
+
+class BigDataViewer(Hdf5):
+    """The XML that describes the views in an HDF5 file."""
+
+    name, title = "bigdataviewer", "BigDataViewer"
+    suffixes = (".xml",)
+
+    def rejects(self, path: Path) -> bool:
+        try:
+            with path.open("rb") as file:
+                return b"<SpimData" not in file.read(_SNIFFED)
+        except OSError:
+            return True
+
+    def _reader(self, path: Path) -> ModuleType:
+        from napari_tvdenoise.io.formats.hdf5 import bigdataviewer
+
+        return bigdataviewer

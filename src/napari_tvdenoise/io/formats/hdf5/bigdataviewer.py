@@ -1,0 +1,191 @@
+"""BigDataViewer's views: an HDF5 file, and an XML file that says what they are."""
+
+import re
+import warnings
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element, ParseError, parse
+
+import numpy as np
+
+from napari_tvdenoise.io._format import FORMATS, Series
+from napari_tvdenoise.io._image import Image
+from napari_tvdenoise.io._metadata import Channel, Metadata
+from napari_tvdenoise.io._units import METRES, unit_named
+from napari_tvdenoise.io.formats._terms import number, scaled
+from napari_tvdenoise.io.formats.hdf5.archive import Archive, inside, text_of
+from napari_tvdenoise.io.formats.hdf5.volumes import Names, Volume, pyramid
+
+_SETUPS = "SequenceDescription/ViewSetups"
+
+
+class _Setup(NamedTuple):
+    """One channel of one view. Its `traits` are the ids of its channel, tile, angle and so on."""
+
+    id: int
+    traits: dict[str, str]
+    element: Element
+
+
+def fits(archive: Archive) -> bool:
+    """Tell whether a file is laid out as BigDataViewer does."""
+    setups = archive.numbered("/", r"s(\d{2,})").values()
+    has_times = bool(archive.numbered("/", r"t(\d{5,})"))
+    return has_times and any(archive.find(f"{s}/resolutions") is not None for s in setups)
+
+
+def companions(path: Path) -> list[Path]:
+    """Return the HDF5 file and its partitions. The XML leads, and is no one's companion."""
+    root, store = _pair(path)
+    with Archive(store) as archive:
+        for view in _views(archive, root):
+            _levels(archive, root, view)
+        return [file for file in archive.files if file != path.resolve()]
+
+
+def list_series(path: Path) -> list[Series]:
+    """List the tiles, angles and illuminations, each with its channels."""
+    root, store = _pair(path)
+    with Archive(store) as archive:
+        views = _views(archive, root)
+    return [
+        Series(_label(view, views), f"{len(view)} channels" * (len(view) > 1)) for view in views
+    ]
+
+
+def read(path: Path, index: int) -> Image:
+    """Open one of `list_series`."""
+    root, store = _pair(path)
+    if not len(root):
+        warnings.warn(
+            "no BigDataViewer XML beside it describes it, so its voxel size is unknown and its "
+            "channels are separate series",
+            stacklevel=2,
+        )
+    with Archive(store) as archive:
+        views = _views(archive, root)
+        levels = _levels(archive, root, view := views[index])
+        (full, *coarser), axes = pyramid(archive, levels, partial(_measure, archive))
+    if _is_registered(root, view):
+        warnings.warn("its registration is not applied, and stays in its XML", stacklevel=2)
+    sizes = view[0].element.findtext("voxelSize/size", "").split()
+    spacing = scaled(dict(zip("XYZ", sizes, strict=False)))
+    unit = unit_named(view[0].element.findtext("voxelSize/unit"))
+    if unit not in METRES:
+        unit, spacing = "", {} if set(spacing.values()) == {1} else spacing
+    metadata = Metadata(_label(view, views), tuple(_channel(root, setup) for setup in view))
+    units = dict.fromkeys("ZYX", unit)
+    return Image(full, axes, spacing, units, _coarser=tuple(coarser), metadata=metadata)
+
+
+def _pair(path: Path) -> tuple[Element, Path]:
+    """Return the XML, which is empty if there is none, and the HDF5 file, given either."""
+    if path.suffix.lower() == ".xml":
+        root = parse(path).getroot()
+        return root, _store(path, root)
+    others = (p for p in path.parent.iterdir() if p.suffix.lower() == ".xml")
+    for other in sorted(others, key=lambda p: (p.stem != path.stem, p.name)):
+        with suppress(ParseError, ValueError):
+            if not FORMATS["bigdataviewer"].rejects(other):
+                root = parse(other).getroot()
+                if _store(other, root) == path.resolve():
+                    return root, path
+    return Element("SpimData"), path
+
+
+def _store(path: Path, root: Element) -> Path:
+    loader = next(root.iterfind("SequenceDescription/ImageLoader"), Element(""))
+    if not (name := loader.findtext("hdf5", "").strip().replace("\\", "/")):
+        raise ValueError(f"its pixels are kept as {loader.get('format')!r}, and only HDF5 is read")
+    folder = path.resolve().parent
+    stated = folder / root.findtext("BasePath", ".").strip() / name
+    # A pair that was moved together may still name the place that it came from.
+    beside = folder / stated.name
+    is_here = stated.resolve().is_relative_to(folder) and stated.is_file()
+    return inside(folder, beside if beside.is_file() and not is_here else stated)
+
+
+def _views(archive: Archive, root: Element) -> list[list[_Setup]]:
+    """Gather the setups that differ in nothing but their channel."""
+    setups = [
+        _Setup(int(k), {t.tag: (t.text or "").strip() for t in e.iterfind("attributes/*")}, e)
+        for e in root.iterfind(f"{_SETUPS}/ViewSetup")
+        if (k := number(e.findtext("id"))) is not None
+    ] or [_Setup(k, {}, Element("")) for k in archive.numbered("/", r"s(\d{2,})")]
+    groups: dict[Any, list[_Setup]] = {}
+    for setup in sorted(setups, key=lambda setup: setup.id):
+        traits = sorted(pair for pair in setup.traits.items() if pair[0] != "channel")
+        traits = [pair for pair in traits if pair[0].lower() != "displaysettings"]
+        grid = (tuple(setup.element.findtext(t, "").split()) for t in ("size", "voxelSize/size"))
+        groups.setdefault((*traits, *grid), []).append(setup)
+    views: list[list[_Setup]] = []
+    for group in groups.values():
+        are_channels = len({setup.traits.get("channel") for setup in group}) == len(group)
+        views += [group] if are_channels else [[setup] for setup in group]
+    return views
+
+
+def _label(view: list[_Setup], views: list[list[_Setup]]) -> str:
+    if len(views) == 1:
+        return ""
+    traits = view[0].traits
+    varying = [t for t in traits if len({other[0].traits.get(t) for other in views}) > 1]
+    alike = [o for o in views if all(o[0].traits.get(t) == traits[t] for t in varying)]
+    return (
+        " ".join(f"{t} {traits[t]}" for t in varying) if alike == [view] else f"setup {view[0].id}"
+    )
+
+
+def _levels(archive: Archive, root: Element, view: list[_Setup]) -> list[Names]:
+    spans, setups = _timepoints(root), [f"s{setup.id:02}" for setup in view]
+    held = [
+        {
+            c: f"{time}/{setup}"
+            for c, setup in enumerate(setups)
+            if archive.find(f"{time}/{setup}/0/cells") is not None
+        }
+        for t, time in archive.numbered("/", r"t(\d{5,})").items()
+        if not spans or any(t in span for span in spans)
+    ]
+    frames = enumerate(filter(None, held))
+    groups = {(t, c): group for t, channels in frames for c, group in channels.items()}
+    levels = archive.numbered(groups[min(groups)], r"(\d+)").values() if groups else ()
+    return [{k: f"{group}/{level}/cells" for k, group in groups.items()} for level in levels]
+
+
+def _timepoints(root: Element) -> list[range]:
+    """Return the times that the XML takes from the HDF5 file, or nothing if it does not say."""
+    told = next(root.iterfind("SequenceDescription/Timepoints"), Element(""))
+    text = told.findtext("integerpattern") or ",".join(e.text or "" for e in told.iter("id"))
+    text = text or f"{told.findtext('first', '')}-{told.findtext('last', '')}"
+    spans = re.findall(r"(\d+)(?:\s*-\s*(\d+)(?::(\d+))?)?", text)
+    return [range(int(a), int(b or a) + 1, int(step or 1) or 1) for a, b, step in spans]
+
+
+def _measure(archive: Archive, name: str, dataset: Any) -> Volume:
+    if dataset.ndim != 3:
+        raise ValueError(f"its dataset {name!r} is no volume (shape {dataset.shape})")
+    # Java has no unsigned types. Only recent files say which type they mean.
+    meant = text_of(archive.find(name.split("/")[1]), "dataType") or "uint16"
+    is_unsigned = dataset.dtype.kind == "i" and meant == f"u{dataset.dtype.name}"
+    return Volume(dataset.shape, np.dtype(meant) if is_unsigned else dataset.dtype)
+
+
+def _channel(root: Element, setup: _Setup) -> Channel:
+    listed = root.iterfind(f"{_SETUPS}/Attributes/Channel")
+    names = {e.findtext("id", "").strip(): e.findtext("name", "") for e in listed}
+    key = setup.traits.get("channel", "")
+    name, own = names.get(key, ""), setup.element.findtext("name", "")
+    # Where a channel has no name, its id stands in.
+    return Channel(name if name not in ("", key) or own.isdigit() else own or name)
+
+
+def _is_registered(root: Element, view: list[_Setup]) -> bool:
+    """Tell whether a view is moved, turned or sheared, and not merely scaled."""
+    ids = {str(setup.id) for setup in view}
+    own = (r for r in root.iterfind("ViewRegistrations/ViewRegistration") if r.get("setup") in ids)
+    matrices = ((affine.text or "").split() for r in own for affine in r.iter("affine"))
+    diagonal = (0, 5, 10)
+    return any(number(x) for m in matrices for k, x in enumerate(m) if k not in diagonal)

@@ -1,0 +1,148 @@
+"""What a LIF's XML says of an image."""
+
+import math
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
+from napari_tvdenoise.io._units import METRES, SECONDS, unit_named
+from napari_tvdenoise.io.formats._terms import (
+    if_legible,
+    immersion_named,
+    kind_named,
+    number,
+    positive,
+    scaled,
+)
+from napari_tvdenoise.io.formats.lif.layout import EMISSION, TILES, Dimension, Layout
+
+_COLOURS = {
+    "red": "#ff0000",
+    "green": "#00ff00",
+    "blue": "#0000ff",
+    "cyan": "#00ffff",
+    "magenta": "#ff00ff",
+    "yellow": "#ffff00",
+    "gray": "#ffffff",
+}
+_HARDWARE = "Attachment[@Name='HardwareSetting']"
+_EPOCH = datetime(1601, 1, 1, tzinfo=UTC)
+_TICKS_A_SECOND = 10**7
+
+
+def spacing_of(layout: Layout) -> dict[str, float]:
+    """Return the steps in µm and seconds."""
+    tables = dict.fromkeys("ZYX", (METRES, 1e6)) | {"T": (SECONDS, 1.0)}
+    return {
+        a: abs(_step(d)) * tables[a][0].get(unit_named(d.element.get("Unit")), 0) * tables[a][1]
+        for a, d in layout.dimensions.items()
+        if a in tables
+    }
+
+
+def describe(name: str, image: Element, layout: Layout, tile: int) -> Metadata:
+    """Return the metadata of one tile of an ``Image`` element."""
+    setting = next(iter(image.findall(f"{_HARDWARE}/*[@NumericalAperture]")), Element(""))
+    stage = {"X": setting.get("StagePosX"), "Y": setting.get("StagePosY")}
+    tiles = image.findall("Attachment[@Name='TileScanInfo']/Tile")
+    if len(tiles) == layout.sides.get(TILES, 1):
+        stage = {a: tiles[tile].get(f"Pos{a}") for a in "XYZ"}
+    channels, optics = _channels(image, layout), _optics(image, setting)
+    metadata = Metadata(name, channels, optics, position=scaled(stage, 1e6))
+    with if_legible("times"):
+        if ticks := _ticks(image):
+            first, times = _times(ticks, layout, tile)
+            when = _EPOCH + timedelta(seconds=first / _TICKS_A_SECOND)
+            metadata = replace(metadata, acquired=when.isoformat(timespec="seconds"), times=times)
+    return metadata
+
+
+def spectrum(axis: str, dimension: Dimension) -> tuple[Channel, ...]:
+    """Return the steps of a scan over wavelengths, as channels."""
+    to_nm = METRES.get(unit_named(dimension.element.get("Unit")), 0) * 1e9
+    origin, step = number(dimension.element.get("Origin")), _step(dimension)
+    if not (to_nm and origin and step):
+        return ()
+    waves = (round((origin + k * step) * to_nm, 3) for k in range(dimension.size))
+    if axis == EMISSION:
+        return tuple(Channel(f"{w:g} nm", wavelength=w) for w in waves)
+    return tuple(Channel(f"{w:g} nm", excitation=w) for w in waves)
+
+
+def _step(dimension: Dimension) -> float:
+    # The length runs from the centre of the first pixel to that of the last.
+    length = number(dimension.element.get("Length")) or 0
+    return length / (dimension.size - 1) if dimension.size > 1 else 0.0
+
+
+def _channels(image: Element, layout: Layout) -> tuple[Channel, ...]:
+    lights = _detected(image) or [
+        Channel(c.get("UserDefName", ""), wavelength=positive(c.get("EmissionWavelength")))
+        for c in image.iterfind(f"{_HARDWARE}/ATLCameraSettingDefinition/*/WideFieldChannelInfo")
+    ]
+    if len(lights) != len(layout.channels):  # A processed image keeps its source's settings.
+        lights = [Channel()] * len(layout.channels)
+    channels = []
+    for light, (sample, *other_colours) in zip(lights, layout.channels, strict=True):
+        properties = sample.element.iterfind("ChannelProperty")
+        dye = {p.findtext("Key"): p.findtext("Value") for p in properties}.get("DyeName")
+        colour = None if other_colours else _COLOURS.get(sample.element.get("LUTName", "").lower())
+        name = (dye or light.name).removeprefix("Leica/")
+        channels.append(replace(light, name=name, colour=colour))
+    return tuple(channels)
+
+
+def _detected(image: Element) -> list[Channel]:
+    """Return a channel for each active detector of each scan in a confocal's sequence."""
+    main = image.findall(f"{_HARDWARE}/ATLConfocalSettingDefinition")
+    sequence = image.findall(f"{_HARDWARE}//LDM_Block_Sequential_List/ATLConfocalSettingDefinition")
+    channels = []
+    for scan in sequence or main:
+        bands = {b.get("Channel"): b for s in (*main, scan) for b in s.iter("MultiBand")}
+        lines = [x for x in scan.iter("LaserLineSetting") if positive(x.get("IntensityDev"))]
+        lasers = [wave for line in lines if (wave := positive(line.get("LaserLine")))]
+        for detector in scan.iterfind("DetectorList/Detector[@IsActive='1']"):
+            band = bands.get(detector.get("Channel"), Element(""))
+            low, high = positive(band.get("LeftWorld")), positive(band.get("RightWorld"))
+            name = band.get("DyeName") or detector.get("Name", "")
+            if low and high:
+                exciting = max((wave for wave in lasers if wave < low), default=None)
+                channels.append(Channel(name, None, round((low + high) / 2, 1), exciting))
+            else:
+                channels.append(Channel(name))
+    return channels
+
+
+def _optics(image: Element, setting: Element) -> Optics:
+    # LAS AF 2 keeps a list of records where later versions have attributes.
+    records = {r.get("Attribute"): r.get("Variant") for r in image.iter("FilterSettingRecord")}
+    told = records | setting.attrib
+    lasers = [x.get("LaserName", "") for x in setting.iter("Laser") if x.get("PowerState") == "On"]
+    is_infrared = bool(lasers) and all(name.startswith("MP") for name in lasers)
+    return Optics(
+        kind="two-photon" if is_infrared else kind_named(setting.tag),
+        na=positive(told.get("NumericalAperture")),
+        immersion=positive(told.get("RefractionIndex")) or immersion_named(told.get("Immersion")),
+        pinhole=positive(told.get("PinholeAiry")),
+        magnification=positive(told.get("Magnification")),
+    )
+
+
+def _ticks(image: Element) -> list[int]:
+    stamps = image.iterfind("TimeStampList/TimeStamp")
+    old = [(int(s.attrib["HighInteger"]) << 32) + int(s.attrib["LowInteger"]) for s in stamps]
+    return old or [int(word, 16) for word in image.findtext("TimeStampList", "").split()]
+
+
+def _times(ticks: list[int], layout: Layout, tile: int) -> tuple[int, tuple[float, ...]]:
+    """Return a tile's first stamp and its times. Every plane of every channel has a stamp."""
+    plane = list(layout.dimensions)[-2:]
+    outer = {a: n for a, n in layout.sides.items() if a not in (*plane, "S")}
+    if len(ticks) != math.prod(outer.values()):
+        return ticks[0], ()
+    where = tuple({"T": slice(None), TILES: tile}.get(a, 0) for a in outer)
+    own = np.atleast_1d(np.reshape(ticks, tuple(outer.values()))[where]).tolist()  # type: ignore[index]
+    return own[0], tuple((tick - own[0]) / _TICKS_A_SECOND for tick in own)

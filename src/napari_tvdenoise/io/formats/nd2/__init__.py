@@ -1,0 +1,23 @@
+"""Nikon's ND2."""
+
+from pathlib import Path
+
+from napari_tvdenoise.io._format import Format, Series
+from napari_tvdenoise.io._image import Image
+
+
+class Nd2(Format):
+    """Stage positions, each a series."""
+
+    name, title = "nd2", "Nikon ND2"
+    suffixes = (".nd2",)
+
+    def series(self, path: Path) -> list[Series]:
+        from napari_tvdenoise.io.formats.nd2.reading import list_series
+
+        return list_series(path)
+
+    def read(self, path: Path, index: int) -> Image:
+        from napari_tvdenoise.io.formats.nd2.reading import read
+
+        return read(path, index)

@@ -1,0 +1,174 @@
+"""Open the stage positions of an ND2 file."""
+
+import math
+import warnings
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import nd2
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_tvdenoise.io._format import Series
+from napari_tvdenoise.io._image import Image
+from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
+from napari_tvdenoise.io.formats._stacks import finished, lazily, long_axes, piecewise, summary_of
+from napari_tvdenoise.io.formats._terms import (
+    UNITS,
+    if_legible,
+    interval,
+    kind_named,
+    positive,
+    scaled,
+)
+from napari_tvdenoise.io.formats.nd2.frames import Frames
+
+_LETTERS = {"TimeLoop": "T", "NETimeLoop": "T", "XYPosLoop": "P", "ZStackLoop": "Z"}
+_SPARE = "UVWQ"
+_JULIAN_1970 = 2440587.5
+_MOST_DAYS = 10**5
+_AIRY_DIAMETER = 1.22
+"""In wavelengths over NA."""
+
+
+class _Position(NamedTuple):
+    """The number of the frame at each index along `axes`, at one point of the stage."""
+
+    point: Any
+    axes: str
+    numbers: NDArray[Any]
+
+
+def list_series(path: Path) -> list[Series]:
+    """List the positions at which something was recorded."""
+    with nd2.ND2File(path) as file, warnings.catch_warnings(action="ignore"):
+        frames = Frames.of(path, file)
+        positions = _positions(_loops(file), frames)[0]
+    return [
+        Series(
+            (getattr(point, "name", "") or f"position {k}") if len(positions) > 1 else "",
+            summary_of(dict(zip(axes, numbers.shape, strict=True)) | frames.sides),
+        )
+        for k, (point, axes, numbers) in enumerate(positions)
+    ]
+
+
+def read(path: Path, index: int) -> Image:
+    """Open one of `list_series`."""
+    with nd2.ND2File(path) as file:
+        frames, loops = Frames.of(path, file), _loops(file)
+        positions, guessed = _positions(loops, frames)
+        point, outer, numbers = positions[index]
+        shape = finished(np.isin(numbers, list(frames.starts)), outer)
+        numbers = np.asarray(numbers[tuple(map(slice, shape))])
+        spacing: dict[str, float] = {}
+        metadata = Metadata()
+        with if_legible("metadata"):
+            spacing, metadata = _describe(file)
+    if point is not None:
+        stage = dict(zip("XYZ", point.stagePositionUm, strict=True))
+        stage = scaled(stage | {"Z": stage["Z"] or metadata.position.get("Z")})
+        metadata = replace(metadata, name=point.name or "", position=stage)
+    if "Z" in loops:
+        spacing["Z"] = abs(loops["Z"].parameters.stepUm or 0)
+    if "T" in outer:
+        firsts = numbers[tuple(slice(None) if a == "T" else 0 for a in outer)]
+        times = frames.times(firsts.tolist())
+        planned = getattr(getattr(loops.get("T"), "parameters", None), "periodMs", 0) or 0
+        spacing["T"] = positive(interval(times)) or planned / 1000
+        metadata = replace(metadata, times=tuple(times) if interval(times) > 0 else ())
+    sides = dict(zip(outer, shape, strict=True)) | frames.sides
+    fetch = partial(piecewise, partial(frames.read, numbers), len(outer), frames.dtype)
+    data = lazily(fetch, sides, axes := long_axes(sides), frames.dtype, [path])
+    return Image(data, axes, spacing, UNITS, metadata=metadata, _guessed=guessed)
+
+
+def _loops(file: nd2.ND2File) -> dict[str, Any]:
+    """Return the loops of the experiment by their letters, the outermost first."""
+    loops: dict[str, Any] = {}
+    with if_legible("list of loops"):
+        for loop in file.experiment:
+            letters = _LETTERS.get(loop.type, "") + _SPARE
+            loops[next(a for a in letters if a not in loops)] = loop
+    return loops
+
+
+def _positions(loops: dict[str, Any], frames: Frames) -> tuple[list[_Position], bool]:
+    """Return the positions that have a frame, and whether an axis had to be guessed."""
+    if not frames.starts:
+        return [], False
+    counts = {a: loop.count for a, loop in loops.items()}
+    planned, reached = math.prod(counts.values()), max(frames.starts) + 1
+    if reached > frames.path.stat().st_size:
+        raise ValueError(f"its header claims {reached:,} frames, more than the file holds")
+    guessed = reached > planned and reached % planned == 0
+    if guessed:
+        counts = {next(a for a in "T" + _SPARE if a not in counts): reached // planned} | counts
+    elif reached != planned:
+        fate = "it was interrupted" if reached < planned else "the rest are left out"
+        warnings.warn(
+            f"its experiment plans {planned} frames, and it has {reached}: {fate}", stacklevel=2
+        )
+    numbers, stride = np.zeros((), np.int64), math.prod(counts.values())
+    for count in counts.values():
+        stride //= count
+        numbers = np.add.outer(numbers, range(0, min(count * stride, reached), stride))
+    axes = "".join(counts)
+    if "P" not in axes:
+        return [_Position(None, axes, numbers)], guessed
+    each = zip(loops["P"].parameters.points, np.moveaxis(numbers, axes.index("P"), 0), strict=False)
+    return [
+        _Position(point, axes.replace("P", ""), np.asarray(own))
+        for point, own in each
+        if any(int(n) in frames.starts for n in own.flat)
+    ], guessed
+
+
+def _describe(file: nd2.ND2File) -> tuple[dict[str, float], Metadata]:
+    if not (planes := file.metadata.channels):
+        return {}, Metadata()
+    volume = planes[0].volume
+    # Without a calibration the size is given as 1. Along a line scan, Y is time.
+    told = volume.axesCalibration, volume.axesCalibrated, volume.axesInterpretation
+    sizes = zip("XY", *told, strict=False)
+    spacing = {a: size for a, size, known, kind in sizes if known and kind == "distance"}
+    metadata = Metadata(channels=tuple(map(_channel, planes)), optics=_optics(planes))
+    if file.is_legacy:
+        return spacing, metadata
+    # Not `frame_metadata`, which first lists every frame that was planned, however many.
+    held = {"ImageMetadataSeqLV|0" if file.version >= (3, 0) else "ImageMetadataSeq|0"}
+    chunks = file.unstructured_metadata(strip_prefix=False, include=held)
+    first = next(iter(chunks.values()), {})
+    first = first.get("SLxPictureMetadata", first)
+    days, acquired = (positive(first.get("dTimeAbsolute")) or 0) - _JULIAN_1970, ""
+    if 0 < days < _MOST_DAYS:
+        when = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(days)
+        acquired = when.isoformat(timespec="seconds")
+    stage = scaled({a: first.get(f"d{a}Pos") for a in "XYZ"})
+    return spacing, replace(metadata, acquired=acquired, position=stage)
+
+
+def _channel(plane: Any) -> Channel:
+    told = plane.channel
+    if plane.volume.componentCount > 1:  # The package makes up a wavelength for a colour camera.
+        return Channel(told.name or "")
+    colour = "#{:02x}{:02x}{:02x}".format(*told.color[:3]) if any(told.color[:3]) else None
+    return Channel(
+        told.name or "", colour, positive(told.emissionLambdaNm), positive(told.excitationLambdaNm)
+    )
+
+
+def _optics(planes: list[Any]) -> Optics:
+    plane = next((p for p in planes if "fluorescence" in p.microscope.modalityFlags), planes[0])
+    told = plane.microscope
+    kind = kind_named(" ".join(told.modalityFlags))
+    na, power = positive(told.objectiveNumericalAperture), positive(told.objectiveMagnification)
+    hole, light = positive(told.pinholeDiameterUm), positive(plane.channel.emissionLambdaNm)
+    pinhole = None
+    if kind == "confocal" and na and power and hole and light:
+        pinhole = hole / power / (_AIRY_DIAMETER * light / 1000 / na)
+    immersion = positive(told.immersionRefractiveIndex)
+    return Optics(kind, na, immersion, pinhole=pinhole, magnification=power)
