@@ -141,7 +141,7 @@ def _describe(file: nd2.ND2File) -> tuple[dict[str, float], Metadata]:
     # Not `frame_metadata`, which first lists every frame that was planned, however many.
     held = {"ImageMetadataSeqLV|0" if file.version >= (3, 0) else "ImageMetadataSeq|0"}
     chunks = file.unstructured_metadata(strip_prefix=False, include=held)
-    first = next(iter(chunks.values()), {})
+    first: Any = next(iter(chunks.values()), {})
     first = first.get("SLxPictureMetadata", first)
     days, acquired = (positive(first.get("dTimeAbsolute")) or 0) - _JULIAN_1970, ""
     if 0 < days < _MOST_DAYS:
