@@ -124,6 +124,11 @@ def test_malformed_metadata_does_not_stop_the_pixels(pixels, tmp_path):
     )
 
 
+def test_an_inverted_image_stays_so(pixels, tmp_path):
+    image = tv.io.Image(pixels[0], "YX", metadata=Metadata(is_inverted=True))
+    assert tv.io.read(tv.io.write(tmp_path / "a.zarr", image)[0]).metadata == image.metadata
+
+
 def test_labels_that_are_left_behind_get_a_note(pixels, tmp_path):
     pyramid(tmp_path / "a.zarr", pixels).create_group("labels", attributes={"labels": ["nuclei"]})
     with pytest.warns(UserWarning, match=r"labels \(nuclei\) are left behind"):

@@ -165,4 +165,5 @@ def _values(block: Any, scaling: Scaling, dtype: Any) -> NDArray[Any]:
 def _read_values(
     raw: LazyArray, scaling: Scaling, dtype: Any, window: tuple[slice, ...]
 ) -> NDArray[Any]:
-    return _values(raw[window[: raw.ndim]], scaling, dtype)[(..., *window[raw.ndim :])]
+    block = _values(raw[window[: raw.ndim]], scaling, dtype)
+    return block[..., window[-1]] if raw.dtype.names else block

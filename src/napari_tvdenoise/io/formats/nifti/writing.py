@@ -114,7 +114,7 @@ def _is_fallback(affine: NDArray[Any]) -> bool:
     """
     signs = np.diag([-1, 1, 1])
     is_mirrored = np.array_equal(np.sign(affine[:3, :3]), signs)
-    return is_mirrored and affine[:3, 3].any() and bool((signs @ affine[:3, 3] <= 0).all())
+    return bool(is_mirrored and affine[:3, 3].any() and (signs @ affine[:3, 3] <= 0).all())
 
 
 def _time(header: Any, image: Image) -> None:

@@ -60,20 +60,22 @@ class Text(NamedTuple):
 def parse(path: Path) -> Text:
     """Read a header. Bytes that are no UTF-8 are kept as they are."""
     fields: dict[str, str] = {}
-    keys, listed = {}, []
+    keys: dict[str, str] = {}
+    listed = []
     with path.open("rb") as file:
         if not file.readline(_LONGEST_LINE).startswith(b"NRRD"):
             raise ValueError("it does not start with NRRD")
         while line := file.readline(_LONGEST_LINE).rstrip(b"\r\n").decode(errors="surrogateescape"):
             if fields.get("datafile", "").split()[:1] == ["LIST"]:
                 listed.append(line.strip())
-            elif found := re.match(r"([^#:][^:]*):(?!=)(.*)", line):
-                if ":=" in line and not found[2].startswith(" "):  # A key with a colon in it.
-                    keys.update([line.split(":=", 1)])
-                else:
-                    fields[found[1].replace(" ", "").lower()] = found[2].strip()
-            elif ":=" in line and not line.startswith("#"):
-                keys.update([line.split(":=", 1)])
+            elif line.startswith("#"):
+                continue
+            elif ":=" in line and ": " not in line.partition(":=")[0]:
+                key, _, value = line.partition(":=")
+                keys[key] = value
+            else:
+                name, _, value = line.partition(":")
+                fields[name.replace(" ", "").lower()] = value.strip()
         end = file.tell()
     if missing := [name for name in ("type", "sizes", "encoding") if name not in fields]:
         raise ValueError(f"it is truncated, or its header lacks the field {missing[0]!r}")
