@@ -8,11 +8,12 @@ from functools import partial
 
 import napari
 import numpy as np
-from common import fastest, noisy, row, table
+from common import fastest, noisy, row, run, table
 from qtpy.QtCore import QEventLoop, QTimer
 from skimage import data
 
 import napari_tvdenoise as tv
+from napari_tvdenoise import samples
 from napari_tvdenoise.widgets.preview import DEBOUNCE_MILLISECONDS
 
 
@@ -22,7 +23,7 @@ def idle(milliseconds):
     loop.exec()
 
 
-def main():
+def flat():
     image = noisy(np.tile(data.camera(), (2, 2)), 20).astype(np.float32)
     viewer = napari.Viewer()
     viewer.add_image(image)
@@ -59,5 +60,40 @@ def main():
     viewer.close()
 
 
+def deep():
+    """Time until new pixels arrive, and until the exact ones have, with a pause between moves."""
+    image = np.tile(samples.cells().image.data, (3, 2, 2))[:64]
+    viewer = napari.Viewer()
+    viewer.add_image(image)
+    _, panel = viewer.window.add_plugin_dock_widget("napari-tvdenoise", "Denoise")
+    idle(500)
+    viewer.reset_view()
+    idle(500)
+    panel.preview.value = True
+    while panel.live.layer is None or panel.live.background.busy:
+        idle(200)
+    arrivals = []
+    panel.live.layer.events.data.connect(lambda: arrivals.append(time.perf_counter()))
+
+    def waits(move, pause):
+        idle(pause)
+        arrivals.clear()
+        start = time.perf_counter()
+        move()
+        while not arrivals or panel.live.background.busy:
+            idle(5)
+        return 1000 * (arrivals[0] - start), 1000 * (arrivals[-1] - start)
+
+    table("64 × 512 × 512, medians", "first pixels (ms)", "exact pixels (ms)")
+    moves = [partial(setattr, panel.form.strength, "value", x) for x in np.arange(0.8, 1.21, 0.05)]
+    row("a move of the strength", *np.median([waits(move, 500) for move in moves], axis=0).round())
+    idle(2000)
+    steps = [partial(viewer.dims.set_current_step, 0, z) for z in range(32, 56)]
+    row(
+        "a step to the next slice", *np.median([waits(step, 200) for step in steps], axis=0).round()
+    )
+    viewer.close()
+
+
 if __name__ == "__main__":
-    main()
+    run([flat, deep])

@@ -1,9 +1,11 @@
-"""Make the pictures in docs/images, and docs/parameters.md, from the samples and the code.
+"""Make the pictures in docs/images, and the pages that follow from the code.
 
 xvfb-run -a -s "-screen 0 1600x1000x24" python docs/make_pages.py
 """
 
 import inspect
+import re
+import textwrap
 import time
 from pathlib import Path
 
@@ -44,7 +46,55 @@ def parameters():
             )
             lines.append(f"| `{p.name}` | {default} | {p.unit} | {p.help} |")
         lines += [f"| map `{key}` | | | {about.help} |" for key, about in model.maps.items()]
-    (DOCS / "parameters.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return "\n".join(lines) + "\n"
+
+
+def reference():
+    """Write each public name's signature and docstring."""
+    lines = ["# Reference", "", "`docs/make_pages.py` makes this page from the docstrings."]
+    for prefix, module in {"tv": tv, "tv.io": tv.io, "tv.metrics": tv.metrics}.items():
+        named = {name: getattr(module, name) for name in module.__all__}
+        for name in sorted((n for n in named if callable(named[n])), key=lambda n: n[0].isupper()):
+            lines += entry(f"{prefix}.{name}", named[name], "##")
+            for method, value in vars(named[name]).items() if inspect.isclass(named[name]) else ():
+                if method in ("kernel", "to_json", "from_json", "variance"):
+                    lines += entry(f"{name}.{method}", getattr(value, "__func__", value), "###")
+    return "\n".join(lines) + "\n"
+
+
+def entry(name, thing, level):
+    shown = [
+        p.replace(annotation=p.empty)
+        for p in inspect.signature(thing).parameters.values()
+        if p.name not in ("self", "cls") and not p.name.startswith("_")
+    ]
+    call = f"{name}{inspect.Signature(shown)}".replace("<factory>", "...")
+    call = "..." if name == "tv.Recipe" else textwrap.fill(call, 100, subsequent_indent="    ")
+    lines = ["", f"{level} `{name}`", "", *["```python", call, "```", ""] * (call != "...")]
+    text, *sections = re.split(r"\n\n(\w+)\n-+\n", inspect.getdoc(thing))
+    lines.append(text.replace("``", "`"))
+    for title, body in zip(sections[::2], sections[1::2], strict=True):
+        lines += ["", f"**{title}**", ""]
+        if title == "Examples":
+            lines += ["```pycon", body, "```"]
+            continue
+        for item in re.split(r"\n+(?=\S)", body.replace("``", "`")):
+            head, _, rest = item.partition("\n")
+            is_prose = head.endswith(".")
+            lines.append(
+                f"\n{item}"
+                if is_prose
+                else f"- `{head}`" + f": {' '.join(rest.split())}" * bool(rest)
+            )
+    return lines
+
+
+def opening():
+    cells = samples.cells().image
+    clean = tv.denoise(cells.data, spacing=cells.spacing).image
+    pair = np.hstack([cells.data[12], np.full((256, 4), 1e6), clean[12]])[20:230]
+    grey = np.clip((pair - 98) / 70, 0, 1).repeat(2, 0).repeat(2, 1)
+    save("opening", np.uint8(255 * grey)[..., None].repeat(3, 2))
 
 
 def sheet(name, rows):
@@ -173,6 +223,8 @@ def screenshots():
 
 
 if __name__ == "__main__":
-    parameters()
+    for name, page in {"parameters": parameters(), "reference": reference()}.items():
+        (DOCS / f"{name}.md").write_text(page, encoding="utf-8")
+    opening()
     gallery()
     screenshots()

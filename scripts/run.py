@@ -88,7 +88,7 @@ def main() -> int:
     if task == "test":
         install_system_packages(xvfb=not has_display())
         install_project("dev")
-        return subprocess.run([PYTHON, "-m", "pytest", *options], cwd=ROOT).returncode
+        return subprocess.run([PYTHON, "-m", "pytest", "-n", "auto", *options], cwd=ROOT).returncode
     if task == "demo":
         if has_display():
             install_system_packages(xvfb=False)

@@ -106,6 +106,30 @@ def test_comparing_shows_every_model_and_a_click_adopts_one(viewer, dock, settle
     assert panel.form.model.value == "tgv"
 
 
+def test_a_volume_is_drafted_kept_and_solved_ahead(
+    viewer, dock, settle, qtbot, noisy, solves, monkeypatch
+):
+    monkeypatch.setattr("napari_tvdenoise.widgets.slabs._WORTH_A_DRAFT", 1)
+    stack = np.concatenate([noisy, noisy[::-1]] * 2)
+    viewer.add_image(stack)
+    panel = dock()
+    panel.form.model.value = "rof"
+    camera_of(viewer).zoom /= 2
+    panel.preview.value = True
+    settle(panel.live)
+    qtbot.waitUntil(lambda: not panel.live.ahead.busy, timeout=60_000)
+    here, expected = viewer.dims.current_step[0], tv.denoise(stack, "rof").image
+    assert solves[0][0] == slice(here - 1, here + 2)
+    solves.clear()
+    monkeypatch.setattr(panel.live, "_work_ahead", lambda views: None)
+    for z in (here + 1, here - 3, here):
+        viewer.dims.set_current_step(0, z)
+        settle(panel.live)
+        np.testing.assert_allclose(panel.live.layer.data[0], expected[z], atol=0.2)
+        assert panel.status.value.startswith("Preview.")
+    assert not solves
+
+
 def test_plots_and_metrics_against_a_reference(viewer, dock, run, settle, picture, camera):
     reference = viewer.add_image(camera)
     viewer.add_image(picture)

@@ -86,7 +86,8 @@ class _Batch:
         major = [k for k, series in enumerate(found) if not series.is_minor]
         for k in (k for k in range(len(found)) if major and k not in major):
             self._tally.skip(
-                f"{location}, series {k}", "it is a thumbnail or the like; ask for it with --series"
+                f"{location}, series {k}",
+                f"it is no main image ({found[k].summary or found[k].label}); --series asks for it",
             )
         if len(major) <= 1:
             self._series(location, None, str(location), output)

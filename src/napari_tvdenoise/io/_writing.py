@@ -280,7 +280,7 @@ def _write_stores(
     job = tiling.job
     size = math.prod(job.shape) * sum(dtype.itemsize for dtype in job.outputs.values())
     if size > _BEST_COMPRESSION * shutil.disk_usage(work).total:
-        shutil.rmtree(work)
+        shutil.rmtree(work, ignore_errors=True)  # Windows keeps the lock while it is open.
         raise OSError(errno.ENOSPC, f"a result of {size / 2**40:,.0f} TiB cannot fit on this disk")
     record: dict[str, Any] = {
         "input": [fingerprint(array) for array in _arrays_read(tiling)],

@@ -27,6 +27,8 @@ class Ticket:
         self.began = time.monotonic()
         self.deadline = float("inf")
         self.silenced = False
+        self.is_patient = True
+        """Whether the work is worth the grace that newer work allows it."""
         self.posts: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
 
     def check(self) -> None:
@@ -88,6 +90,7 @@ class Background:
 
     def submit(self, work: Work, grace: float = 0.0) -> None:
         """Run some work next. What is running gets `grace` more seconds to end."""
+        grace = grace if self._ticket.is_patient else 0.0
         self._ticket.deadline = min(self._ticket.deadline, time.monotonic() + grace)
         self._waiting = work
         self._timer.start()

@@ -2,13 +2,14 @@
 
 import math
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
 
 from napari_tvdenoise.layout import Window
-from napari_tvdenoise.widgets import company, running, view, wording
+from napari_tvdenoise.tiling.blocks import Tiling
+from napari_tvdenoise.widgets import company, running, slabs, view, wording
 from napari_tvdenoise.widgets.background import Background, Ticket
 from napari_tvdenoise.widgets.fields import PREVIEW
 from napari_tvdenoise.widgets.form import Form
@@ -24,6 +25,7 @@ _GRACE_SECONDS = 0.1
 """A request that is nearly done may end, so that dragging a slider keeps updating."""
 _FOLLOWED = "contrast_limits", "gamma", "colormap"
 _TOO_WIDE = "The view is too wide to preview exactly, so only its middle is shown. Zoom in."
+_DRAFT = "A draft is on show, from the nearest slices alone. The exact preview follows…"
 
 _COVERED: weakref.WeakKeyDictionary[Any, list[Any]] = weakref.WeakKeyDictionary()
 """For each preview of any panel, the versions of its source that it has hidden."""
@@ -45,12 +47,16 @@ class Preview:
         self.layers: dict[Any, Any] = {}
         """Each source's preview."""
         self.background = Background(parent, status.say, tick)
+        self.ahead = Background(parent, lambda _: None)
+        """Solves slices before they are asked for. The preview itself reports any error."""
+        self._slabs, self._keys = slabs.Slabs(), list[object]()
         self._settings: dict[Any, Settings] = {}
         self._asked: object = None
         self._surveying: object = None
         self._watch, self._debounce = QTimer(parent), QTimer(parent)
         self._watch.setInterval(_WATCH_MILLISECONDS)
         self._watch.timeout.connect(self._look)
+        viewer.dims.events.current_step.connect(self._changed)  # napari holds it weakly.
         self._debounce.setInterval(DEBOUNCE_MILLISECONDS)
         self._debounce.setSingleShot(True)
         self._debounce.timeout.connect(self._read_form)
@@ -76,14 +82,15 @@ class Preview:
             self._debounce.stop()
             self.clear()
 
-    def _changed(self) -> None:
+    def _changed(self, *_: object) -> None:
         if self._watch.isActive() and not self._debounce.isActive():
             self._debounce.start()
 
     def clear(self) -> None:
         """Drop any request, and take the layers away."""
         self.background.cancel()
-        self._settings, self._asked = {}, None
+        self.ahead.cancel()
+        self._settings, self._asked, self._slabs = {}, None, slabs.Slabs()
         for source in list(self.layers):
             self._remove(source)
 
@@ -122,12 +129,16 @@ class Preview:
         ]
         if (asked := [(s.key, window) for _, s, window in jobs]) == self._asked:
             return
-        self._asked, session = asked, self._session
+        self._asked, session, kept = asked, self._session, self._slabs
+        if self._keys != (keys := [(key, view.size_of(window)) for key, window in asked]):
+            self._keys = [*keys]
+            self.ahead.cancel()
         self._status.say("Updating the preview…" if self.layers else "Measuring the noise…")
         surveys = [(s.survey_key, s.model) for _, s, _ in jobs]
 
         def work(ticket: Ticket) -> None:
             lines: list[str] = []
+            views, rough = [], None
             for k, (source, settings, window) in enumerate(jobs):
                 ticket.span, self._surveying = (k / len(jobs), (k + 1) / len(jobs)), surveys
                 try:
@@ -136,10 +147,24 @@ class Preview:
                     self._surveying = None
                 tiling = session.tiling(settings, recipe, maps=False)
                 part = view.affordable(tiling, window)
-                ticket.post(self._show, source, view.restore(tiling, part, ticket.progress), part)
+                views.append((settings.key, tiling, part))
+                is_new = kept.find(settings.key, part) is None
+                if (
+                    is_new
+                    and (rough := slabs.draft(tiling, part, lambda _: ticket.check())) is not None
+                ):
+                    ticket.post(self._show, source, rough, part, True)
                 lines += [wording.summary(recipe, removed), *(f"• {note}" for note in recipe.notes)]
                 lines += [_TOO_WIDE] * (part != window)
+            for k, ((source, *_), (key, tiling, part)) in enumerate(zip(jobs, views, strict=True)):
+                ticket.span = k / len(jobs), (k + 1) / len(jobs)
+                # Once there is a draft, a newer request need not wait for this one.
+                ticket.is_patient = kept.find(key, part) is not None or rough is None
+                ticket.post(
+                    self._show, source, kept.solve(key, tiling, part, ticket.progress), part
+                )
             ticket.post(self._conclude, asked, "\n".join(dict.fromkeys(lines)), str(recipe))
+            ticket.post(self._work_ahead, views)
 
         # A survey serves every view and strength, so moving those does not restart it.
         self.background.submit(work, math.inf if self._surveying == surveys else _GRACE_SECONDS)
@@ -148,9 +173,22 @@ class Preview:
         if asked == self._asked:  # Otherwise what is on show is already out of date.
             self._status.say(f"Preview. {text}", details)
 
-    def _show(self, source: Any, pixels: Any, window: Window) -> None:
+    def _work_ahead(self, views: list[tuple[Hashable, Tiling, Window]]) -> None:
+        kept = self._slabs
+
+        def work(ticket: Ticket) -> None:
+            for key, tiling, window in views:
+                if region := kept.next_to(key, tiling, window):
+                    kept.solve(key, tiling, region, ticket.progress)
+
+        if any(kept.next_to(*each) for each in views):
+            self.ahead.submit(work, math.inf)
+
+    def _show(self, source: Any, pixels: Any, window: Window, is_draft: bool = False) -> None:
         if source not in self._settings or source not in self._viewer.layers:
             return
+        if is_draft:
+            self._status.say(_DRAFT)
         corner = source.data_to_world([part.start for part in window[: source.ndim]])
         translate = source.affine.inverse(corner)
         layer = self.layers.get(source)

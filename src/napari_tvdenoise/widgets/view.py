@@ -41,6 +41,11 @@ def visible_window(viewer: Any, layer: Any, shape: tuple[int, ...]) -> Window:
     return tuple(window)
 
 
+def size_of(window: Window) -> int:
+    """Return the number of pixels in a window."""
+    return math.prod(part.stop - part.start for part in window)
+
+
 def middle_of(window: Window, longest: int) -> Window:
     """Return the middle of a window, with no side above `longest`."""
     starts = [part.start + max(part.stop - part.start - longest, 0) // 2 for part in window]
