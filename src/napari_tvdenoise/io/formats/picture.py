@@ -47,7 +47,7 @@ class Picture(Format):
         found = dict(chunks)
         turn = _TURNS.get(_orientation(found.get(b"eXIf", b"")), "")
         data = data.swapaxes(0, 1) if "T" in turn else data
-        data = np.flip(data, [k for k, a in enumerate("YX") if a in turn])
+        data = np.flip(data, tuple(k for k, a in enumerate("YX") if a in turn))
         spacing = _pixel_size(found.get(b"sCAL", b""), "YX" if "T" in turn else "XY")
         colour = {kind: found[kind] for kind in _COLOUR_CHUNKS if kind in found}
         texts: dict[str, Any] = dict(_texts(chunks))

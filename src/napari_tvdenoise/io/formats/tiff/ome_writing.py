@@ -18,7 +18,7 @@ from napari_tvdenoise.io.formats.tiff.ome import KINDS, NOT_XML, STEPS, airy_uni
 from napari_tvdenoise.io.formats.tiff.told import Kept, Place
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
-_TYPES = {"bool": "bit", "float32": "float", "float64": "double"}
+_TYPES = {"float32": "float", "float64": "double"}
 _SAME_MEDIUM = 0.01
 """How near to a medium's refractive index one must be to get its name."""
 

@@ -71,7 +71,7 @@ def opened(path: Path) -> Iterator[Opened]:
             if not (members := _members(master)):
                 raise ValueError("it is truncated, or names no TIFF files")
             if not (first := members[0]).is_file():
-                raise ValueError(f"{first.name}, which holds some of its planes, is missing")
+                raise _lacking(first)
         file = stack.enter_context(_open(first, master))
         try:
             file.series  # noqa: B018
@@ -84,9 +84,19 @@ def opened(path: Path) -> Iterator[Opened]:
             key = series.keyframe
             if len(key.dataoffsets) < math.prod(key.chunked):
                 raise ValueError(f"it is truncated: its header claims shape {series.shape}")
-        _refuse(faults, master)
-        yield Opened(file, master)
-        _refuse(faults, master)
+        _refuse(faults)
+        try:
+            yield Opened(file, master)
+        except ValueError:
+            if absent := absent_from(master):
+                raise _lacking(absent[0]) from None
+            raise
+        _refuse(faults)
+
+
+def absent_from(master: Master) -> list[Path]:
+    """Return the files of a set that are not there."""
+    return [path for path in _members(master) if not path.is_file()]
 
 
 def _is_xml(path: Path) -> bool:
@@ -153,12 +163,15 @@ def _is_fault(text: str, level: int) -> bool:
         code = int(tag[1])
         if code >= _FIRST_PRIVATE_TAG and code != _LSM_TAG:  # No pixel depends on it.
             return False
-    # An acquisition that was stopped early is dealt with where its pages are laid out.
-    return level >= logging.ERROR or ("missing" in text and "MMStack " not in text)
+    # Planes that a set lacks are dealt with where one of its series is read.
+    is_of_set = "MMStack " in text or "OME series is missing" in text
+    return level >= logging.ERROR or ("missing" in text and not is_of_set)
 
 
-def _refuse(faults: list[str], master: Master) -> None:
+def _lacking(member: Path) -> ValueError:
+    return ValueError(f"{member.name}, which holds some of its planes, is missing")
+
+
+def _refuse(faults: list[str]) -> None:
     if faults:
-        if absent := [x.name for x in _members(master) if not x.is_file()]:
-            raise ValueError(f"{absent[0]}, which holds some of its planes, is missing")
         raise ValueError(f"it is truncated or damaged ({faults[0]})")

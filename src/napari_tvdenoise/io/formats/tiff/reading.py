@@ -1,5 +1,6 @@
 """Read TIFF: plain, ImageJ, OME, BigTIFF and the other kinds that tifffile knows."""
 
+import math
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -10,13 +11,14 @@ from napari_tvdenoise.io._guards import plane_chunks
 from napari_tvdenoise.io._image import POSITIONS, Image, affine_from
 from napari_tvdenoise.io._metadata import Header
 from napari_tvdenoise.io.formats.tiff import imagej, ome, values, vendors
-from napari_tvdenoise.io.formats.tiff.opening import Opened, opened
+from napari_tvdenoise.io.formats.tiff.opening import Opened, absent_from, opened
 from napari_tvdenoise.io.formats.tiff.stacks import Stack, axes_of, pixels_of, stacks_of
 from napari_tvdenoise.io.formats.tiff.told import Told
 from napari_tvdenoise.lazy import wrap
 
 _THUMBNAIL = 16
 """A series with this many times fewer pixels than the first is not worth asking about."""
+_PLANNED = "Positions", "Frames", "Slices", "Channels"
 _MEASURED = "ome", "lsm", "mmstack", "stk", "fluoview", "nih"
 """The kinds of series in which a palette only colours intensities."""
 
@@ -58,7 +60,7 @@ def read(path: Path, index: int) -> Image:
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
             warnings.warn(f"The metadata of {path.name} cannot be read ({error}).", stacklevel=2)
             told = Told({}, {})
-        _warn(path, source, first.keyframe)
+        _warn(path, source, first)
     metadata = replace(
         told.metadata,
         times=told.metadata.times[: sides.get("T")],
@@ -106,7 +108,19 @@ def _ome_images(source: Opened, stack: Stack, index: int, sides: dict[str, int])
     return ([x for x in fitting if x.get("Name") == first.name] or fitting)[:1]
 
 
-def _warn(path: Path, source: Opened, page: Any) -> None:
+def _warn(path: Path, source: Opened, series: Any) -> None:
+    page = series.keyframe
+    if series.kind == "mmstack":
+        summary = source.file.micromanager_metadata["Summary"]
+        planned = math.prod(int(summary.get(key, 1)) for key in _PLANNED)
+        if len(series) < planned:
+            warnings.warn(
+                f"{path.name} holds {len(series)} of the {planned} planes that were planned. The "
+                "acquisition stopped early, or its other files are missing.",
+                stacklevel=2,
+            )
+    elif absent := absent_from(source.master):
+        warnings.warn(f"{absent[0].name} is missing, and so are the images in it.", stacklevel=2)
     if note := source.master.note:
         warnings.warn(f"{path.name} {note}, so it is read as a plain TIFF.", stacklevel=2)
     if page.tags.valueof("Orientation", 1) in range(2, 9):

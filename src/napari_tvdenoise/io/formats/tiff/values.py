@@ -19,7 +19,7 @@ _OPTICAL_DENSITY, _UNCALIBRATED = 21, 20
 _CURVES: dict[int, Callable[..., Any]] = {
     4: lambda x, a, b: a * np.exp(b * x),
     5: lambda x, a, b: np.where(x == 0, 0, a * x**b),
-    6: lambda x, a, b: a * np.log(b * np.where(x == 0, 0.5, x)),
+    6: lambda x, a, b: np.where(x == 0, -1000 * a, a * np.log(b * x)),
     7: lambda x, a, b, c, d: d + (a - d) / (1 + np.where(x == 0, 0, (x / c) ** b)),
     8: lambda x, a, b, c, d: np.where(x <= a, 0, b * (x - a) ** c * np.exp(-(x - a) / d)),
     9: lambda x, a, b, c: a + b * np.log(x - c),
@@ -131,9 +131,9 @@ def _convert(
     return np.moveaxis(convert(samples).round().astype(stored.dtype)[..., window[axis]], -1, axis)
 
 
-def _from_inks(inks: NDArray[Any]) -> Any:
-    full = np.iinfo(inks.dtype).max
-    return (full - inks[..., :3]) * (1 - inks[..., 3:] / full)
+def _from_inks(samples: NDArray[Any]) -> Any:
+    full = np.iinfo(samples.dtype).max
+    return (full - samples[..., :3]) * (1 - samples[..., 3:] / full)
 
 
 def _from_ycbcr(samples: NDArray[Any]) -> Any:

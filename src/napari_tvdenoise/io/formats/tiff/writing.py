@@ -20,10 +20,12 @@ from napari_tvdenoise.io._image import POSITIONS, Image, arranged
 from napari_tvdenoise.io.formats.tiff import imagej, ome_writing
 from napari_tvdenoise.io.formats.tiff.told import Kept
 
-_WIDER = {"float16": "float32", "int64": "float64", "uint64": "float64"}
+_WIDER = {"bool": "uint8", "float16": "float32", "int64": "float64", "uint64": "float64"}
 """What stands in for the types that OME lacks."""
 _WIDER_FOR_IMAGEJ = _WIDER | {"int8": "int16"}
-_IMAGEJ_TYPES = "bool", "uint8", "uint16", "int16", "uint32", "int32", "float32"
+_IMAGEJ_INTEGERS = "uint8", "uint16", "int16"
+"""Those that it keeps as integers. It opens the other types that it knows as float32."""
+_IMAGEJ_TYPES = *_IMAGEJ_INTEGERS, "uint32", "int32", "float32"
 _CLASSIC_BYTES = 2**32 - 2**25
 """What a TIFF that is not BigTIFF can hold, with room for its header."""
 _PAGE_BYTES = 512
@@ -83,7 +85,7 @@ def write(path: Path, image: Image, for_imagej: bool, compress: bool) -> None:
         common["byteorder"] = head.pop("byteorder")
     if copy is not None:
         # ImageJ reads on from the first page, and so never meets those that it cannot read.
-        dtype = copy.dtype if copy.dtype.name in _IMAGEJ_TYPES[1:4] else np.dtype(np.float32)
+        dtype = copy.dtype if copy.dtype.name in _IMAGEJ_INTEGERS else np.dtype(np.float32)
         _write_pages(path, copy, 2, dtype, photometric="minisblack", **common, **head)
         head = {"append": "force"}
     _write_pixels(path, image, ordered, compress, common | head)
@@ -170,8 +172,4 @@ def _write_pages(path: Path, pixels: NDArray[Any], ndim: int, dtype: Any, **opti
         for index in np.ndindex(lead):
             yield np.ascontiguousarray(pixels[index], dtype)
 
-    shape = (math.prod(lead), *page)
-    if np.dtype(dtype).kind == "b":  # tifffile packs bits only from a whole array.
-        tifffile.imwrite(path, pixels.reshape(shape), **options)
-    else:
-        tifffile.imwrite(path, each(), shape=shape, dtype=dtype, **options)
+    tifffile.imwrite(path, each(), shape=(math.prod(lead), *page), dtype=dtype, **options)
