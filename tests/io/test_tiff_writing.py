@@ -87,8 +87,8 @@ def image_of(axes, dtype="uint16", **told):
         ("TCZYX", "float32", False),
         ("CZTYX", "uint16", True),
         ("ZTYX", "int8", False),
-        ("YXS", "float32", False),
-        ("CTYXS", "uint16", True),
+        ("YXS", "uint16", False),
+        ("CTYXS", "uint8", True),
         ("SYX", "uint8", False),
     ],
 )
@@ -102,6 +102,20 @@ def test_pixels_and_metadata_come_back(suffix, axes, dtype, compress, tmp_path):
     read = tv.io.read(path)
     assert (read.axes, read.spacing, read.metadata) == (axes, image.spacing, image.metadata)
     np.testing.assert_array_equal(read.data, image.data)
+
+
+def test_colour_that_imagej_lacks_stays_as_other_readers_expect_it(tmp_path):
+    image = image_of("YXS", "float32")
+    with pytest.warns(UserWarning, match="ask for uint8"):
+        (path,) = tv.io.write(tmp_path / "a.tif", image)
+    np.testing.assert_array_equal(tifffile.imread(path, key=0), image.data)
+
+
+def test_a_scan_of_one_line_through_the_depth_keeps_its_axes(tmp_path):
+    image = image_of("CZX")
+    read = tv.io.read(tv.io.write(tmp_path / "a.ome.tif", image)[0])
+    assert (read.axes, read.spacing["Z"], read.spacing["X"]) == ("CZYX", 0.5, 0.1)
+    np.testing.assert_array_equal(np.squeeze(read.data), image.data)
 
 
 def test_the_xml_is_valid_and_keeps_the_inputs_own(tmp_path):
@@ -158,7 +172,7 @@ def test_what_imagej_cannot_open_stays_whole_and_is_said(tmp_path, monkeypatch):
 def test_imagej_agrees(tmp_path):
     images = [image_of("TCZYX", dtype) for dtype in ("float32", "uint8", "int16", "int8", "int32")]
     images += [image_of(axes, "uint8") for axes in ("ZTYX", "TYXS", "SYX")]
-    images += [image_of("YXS", "float32"), image_of("YXS"), image_of("TCYXS")]
+    images += [image_of("YXS")]
     images += [image_of("YX", is_inverted=True), image_of("ZYX", channels=TOLD.channels[1:])]
     cases = [(image, compress) for image in images for compress in (False, True)]
     paths = [tv.io.write(tmp_path / f"{k}.tif", x, compress=z)[0] for k, (x, z) in enumerate(cases)]

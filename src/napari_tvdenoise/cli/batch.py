@@ -84,7 +84,9 @@ class _Batch:
             self._plate(location, fields, output)
             return
         major = [k for k, series in enumerate(found) if not series.is_minor]
-        for k in (k for k in range(len(found)) if major and k not in major):
+        for k in (
+            k for k in range(len(found)) if major and k not in major and not found[k].is_part
+        ):
             self._tally.skip(
                 f"{location}, series {k}",
                 f"it is no main image ({found[k].summary or found[k].label}); --series asks for it",

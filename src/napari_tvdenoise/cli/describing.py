@@ -30,10 +30,11 @@ def describe_images(
             with tally.attempt(location):
                 found = list_series(location)
                 typer.echo(plain(str(location)))
-                for k in range(len(found) or 1) if series is None else [series]:
+                whole = [k for k, each in enumerate(found) if not each.is_part]
+                for k in whole or [0] if series is None else [series]:
                     with tally.attempt(location):
                         image = open_image(location, axes, k)
-                        if len(found) > 1:
+                        if len(whole) > 1:
                             _line("series", f"{k} {found[k].label}".strip())
                         _describe(image)
                         _describe_noise(image, smooth, noise)

@@ -22,11 +22,14 @@ class Series(NamedTuple):
         A few words that tell it from the others, such as its axes and shape.
     is_minor
         Whether it is a thumbnail, a slide's label or the like, which is read only on request.
+    is_part
+        Whether it is also part of another series. Such a one is minor, and not worth naming.
     """
 
     label: str = ""
     summary: str = ""
     is_minor: bool = False
+    is_part: bool = False
 
 
 @dataclass(frozen=True)

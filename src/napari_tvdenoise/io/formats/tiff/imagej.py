@@ -20,7 +20,6 @@ _KEPT_LINES = "xorigin", "yorigin", "zorigin", "inverty", "vunit", "fps", "loop"
 _KEPT_TAGS = "Info", "Properties"
 _BOUND_TO_PLANES = "Labels", "ROI", "Overlays"
 _UNIT_NAMES = {"micrometer": "micron", "second": "sec", "inch": "inch"}
-_SAMPLE_COLOURS = "#ff0000", "#00ff00", "#0000ff"
 _USUAL_COLOURS = *_SAMPLE_COLOURS, "#ffffff", "#00ffff", "#ff00ff", "#ffff00"
 """What ImageJ gives to channels, in turn."""
 _SIGNED_OFFSET = 32768
@@ -81,21 +80,17 @@ def _colour(table: NDArray[Any]) -> str | None:
     return colour_of(table[:, -1]) if table[:, -1].any() else None
 
 
-def describe(
-    image: Image, kept: Kept, planes: NDArray[Any], samples: int
-) -> tuple[str, dict[str, Any]]:
+def describe(image: Image, kept: Kept, planes: NDArray[Any]) -> tuple[str, dict[str, Any]]:
     """Return the description, and the contents of the tags, of a hyperstack.
 
     Parameters
     ----------
     planes
         With the axes positions, T, Z, C, Y, X and samples.
-    samples
-        How many of ImageJ's channels each channel's samples become.
     """
     places, frames, slices, channels = planes.shape[:4]
-    sides = places * frames, slices, channels * samples
-    is_rgb = planes.shape[-1] > samples
+    sides = places * frames, slices, channels
+    is_rgb = planes.shape[-1] > 1
     lines: dict[str, Any] = {"ImageJ": "1.11a"}
     counts = {
         "images": math.prod(sides),
@@ -113,7 +108,7 @@ def describe(
     if kept.sides == sides:
         tags |= {key: kept.imagej[key] for key in _BOUND_TO_PLANES if key in kept.imagej}
     named = image.channels or (Channel(),) * channels
-    names = [channel.name for channel in named for _ in range(samples)]
+    names = [channel.name for channel in named]
     own = [str(x).partition("\n")[0] for x in _listed(tags.get("Labels", []))][: len(names)]
     if any(names) and own != names:
         tags["Labels"] = names * (sides[0] * slices)
@@ -121,7 +116,7 @@ def describe(
         ranges = _ranges(planes)
         lines |= {"min": ranges[0], "max": ranges[1]}
         tags |= {"Ranges": ranges} if sides[2] > 1 else {}
-        if tables := _tables(named, kept, samples, image.metadata.is_inverted):
+        if tables := _tables(named, kept, image.metadata.is_inverted):
             tags["LUTs"] = tables
     return "".join(f"{key}={_escaped(value)}\n" for key, value in lines.items()), tags
 
@@ -169,20 +164,12 @@ def _ranges(planes: NDArray[Any]) -> list[float]:
         ends = [float(pick.reduce(pixels, axis=None)) for pick in (np.fmin, np.fmax)]
         ends = [0.0, 255.0] if planes.dtype == np.uint8 else ends
         ends = ends if all(map(math.isfinite, ends)) else [0.0, 0.0]  # ImageJ then finds its own.
-        # The samples of a colour share a range, or its hue would change.
-        ranges += [
-            end + _SIGNED_OFFSET * (planes.dtype == np.int16) for end in ends
-        ] * planes.shape[-1]
+        ranges += [end + _SIGNED_OFFSET * (planes.dtype == np.int16) for end in ends]
     return ranges
 
 
-def _tables(
-    channels: tuple[Channel, ...], kept: Kept, samples: int, inverted: bool
-) -> list[NDArray[Any]]:
+def _tables(channels: tuple[Channel, ...], kept: Kept, inverted: bool) -> list[NDArray[Any]]:
     """Return a LUT for each of ImageJ's channels, or none if its own will do."""
-    if samples > 1:
-        colours = (_SAMPLE_COLOURS if samples >= 3 else ("#ffffff",)) + ("#000000",) * samples
-        return [_ramp(colour) for colour in colours[:samples]] * len(channels)
     if inverted:
         return [_ramp("#ffffff")[:, ::-1]] * len(channels) if len(channels) > 1 else []
     own = kept.imagej.get("LUTs", [])

@@ -37,7 +37,8 @@ def _listed(stack: Stack, stacks: list[Stack]) -> Series:
         return Series("", summary)
     is_small = _THUMBNAIL * own.size <= first.size or (own is not first and own.keyframe.is_reduced)
     label = own.name if len(stacks) > 1 and own.kind != "lsm" else ""
-    return Series(str(label or ""), summary, bool(is_small or stacks[-1].across))
+    is_part = bool(stacks[-1].across)
+    return Series(str(label or ""), summary, bool(is_small) or is_part, is_part)
 
 
 def read(path: Path, index: int) -> Image:

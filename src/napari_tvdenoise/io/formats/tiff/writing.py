@@ -16,16 +16,15 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from napari_tvdenoise.io._image import POSITIONS, Image, arranged
+from napari_tvdenoise.io._image import POSITIONS, Image, affine_from, arranged, columns_of
 from napari_tvdenoise.io.formats.tiff import imagej, ome_writing
 from napari_tvdenoise.io.formats.tiff.told import Kept
+from napari_tvdenoise.layout import SPACE
 
 _WIDER = {"bool": "uint8", "float16": "float32", "int64": "float64", "uint64": "float64"}
 """What stands in for the types that OME lacks."""
 _WIDER_FOR_IMAGEJ = _WIDER | {"int8": "int16"}
-_IMAGEJ_INTEGERS = "uint8", "uint16", "int16"
-"""Those that it keeps as integers. It opens the other types that it knows as float32."""
-_IMAGEJ_TYPES = *_IMAGEJ_INTEGERS, "uint32", "int32", "float32"
+_IMAGEJ_TYPES = "uint8", "uint16", "int16", "uint32", "int32", "float32"
 _CLASSIC_BYTES = 2**32 - 2**25
 """What a TIFF that is not BigTIFF can hold, with room for its header."""
 _PAGE_BYTES = 512
@@ -36,8 +35,11 @@ _MOST_SAMPLES = 2**16 - 1
 
 def arrange(image: Image) -> Image:
     """Put the plane last, and leave the other axes in their order."""
-    if not {"X", "Y"} <= set(image.axes):
+    if len(set(image.axes) & set(SPACE)) < 2:
         raise ValueError(f"TIFF needs the axes Y and X, not {image.axes!r}: choose .npy")
+    for axis in (a for a in "YX" if a not in image.axes):  # A scan of one line through the depth.
+        affine = None if image.affine is None else affine_from(columns_of(image), image.axes + axis)
+        image = replace(image, data=image.data[..., None], axes=image.axes + axis, affine=affine)
     if "S" in image.axes and image.data.shape[image.axes.index("S")] > _MOST_SAMPLES:
         raise ValueError(f"TIFF holds at most {_MOST_SAMPLES} samples in a pixel: choose .npy")
     known = POSITIONS + "TCZYXS"
@@ -54,14 +56,13 @@ def write(path: Path, image: Image, for_imagej: bool, compress: bool) -> None:
     image = replace(image, data=data.astype(stored or data.dtype.name, copy=False))
     kept = image.metadata.header_for("tiff") or Kept()
     planes = _planes(image)
-    copy = _copy_for_imagej(planes) if for_imagej else None
-    needed = _bytes(planes) + (0 if copy is None else _bytes(copy))
-    if for_imagej and (obstacle := _obstacle(planes, copy, needed)):
+    needed = _bytes(planes)
+    if for_imagej and (obstacle := _obstacle(planes, needed)):
         warnings.warn(
             f"Plain ImageJ cannot open {obstacle}, so this is an OME-TIFF that needs Bio-Formats.",
             stacklevel=2,
         )
-        for_imagej, copy, needed = False, None, _bytes(planes)
+        for_imagej = False
     if for_imagej and len(planes) > 1:
         warnings.warn(
             "Plain ImageJ knows no positions, and shows them one after another as frames. "
@@ -73,21 +74,14 @@ def write(path: Path, image: Image, for_imagej: bool, compress: bool) -> None:
     if not for_imagej:
         order[1:] = sorted(order[1:], key=lambda k: image.axes.find(" TZC"[k]))
     ordered = planes.transpose(*order, 4, 5, 6)
-    first = 0 if copy is None else math.prod(copy.shape[:-2])
-    pages = first + np.arange(math.prod(planes.shape[:4])).reshape(ordered.shape[:4])
+    pages = np.arange(math.prod(planes.shape[:4])).reshape(ordered.shape[:4])
     common: dict[str, Any] = {"bigtiff": needed > _CLASSIC_BYTES, "ome": False, "metadata": None}
     head: dict[str, Any] = {
         "description": ome_writing.describe(image, kept, pages.transpose(np.argsort(order)))
     }
     if for_imagej:
-        samples = 1 if copy is None else planes.shape[-1]
-        head |= _imagej_options(image, kept, planes, samples)
+        head |= _imagej_options(image, kept, planes)
         common["byteorder"] = head.pop("byteorder")
-    if copy is not None:
-        # ImageJ reads on from the first page, and so never meets those that it cannot read.
-        dtype = copy.dtype if copy.dtype.name in _IMAGEJ_INTEGERS else np.dtype(np.float32)
-        _write_pages(path, copy, 2, dtype, photometric="minisblack", **common, **head)
-        head = {"append": "force"}
     _write_pixels(path, image, ordered, compress, common | head)
 
 
@@ -101,32 +95,25 @@ def _planes(image: Image) -> NDArray[Any]:
     return moved.reshape(-1, *moved.shape[-6:])
 
 
-def _copy_for_imagej(planes: NDArray[Any]) -> NDArray[Any] | None:
-    """Return the samples as planes of their own, if ImageJ cannot read them as colour."""
-    samples, is_one = planes.shape[-1], math.prod(planes.shape[:4]) == 1
-    if samples == 1 or (samples == 3 and planes.dtype == np.uint8):
-        return None
-    if is_one and (samples, planes.dtype.name) in ((3, "uint16"), (4, "uint8")):
-        return None
-    return np.moveaxis(planes, -1, 4)
-
-
 def _bytes(pixels: NDArray[Any]) -> float:
     return _WORST_DEFLATION * pixels.nbytes + _PAGE_BYTES * math.prod(pixels.shape[:4])
 
 
-def _obstacle(planes: NDArray[Any], copy: NDArray[Any] | None, needed: float) -> str:
+def _obstacle(planes: NDArray[Any], needed: float) -> str:
     if needed > _CLASSIC_BYTES:
         return "a BigTIFF, which a file over 4 GiB must be"
-    if copy is None and planes.dtype.name not in _IMAGEJ_TYPES:
+    colour, is_one = (planes.shape[-1], planes.dtype.name), math.prod(planes.shape[:4]) == 1
+    if colour[0] > 1 and colour not in [(3, "uint8"), *[(3, "uint16"), (4, "uint8")] * is_one]:
+        return f"this colour of {planes.dtype} (ask for uint8, or the input's own type)"
+    if planes.dtype.name not in _IMAGEJ_TYPES:
         return f"{planes.dtype} (ask for float32)"
-    if copy is None and planes.dtype == np.uint32 and planes.max() > np.iinfo(np.int32).max:
+    if planes.dtype == np.uint32 and planes.max() > np.iinfo(np.int32).max:
         return "uint32 of 2³¹ and more (ask for float32)"
     return ""
 
 
-def _imagej_options(image: Image, kept: Kept, planes: NDArray[Any], samples: int) -> dict[str, Any]:
-    description, contents = imagej.describe(image, kept, planes, samples)
+def _imagej_options(image: Image, kept: Kept, planes: NDArray[Any]) -> dict[str, Any]:
+    description, contents = imagej.describe(image, kept, planes)
     # From a little-endian file ImageJ takes only the low byte of each character.
     text = str([contents.get(key) for key in ("Labels", "Info", "Properties")])
     byteorder: Any = "<" if max(text) <= "\xff" else ">"
