@@ -20,7 +20,7 @@ _KEPT_LINES = "xorigin", "yorigin", "zorigin", "inverty", "vunit", "fps", "loop"
 _KEPT_TAGS = "Info", "Properties"
 _BOUND_TO_PLANES = "Labels", "ROI", "Overlays"
 _UNIT_NAMES = {"micrometer": "micron", "second": "sec", "inch": "inch"}
-_USUAL_COLOURS = *_SAMPLE_COLOURS, "#ffffff", "#00ffff", "#ff00ff", "#ffff00"
+_USUAL_COLOURS = "#ff0000", "#00ff00", "#0000ff", "#ffffff", "#00ffff", "#ff00ff", "#ffff00"
 """What ImageJ gives to channels, in turn."""
 _SIGNED_OFFSET = 32768
 
