@@ -104,17 +104,17 @@ def files_of(array: Any) -> list[Path]:
     return found
 
 
-def fingerprint(array: Any) -> str:
+def fingerprint(array: Any, dtype: str | None = None) -> str:
     """Return text that differs if the array's pixels may have changed.
 
     Files count by their sizes and times, and arrays in memory by their contents. A store
     on a server, which cannot be listed, counts by its address and a few of its chunks. What
-    cannot be vouched for never matches.
+    cannot be vouched for never matches. A `dtype` stands in for the array's own.
     """
     array = unwrap(array)
     if isinstance(array, LazyArray) and isinstance(array.origin, np.ndarray):
         array = array.origin
-    digest = hashlib.sha256(repr((array.shape, str(array.dtype))).encode())
+    digest = hashlib.sha256(repr((array.shape, dtype or str(array.dtype))).encode())
     if isinstance(array, np.ndarray):
         for plane in array if array.ndim > 1 else [array]:
             digest.update(np.ascontiguousarray(plane).view(np.uint8).data)
@@ -135,6 +135,12 @@ def fingerprint(array: Any) -> str:
     else:
         digest.update(uuid.uuid4().bytes)
     return digest.hexdigest()
+
+
+def stamp_of(paths: Iterable[Path]) -> str:
+    """Return text that differs if any file at or below some paths has been touched."""
+    statuses = ((path.name, (s := path.stat()).st_size, s.st_mtime_ns) for path in _walk(paths))
+    return hashlib.sha256(repr(list(statuses)).encode()).hexdigest()
 
 
 def _is_on_disk(array: Any) -> bool:

@@ -137,6 +137,8 @@ class _Batch:
             self._tally.skip(location, f"{output} exists")
             return
         self._check_several(location)
+        if options.picture:
+            raise ValueError("--picture does not go with a plate: choose one field with --series")
         check_free(output, self._treatment.inputs, options.overwrite)
         stores = {path: labelled(work / "field.ome.zarr", k) for k, path in fields.items()}
         failed = self._tally.failed

@@ -22,7 +22,7 @@ from napari_tvdenoise.io._reading import Location
 from napari_tvdenoise.io._registry import split_name, written_as
 from napari_tvdenoise.io._writing import check_free, check_output, files_for, read_wishes, resumed
 from napari_tvdenoise.layout import usual_axes
-from napari_tvdenoise.lazy import LazyArray
+from napari_tvdenoise.lazy import LazyArray, stamp_of
 from napari_tvdenoise.restoration import IMAGE
 from napari_tvdenoise.result import Result, job_of, notes_on
 from napari_tvdenoise.tiling.running import Progress
@@ -66,7 +66,7 @@ class Treatment:
     def signature(self, location: Location) -> str:
         """Return text that is the same if an input's results would be."""
         told = {k: v for k, v in vars(self._options).items() if k not in _WITHOUT_EFFECT}
-        where = location.resolve() if isinstance(location, Path) else location
+        where = stamp_of([location]) if isinstance(location, Path) else location
         return repr((self._task, str(where), told, self._own))
 
     def outputs_beside(self, outputs: Iterable[Path]) -> set[str]:
@@ -128,6 +128,8 @@ class Treatment:
         self.say(f"{title}: {result.recipe}")
         for note in self._notes(image, result):
             self.say(f"  note: {note}")
+        if output.parent.suffix == ".partial":  # It is yet to take its place in a plate.
+            return
         parts = self._files(image, output)
         self.say(f"  wrote {written[0]}" + f" and {len(parts) - 1} more like it" * (len(parts) > 1))
         for file in written[len(parts) :]:

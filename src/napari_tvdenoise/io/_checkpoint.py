@@ -37,14 +37,29 @@ def begun_with(work: Path, asked: str | None) -> Begun | None:
 
 
 def open_checkpoint(
-    work: Path, run: Mapping[str, Any], recipe: Recipe | None, asked: str | None, afresh: bool
+    work: Path,
+    run: Mapping[str, Any],
+    recipe: Recipe | None,
+    asked: str | None,
+    afresh: bool,
+    once: list[str],
 ) -> None:
-    """Keep the work folder's blocks if they are of this very run, or start it anew."""
+    """Keep the work folder's blocks if they are of this very run, or start it anew.
+
+    `once` is what format 1 may have recorded for the same input.
+    """
     wanted = json.loads(json.dumps(run)) | {"recipe": recipe and json.loads(recipe.to_json())}
     found = _read(work)
     if found is not None:
         version = found.get("format")
-        compared = wanted | {"recipe": _digest(recipe)} if version == 1 else wanted
+        compared = {"version": None} | wanted
+        if version == 1:
+            compared |= {"recipe": _digest(recipe)} | (
+                {"input": once} if found.get("input") == once else {}
+            )
+            # Readers have since learnt to find more sizes, which the recipe vouches for.
+            if (found.get("geometry") or [])[:1] == wanted["geometry"][:1]:
+                del compared["geometry"]
         changed = [key for key, value in compared.items() if found.get(key) != value]
         if version in (1, FORMAT) and not changed:
             return

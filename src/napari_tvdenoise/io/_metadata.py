@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+_PLACING = "nifti", "mrc"
+"""The formats whose header says more of where an image lies than its affine does."""
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -92,7 +95,8 @@ class Metadata:
     @property
     def for_maps(self) -> "Metadata":
         """What holds for an array that lies on the image, but does not show the specimen."""
-        return replace(self, header=None, is_inverted=False, is_magnitude=False)
+        header = self.header if self.header and self.header.format in _PLACING else None
+        return replace(self, header=header, is_inverted=False, is_magnitude=False)
 
     def header_for(self, format_name: str) -> Any:
         """Return the header's content if it is of this format, or else None."""

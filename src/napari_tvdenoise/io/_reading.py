@@ -78,10 +78,10 @@ def read_recipe(path: str | os.PathLike[str]) -> Recipe:
     """Read a recipe from its JSON file, or from a result that was written with one."""
     path = Path(path).expanduser()
     text: str | bytes | None
-    if path.is_dir():
+    if path.is_dir() or (path.exists() and split_name(path)[2] is every_format()["zarr"]):
         from napari_tvdenoise.io.formats.zarr.reading import stored_recipe
 
-        text = stored_recipe(path) if is_store(path) else None
+        text = stored_recipe(path) if is_store(path) or path.is_file() else None
     elif (kept := recipe_beside(path) if split_name(path)[2] else path).exists():
         with kept.open("rb") as file:
             text = file.read(MAX_BYTES + 1)

@@ -289,7 +289,9 @@ def _write_stores(
         "geometry": [geometry.axes, geometry.spacing],
     }
     record |= {"version": wishes.ngff} if wishes.ngff != Wishes.ngff else {}
-    open_checkpoint(work, record, recipe, asked, afresh)
+    # When format 1 was written, rescaled integers were read as float32.
+    inputs = [fingerprint(array, "float32") for array in _arrays_read(tiling)[:1]]
+    open_checkpoint(work, record, recipe, asked, afresh, inputs + record["input"][1:])
     write_pyramids(
         work, tiling, blank(geometry, bool), recipe, wishes, resources, progress or float
     )
