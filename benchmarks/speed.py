@@ -1,6 +1,6 @@
 """Speed through the public functions, warm, as ratios within one run.
 
-    python benchmarks/speed.py [rof] [peers] [automatic] [models] [movies] [tasks] [scaling] [start]
+    python benchmarks/speed.py [PART ...]
 
 The peers bm3d, bm4d, pyproximal and sporco are timed if they are installed.
 With NUMBA_CPU_NAME=haswell and NUMBA_CPU_FEATURES= (empty), the kernels use AVX2 only.
@@ -15,6 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.util import find_spec
 
+import common
 import numpy as np
 from common import fastest, fastest_warm, noisy, rms, row, run, table
 from scipy import ndimage
@@ -204,6 +205,48 @@ def scaling():
     row("4096 frames of 32^2 over one image of as many pixels", *(a / b for a, b in pairs))
 
 
+def sharing():
+    """Best of 7 a side, in turns. A lazy input times the survey alone."""
+    import dask.array as da
+
+    cube, slab = noisy(scene(128, 3), 20), np.tile(samples.cells().image.data, (1, 2, 2))[:23]
+    mri = tv.io.read(next(common.data().glob("medical/mri_t1*")))
+    mri = np.asarray(mri.data).T, mri.axes[::-1]
+    table("Work", "one worker (s)", "two (s)", "ratio")
+    for name, work in {
+        "128³ as one block": partial(tv.apply, cube, tv.denoise(cube).recipe, tile=cube.shape),
+        "a 3-D preview's slab": partial(
+            tv.apply, slab, tv.denoise(slab).recipe, tile=slab.shape, maps=False
+        ),
+        "the survey of 128³": partial(tv.denoise, da.from_array(cube)),
+        "an MRI, with its recipe": partial(
+            tv.apply, mri[0], tv.denoise(mri[0], axes=mri[1]).recipe
+        ),
+    }.items():
+        one, two = fastest(partial(work, workers=1), partial(work, workers=2), repeats=7)
+        row(name, one, two, one / two)
+
+
+def wait():
+    """Time the command in a new process, less the same in one that has run it before."""
+    from napari_tvdenoise.cli.commands import app
+
+    def process(*words):
+        return partial(subprocess.run, [sys.executable, *words], check=True)
+
+    with tempfile.TemporaryDirectory() as folder:
+        stack = next(common.data().glob("microscopy/stacks/chromosomes_zyx.tif"))
+        line = ["denoise", str(stack), "-o", f"{folder}/a.ome.tif", "--overwrite", "-q"]
+        new, warm, peer = fastest(
+            process("-m", "napari_tvdenoise", *line),
+            partial(app, line, standalone_mode=False),
+            process("-c", "import numba, tifffile"),
+            repeats=7,
+        )
+    table("A new process (s)", "the work (s)", "`import numba, tifffile` (s)", "the wait over that")
+    row(new, warm, peer, (new - warm) / peer)
+
+
 def start():
     def seconds(code, cache):
         command = [sys.executable, "-c", code]
@@ -225,4 +268,4 @@ def start():
 
 
 if __name__ == "__main__":
-    run([rof, peers, automatic, models, movies, tasks, scaling, start])
+    run([rof, peers, automatic, models, movies, tasks, scaling, sharing, wait, start])

@@ -1,9 +1,8 @@
 from . import io, metrics, models
-from .api import apply, deblur, decompose, denoise, estimate_noise
+from .api import Result, apply, deblur, decompose, denoise, estimate_noise
 from .noise import Noise
 from .psf import GaussianPSF, MeasuredPSF, MicroscopePSF
 from .recipe import Recipe
-from .result import Result
 
 __version__: str
 

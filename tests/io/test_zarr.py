@@ -14,9 +14,9 @@ import pytest
 import zarr
 
 import napari_tvdenoise as tv
+from napari_tvdenoise.arrays.lazy import files_of, fingerprint
 from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
 from napari_tvdenoise.io._reading import list_series
-from napari_tvdenoise.lazy import files_of, fingerprint
 
 XML = """<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06"><Image Name="first"/>
 <Image Name="second"><Pixels PhysicalSizeX="0.5" PhysicalSizeY="0.25">

@@ -6,7 +6,7 @@ from scipy import ndimage, stats
 from skimage import data as pictures
 
 import napari_tvdenoise as tv
-from napari_tvdenoise import arguments
+from napari_tvdenoise.api import arguments
 from napari_tvdenoise.noise import Transform
 from napari_tvdenoise.solvers.solver import carry_on
 from napari_tvdenoise.survey.by_name import Survey

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import typer
 
-from napari_tvdenoise import api, io, picture, samples
+from napari_tvdenoise import api, io, samples
+from napari_tvdenoise.cli import picture
 from napari_tvdenoise.cli.reporting import Tally
 
 

@@ -10,7 +10,11 @@ from typing import Any
 import numpy as np
 import typer
 
-from napari_tvdenoise import api, arguments, io
+from napari_tvdenoise import api, io
+from napari_tvdenoise.api import arguments
+from napari_tvdenoise.api.result import Result, job_of, notes_on
+from napari_tvdenoise.arrays.layout import usual_axes
+from napari_tvdenoise.arrays.lazy import LazyArray, stamp_of
 from napari_tvdenoise.cli.keywords import numbers, survey_keywords
 from napari_tvdenoise.cli.options import Options
 from napari_tvdenoise.cli.reporting import progress_bar
@@ -21,10 +25,7 @@ from napari_tvdenoise.io._metadata import RICIAN
 from napari_tvdenoise.io._reading import Location
 from napari_tvdenoise.io._registry import split_name, written_as
 from napari_tvdenoise.io._writing import check_free, check_output, files_for, read_wishes, resumed
-from napari_tvdenoise.layout import usual_axes
-from napari_tvdenoise.lazy import LazyArray, stamp_of
 from napari_tvdenoise.restoration import IMAGE
-from napari_tvdenoise.result import Result, job_of, notes_on
 from napari_tvdenoise.tiling.running import Progress
 
 _WITHOUT_EFFECT = (
@@ -121,7 +122,7 @@ class Treatment:
             options.save_recipe.write_text(result.recipe.to_json(), encoding="utf-8")
             written.append(options.save_recipe)
         if options.picture:
-            from napari_tvdenoise.picture import draw
+            from napari_tvdenoise.cli.picture import draw
 
             draw(picture, image.data, result.image, image.axes)
             written.append(picture)

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from napari_tvdenoise.arrays.layout import SPACE
+from napari_tvdenoise.arrays.source import fetch
 from napari_tvdenoise.io._companions import in_order
 from napari_tvdenoise.io._image import Image, length_unit, space_of
 from napari_tvdenoise.io._metadata import IMMERSIONS
 from napari_tvdenoise.io._units import METRES
-from napari_tvdenoise.layout import SPACE
 from napari_tvdenoise.psf import MeasuredPSF, MicroscopePSF
 from napari_tvdenoise.psf.microscope import KINDS
 from napari_tvdenoise.psf.spots import is_photograph
-from napari_tvdenoise.source import fetch
 
 _NEEDED = {
     "kind": f"the kind of microscope ({', '.join(KINDS)})",

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvdenoise.layout import usual_axes
-from napari_tvdenoise.source import MAX_DIMENSIONS, MAX_PIXELS
+from napari_tvdenoise.arrays.layout import usual_axes
+from napari_tvdenoise.arrays.source import MAX_DIMENSIONS, MAX_PIXELS
 from napari_tvdenoise.tiling.arrays import free_memory
 
 MAX_SIDE = 2**31

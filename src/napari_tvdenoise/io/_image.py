@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_tvdenoise.arrays.layout import SPACE, StatedSizes, read_axes
+from napari_tvdenoise.arrays.source import ArrayLike
 from napari_tvdenoise.io._metadata import Channel, Metadata
 from napari_tvdenoise.io._units import METRES
-from napari_tvdenoise.layout import SPACE, StatedSizes, read_axes
-from napari_tvdenoise.source import ArrayLike
 
 POSITIONS = "PRM"
 """The letters that files give to stage positions, regions and the tiles of a mosaic."""

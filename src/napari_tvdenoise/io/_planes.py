@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_tvdenoise.arrays.lazy import LazyArray, unwrap, wrap
 from napari_tvdenoise.io._guards import plane_chunks
 from napari_tvdenoise.io._image import POSITIONS, Image
 from napari_tvdenoise.io._metadata import Channel
 from napari_tvdenoise.io._registry import split_name
-from napari_tvdenoise.lazy import LazyArray, unwrap, wrap
 
 _TOKEN = re.compile(r"[0-9]+(?:\.[0-9]+(?![0-9.]))?|[^\W0-9_]+")
 _WORDS = {

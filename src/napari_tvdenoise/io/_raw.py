@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.lazy import LazyArray
+from napari_tvdenoise.arrays.lazy import LazyArray
 
 
 def mapped(

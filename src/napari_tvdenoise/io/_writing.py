@@ -15,16 +15,16 @@ from typing import Any
 import locket
 import numpy as np
 
-from napari_tvdenoise.arguments import read_memory, read_workers
+from napari_tvdenoise.api.arguments import read_memory, read_workers
+from napari_tvdenoise.api.result import Result, deferred, job_of
+from napari_tvdenoise.arrays.lazy import files_of, fingerprint
+from napari_tvdenoise.arrays.source import ArrayLike, as_array
 from napari_tvdenoise.io._checkpoint import begun_with, open_checkpoint
 from napari_tvdenoise.io._format import Format, Wishes
 from napari_tvdenoise.io._image import Image, blank
 from napari_tvdenoise.io._registry import is_store, recipe_beside, split_name, writable, written_as
-from napari_tvdenoise.lazy import files_of, fingerprint
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import IMAGE, TEXTURE, Restoration
-from napari_tvdenoise.result import Result, deferred, job_of
-from napari_tvdenoise.source import ArrayLike, as_array
 from napari_tvdenoise.tiling.arrays import blocks_in_flight, in_memory, require_memory
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.tiling.copying import Copy

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from napari_tvdenoise.arrays.source import ArrayLike, as_array, fetch
 from napari_tvdenoise.psf.kernels import MAX_PSF_SIZE, Kernel, check_size, normalised, trimmed
 from napari_tvdenoise.psf.spots import Field, Spot, is_photograph
-from napari_tvdenoise.source import ArrayLike, as_array, fetch
 
 _LARGEST_FIELD = 2**28
 _REACH = 8.0

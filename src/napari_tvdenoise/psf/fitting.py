@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_tvdenoise.layout import SPACE, Layout
+from napari_tvdenoise.arrays.layout import SPACE, Layout
+from napari_tvdenoise.arrays.source import ArrayLike, as_array, fetch
 from napari_tvdenoise.psf.beads import MeasuredPSF
 from napari_tvdenoise.psf.gaussian import GaussianPSF
 from napari_tvdenoise.psf.kernels import Kernel, check_size, cropped, half_widths, normalised
 from napari_tvdenoise.psf.microscope import MicroscopePSF
 from napari_tvdenoise.psf.spots import is_photograph
-from napari_tvdenoise.source import ArrayLike, as_array, fetch
 
 PSFArgument = GaussianPSF | MicroscopePSF | MeasuredPSF | ArrayLike
 _LARGEST_ARRAY = 2**26

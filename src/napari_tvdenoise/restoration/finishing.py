@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from napari_tvdenoise.layout import SPACE
+from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.solvers.grid import Array
 
 _TRUNCATE = 3.0

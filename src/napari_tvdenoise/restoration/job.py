@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvdenoise.layout import CHANNELS, Window
+from napari_tvdenoise.arrays.layout import CHANNELS, Window
+from napari_tvdenoise.arrays.source import Block, Source
 from napari_tvdenoise.models import BY_NAME
 from napari_tvdenoise.models._model import Map
 from napari_tvdenoise.recipe import Channel, Recipe, is_uneven
@@ -16,7 +17,6 @@ from napari_tvdenoise.restoration.steps import LEVEL, OUTLIERS, Place, Steps, me
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.photons import ALL_NEAR
 from napari_tvdenoise.solvers.solver import Backend, Check
-from napari_tvdenoise.source import Block, Source
 from napari_tvdenoise.tiling.arrays import total_memory
 from napari_tvdenoise.tiling.footprint import LARGEST_BYTES, Footprint
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_tvdenoise.layout import Window
+from napari_tvdenoise.arrays.layout import Window
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.recipe import Channel
 from napari_tvdenoise.restoration.units import Stabilised

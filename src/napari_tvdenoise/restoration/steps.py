@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_tvdenoise.arrays.layout import SPACE, Window
+from napari_tvdenoise.arrays.source import Block
 from napari_tvdenoise.bases import Span
-from napari_tvdenoise.layout import SPACE, Window
 from napari_tvdenoise.noise import outliers
 from napari_tvdenoise.noise.stabilising import reach_of
 from napari_tvdenoise.recipe import Channel, Recipe, is_uneven
@@ -25,7 +26,6 @@ from napari_tvdenoise.restoration.units import Stabilised, in_solver_units
 from napari_tvdenoise.solvers.blur import Convolution, Deblurring
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Backend, Check, Solve
-from napari_tvdenoise.source import Block
 from napari_tvdenoise.tiling.blocks import shifted
 
 LEVEL, OUTLIERS = "noise", "outliers"

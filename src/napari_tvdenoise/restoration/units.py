@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_tvdenoise.arrays.source import Block
 from napari_tvdenoise.noise.stabilising import stabilise
 from napari_tvdenoise.recipe import Channel
 from napari_tvdenoise.solvers.grid import Array
-from napari_tvdenoise.source import Block
 
 PADDING_SIDE = 5
 """A square of this side, all at the padding value, is padding and not chance."""

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_tvdenoise.layout import Window
+from napari_tvdenoise.arrays.layout import Window
 from napari_tvdenoise.solvers.blur import filled
 from napari_tvdenoise.solvers.energy import Energy, FromIterate
 from napari_tvdenoise.solvers.engine import Call

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_tvdenoise.arrays.source import Source
 from napari_tvdenoise.models import AdaptiveDiffusivity, JointWeights, Model, Steered
 from napari_tvdenoise.noise import Noise, Transform
 from napari_tvdenoise.noise.cells import has_planes
@@ -16,7 +17,6 @@ from napari_tvdenoise.noise.stabilising import calibrate
 from napari_tvdenoise.recipe import Channel, Recipe, model_named
 from napari_tvdenoise.restoration.units import valid_in
 from napari_tvdenoise.solvers.solver import Check
-from napari_tvdenoise.source import Source
 from napari_tvdenoise.survey import notes
 from napari_tvdenoise.survey.blurred import blurred_channel, plain_channel
 from napari_tvdenoise.survey.hearing import Hearing

@@ -6,6 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from napari_tvdenoise.arrays.source import Block
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.noise.judge import Answer, Judge
 from napari_tvdenoise.recipe import Blend, Channel
@@ -13,7 +14,6 @@ from napari_tvdenoise.restoration.finishing import blur, disagreement, towards_b
 from napari_tvdenoise.restoration.steps import Place, Steps
 from napari_tvdenoise.restoration.units import valid_in
 from napari_tvdenoise.solvers.grid import Array
-from napari_tvdenoise.source import Block
 from napari_tvdenoise.survey.request import Request
 from napari_tvdenoise.survey.risk import Crew, local_mean
 from napari_tvdenoise.survey.sampling import Sample, counted, pick

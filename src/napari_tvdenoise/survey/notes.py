@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from napari_tvdenoise.arrays.layout import Layout
 from napari_tvdenoise.bases import Components, Pyramid
-from napari_tvdenoise.layout import Layout
 from napari_tvdenoise.noise import Noise, signs
 from napari_tvdenoise.noise.cells import has_planes, split
 from napari_tvdenoise.noise.repeats import find_repeats

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from napari_tvdenoise.layout import Layout
+from napari_tvdenoise.arrays.layout import Layout
 from napari_tvdenoise.solvers.solver import Check
 
 _USUAL_TRIALS = 24

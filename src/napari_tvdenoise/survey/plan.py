@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from napari_tvdenoise.layout import SPACE
+from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise.correlation import loudness
 from napari_tvdenoise.recipe import Blend, Channel

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from pydantic import TypeAdapter
 
+from napari_tvdenoise.arrays.source import Source
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import Blur
@@ -24,7 +25,6 @@ from napari_tvdenoise.restoration.steps import lead
 from napari_tvdenoise.restoration.units import PADDING_SIDE
 from napari_tvdenoise.solvers.blur import Deblurring
 from napari_tvdenoise.solvers.solver import Backend, Solver
-from napari_tvdenoise.source import Source
 
 _LIGHT_REACH = 8.5
 """In RMS radii of a PSF, how far the light that is moved in deconvolution matters."""

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy import fft, ndimage, special
 
-from napari_tvdenoise.layout import Layout
+from napari_tvdenoise.arrays.layout import Layout
 from napari_tvdenoise.noise.correlation import colour
 from napari_tvdenoise.noise.likeness import Likeness
 from napari_tvdenoise.recipe import Channel

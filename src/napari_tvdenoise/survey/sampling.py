@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from napari_tvdenoise.arrays.layout import Layout, Window
+from napari_tvdenoise.arrays.source import Block, Source
 from napari_tvdenoise.bases.components import LONGEST
-from napari_tvdenoise.layout import Layout, Window
 from napari_tvdenoise.noise.cells import has_planes
 from napari_tvdenoise.noise.outliers import Outliers, fit_outliers
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Check
-from napari_tvdenoise.source import Block, Source
 
 _TRIES_PER_PATCH = 8
 _STRETCH = 32

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from napari_tvdenoise.arrays.source import Block
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.solvers.blur import Convolution
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Check, Solver
-from napari_tvdenoise.source import Block
 
 MOST_ITERATIONS = 3000
 _MOST_WITH_BLUR = 300

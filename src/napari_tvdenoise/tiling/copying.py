@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.source import ArrayLike, fetch
+from napari_tvdenoise.arrays.source import ArrayLike, fetch
 from napari_tvdenoise.tiling.blocks import Check, Window
 
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_tvdenoise.api import TEXTURE_SCALE
+from napari_tvdenoise.api.keywords import TEXTURE_SCALE
+from napari_tvdenoise.arrays.layout import CHANNELS, SPACE, read_axes, read_spacing
 from napari_tvdenoise.io import Image
 from napari_tvdenoise.io._blur import own_spacing
 from napari_tvdenoise.io._image import known_spacing, resized
-from napari_tvdenoise.layout import CHANNELS, SPACE, read_axes, read_spacing
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.recipe import Recipe, Task

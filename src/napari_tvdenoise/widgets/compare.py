@@ -11,8 +11,8 @@ from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import QDialog, QGridLayout, QLabel, QToolButton, QWidget
 
+from napari_tvdenoise.arrays.source import fetch
 from napari_tvdenoise.models import BY_NAME
-from napari_tvdenoise.source import fetch
 from napari_tvdenoise.widgets import view
 from napari_tvdenoise.widgets.background import Background, Ticket
 from napari_tvdenoise.widgets.fields import pixmap

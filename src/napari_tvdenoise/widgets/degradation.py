@@ -4,7 +4,7 @@ from typing import Any
 
 from napari import layers
 
-from napari_tvdenoise.layout import SPACE
+from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.psf.microscope import KINDS
 from napari_tvdenoise.widgets.blurs import BLUR, GAUSSIAN, ONLY_FOR, OPTICS
 from napari_tvdenoise.widgets.fields import Number, choice, layer_choice

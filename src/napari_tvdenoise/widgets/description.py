@@ -7,9 +7,9 @@ from typing import Any
 from magicgui import widgets
 from napari import layers
 
+from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.io._image import known_spacing
 from napari_tvdenoise.io._units import SYMBOLS
-from napari_tvdenoise.layout import SPACE
 from napari_tvdenoise.widgets.blurs import stated
 from napari_tvdenoise.widgets.choices import are_frames, image_in, named_smoothing, series_in
 from napari_tvdenoise.widgets.degradation import BlurFields, NoiseFields

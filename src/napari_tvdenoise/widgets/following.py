@@ -5,7 +5,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject
 
-from napari_tvdenoise.layout import SPACE
+from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.recipe import Task
 from napari_tvdenoise.widgets.background import Background, Ticket, Work
 from napari_tvdenoise.widgets.choices import companions

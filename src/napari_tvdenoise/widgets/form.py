@@ -10,7 +10,7 @@ from psygnal import Signal
 from pydantic import TypeAdapter
 from qtpy.QtCore import QObject
 
-from napari_tvdenoise import api
+from napari_tvdenoise.api.keywords import TEXTURE_SCALE
 from napari_tvdenoise.models import BY_NAME, Model
 from napari_tvdenoise.recipe import Recipe, Task
 from napari_tvdenoise.widgets import choices
@@ -100,7 +100,7 @@ class Form(Description):
         self.scale = widgets.FloatSlider(
             name="scale",
             label="scale (pixels)",
-            value=api.TEXTURE_SCALE,
+            value=TEXTURE_SCALE,
             min=2.0,
             max=32.0,
             step=0.5,

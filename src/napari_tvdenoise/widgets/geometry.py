@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_tvdenoise.arrays.layout import SPACE, middle_plane
+from napari_tvdenoise.arrays.source import ArrayLike, fetch
 from napari_tvdenoise.io import Image, read_recipe
 from napari_tvdenoise.io._guards import guess_axes
 from napari_tvdenoise.io._image import (
@@ -20,9 +22,6 @@ from napari_tvdenoise.io._image import (
 )
 from napari_tvdenoise.io._metadata import Channel, Metadata
 from napari_tvdenoise.io._units import unit_named
-from napari_tvdenoise.layout import SPACE
-from napari_tvdenoise.picture import middle_plane
-from napari_tvdenoise.source import ArrayLike, fetch
 
 OURS = "tvdenoise"
 """The key in a layer's metadata for what napari has no place for."""

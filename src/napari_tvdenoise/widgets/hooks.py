@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from napari_tvdenoise import io, samples
+from napari_tvdenoise.api.result import Result
 from napari_tvdenoise.io._reading import Location, list_series, locate
 from napari_tvdenoise.io._registry import ZARR_MARKERS, every_format, format_at, split_name
 from napari_tvdenoise.recipe import Recipe
-from napari_tvdenoise.result import Result
 from napari_tvdenoise.widgets.geometry import (
     OURS,
     RECIPE,

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_tvdenoise.arrays.source import ArrayLike
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import IMAGE, OUTLIERS, TEXTURE, describe_map
-from napari_tvdenoise.source import ArrayLike
 from napari_tvdenoise.widgets.geometry import limits_of
 
 RESIDUAL = "removed"

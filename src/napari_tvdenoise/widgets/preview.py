@@ -7,7 +7,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
 
-from napari_tvdenoise.layout import Window
+from napari_tvdenoise.arrays.layout import Window
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.widgets import company, running, slabs, view, wording
 from napari_tvdenoise.widgets.background import Background, Ticket

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from qtpy.QtCore import QObject
 
+from napari_tvdenoise.arrays.source import ArrayLike
 from napari_tvdenoise.io._registry import written_as
 from napari_tvdenoise.recipe import Recipe
-from napari_tvdenoise.source import ArrayLike
 from napari_tvdenoise.widgets import running, wording
 from napari_tvdenoise.widgets.background import Background, Ticket
 from napari_tvdenoise.widgets.choices import companions

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvdenoise import io
+from napari_tvdenoise.api.result import computed, deferred, job_of, notes_on
+from napari_tvdenoise.arrays.layout import Layout
+from napari_tvdenoise.arrays.source import ArrayLike
 from napari_tvdenoise.io._image import blank
 from napari_tvdenoise.io._writing import work_folder_of
 from napari_tvdenoise.io.formats.zarr.pyramid import arrange
-from napari_tvdenoise.layout import Layout
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import IMAGE, TEXTURE
-from napari_tvdenoise.result import computed, deferred, job_of, notes_on
-from napari_tvdenoise.source import ArrayLike
 from napari_tvdenoise.survey.pace import Pace, survey_share
 from napari_tvdenoise.tiling.arrays import free_memory
 from napari_tvdenoise.tiling.blocks import Tiling

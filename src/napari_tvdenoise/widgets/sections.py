@@ -10,7 +10,7 @@ from qtpy.QtCore import QObject
 from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
 from napari_tvdenoise import io
-from napari_tvdenoise.source import ArrayLike
+from napari_tvdenoise.arrays.source import ArrayLike
 from napari_tvdenoise.widgets import export, trust
 from napari_tvdenoise.widgets.background import Background, Ticket
 from napari_tvdenoise.widgets.fields import button, group, layer_choice, message, show_picture, tip

@@ -7,8 +7,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from napari_tvdenoise import arguments
-from napari_tvdenoise.api import TEXTURE_SCALE
+from napari_tvdenoise.api import arguments
+from napari_tvdenoise.api.keywords import TEXTURE_SCALE
+from napari_tvdenoise.arrays.source import ArrayLike
 from napari_tvdenoise.io import Image
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.psf import MeasuredPSF
@@ -16,7 +17,6 @@ from napari_tvdenoise.psf.kernels import Kernel
 from napari_tvdenoise.recipe import Recipe, Task
 from napari_tvdenoise.restoration import Restoration
 from napari_tvdenoise.solvers.solver import Check
-from napari_tvdenoise.source import ArrayLike
 from napari_tvdenoise.survey.as_written import survey_as_written
 from napari_tvdenoise.survey.by_name import AUTO, Survey
 from napari_tvdenoise.survey.request import Request

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from napari_tvdenoise.layout import SPACE, Window
-from napari_tvdenoise.result import job_of
+from napari_tvdenoise.api.result import job_of
+from napari_tvdenoise.arrays.layout import SPACE, Window
 from napari_tvdenoise.tiling.blocks import Tiling, shifted
 from napari_tvdenoise.tiling.running import Progress
 from napari_tvdenoise.widgets import view

@@ -17,9 +17,9 @@ from typing import Any, Literal
 import numpy as np
 
 from napari_tvdenoise import io
+from napari_tvdenoise.arrays.layout import middle_plane
+from napari_tvdenoise.arrays.source import ArrayLike, fetch
 from napari_tvdenoise.io._image import at_index
-from napari_tvdenoise.picture import middle_plane
-from napari_tvdenoise.source import ArrayLike, fetch
 from napari_tvdenoise.widgets.geometry import (
     OURS,
     RECIPE,

@@ -8,7 +8,7 @@ from napari import layers
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QObject, QTimer
 
-from napari_tvdenoise.source import ArrayLike, fetch
+from napari_tvdenoise.arrays.source import ArrayLike, fetch
 from napari_tvdenoise.widgets import trust, view
 from napari_tvdenoise.widgets.background import Background, Ticket
 from napari_tvdenoise.widgets.choices import series_in

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_tvdenoise import metrics
+from napari_tvdenoise.arrays.source import ArrayLike, fetch
 from napari_tvdenoise.solvers.solver import Check
-from napari_tvdenoise.source import ArrayLike, fetch
 from napari_tvdenoise.widgets.session import Session, Settings
 from napari_tvdenoise.widgets.view import middle_of
 

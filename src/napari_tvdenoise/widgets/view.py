@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.layout import Window
+from napari_tvdenoise.api.result import job_of
+from napari_tvdenoise.arrays.layout import Window
 from napari_tvdenoise.restoration import IMAGE
-from napari_tvdenoise.result import job_of
 from napari_tvdenoise.tiling.arrays import in_memory
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.tiling.running import Progress, usable_cores

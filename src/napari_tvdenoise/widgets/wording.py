@@ -1,7 +1,7 @@
 """What the panel says, in a biologist's words. Nothing here touches Qt."""
 
+from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.io._metadata import RICIAN
-from napari_tvdenoise.layout import SPACE
 from napari_tvdenoise.models import BY_NAME
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.widgets.session import Settings

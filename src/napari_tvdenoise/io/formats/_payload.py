@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_tvdenoise.arrays.lazy import LazyArray
 from napari_tvdenoise.io._guards import check_held, check_shape
 from napari_tvdenoise.io._raw import mapped
-from napari_tvdenoise.lazy import LazyArray
 
 AT_THE_END = -1
 """The start of pixels that are the last bytes of their file."""

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_tvdenoise.arrays.lazy import LazyArray, wrap
 from napari_tvdenoise.io._guards import check_shape, plane_chunks
-from napari_tvdenoise.lazy import LazyArray, wrap
 
 Window = Mapping[str, slice]
 """A slice for each axis, by its letter."""

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_tvdenoise.arrays.lazy import wrap
 from napari_tvdenoise.io._format import Format
 from napari_tvdenoise.io._guards import check_fits, check_held, check_shape, plane_chunks
 from napari_tvdenoise.io._image import Image
 from napari_tvdenoise.io._metadata import Metadata
 from napari_tvdenoise.io._units import unit_named
 from napari_tvdenoise.io.formats import _payload
-from napari_tvdenoise.lazy import wrap
 
 _AXES = "XYZTABDEFG"
 _LONGEST_LINE = 2**20

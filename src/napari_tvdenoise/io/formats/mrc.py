@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_tvdenoise.arrays.lazy import wrap
 from napari_tvdenoise.io._format import Format, Wishes
 from napari_tvdenoise.io._guards import check_fits, check_held, plane_chunks
 from napari_tvdenoise.io._image import Image, affine_from, arranged, columns_of, length_unit
@@ -14,7 +15,6 @@ from napari_tvdenoise.io._metadata import Header, Metadata
 from napari_tvdenoise.io._raw import mapped
 from napari_tvdenoise.io._units import METRES
 from napari_tvdenoise.io.formats._payload import is_compressed, opened, take
-from napari_tvdenoise.lazy import wrap
 
 _STACKS = ".mrcs", ".st", ".ali", ".preali"
 """The names of particles and of tilt series, whatever their headers say."""

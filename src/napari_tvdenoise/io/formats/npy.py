@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_tvdenoise.arrays.lazy import wrap
 from napari_tvdenoise.io._format import Format, Wishes
 from napari_tvdenoise.io._guards import check_shape, guess_axes, plane_chunks
 from napari_tvdenoise.io._image import Image
 from napari_tvdenoise.io._raw import mapped
-from napari_tvdenoise.lazy import wrap
 
 
 class Npy(Format):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_tvdenoise.arrays.lazy import LazyArray, wrap
 from napari_tvdenoise.io._guards import check_fits, plane_chunks
 from napari_tvdenoise.io._image import Image, affine_from
 from napari_tvdenoise.io._metadata import Header, Metadata
@@ -18,7 +19,6 @@ from napari_tvdenoise.io.formats.dicom.grouping import Stack
 from napari_tvdenoise.io.formats.dicom.pixels import Pixels, decode
 from napari_tvdenoise.io.formats.dicom.planes import Plane
 from napari_tvdenoise.io.formats.dicom.scaling import Line, Table
-from napari_tvdenoise.lazy import LazyArray, wrap
 
 TO_RAS = np.array([-1.0, -1.0, 1.0])
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 from numpy.typing import NDArray
 
+from napari_tvdenoise.arrays.lazy import LazyArray, wrap
 from napari_tvdenoise.io._guards import check_fits, check_held, plane_chunks
 from napari_tvdenoise.io._image import Image
 from napari_tvdenoise.io._metadata import Header, Metadata
@@ -24,7 +25,6 @@ from napari_tvdenoise.io.formats.nifti.files import (
     header_size,
     other_half,
 )
-from napari_tvdenoise.lazy import LazyArray, wrap
 
 LENGTH_BITS, TIME_BITS = 0o07, 0o70
 """The parts of ``xyzt_units``."""

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_tvdenoise.arrays.lazy import wrap
 from napari_tvdenoise.io._guards import check_fits, check_held, check_shape, plane_chunks
 from napari_tvdenoise.io._image import Image, affine_from
 from napari_tvdenoise.io._metadata import Header, Metadata
@@ -20,7 +21,6 @@ from napari_tvdenoise.io._units import unit_named
 from napari_tvdenoise.io.formats import _payload
 from napari_tvdenoise.io.formats._record import KEY, from_record
 from napari_tvdenoise.io.formats.nrrd import header
-from napari_tvdenoise.lazy import wrap
 
 _COLOURS = "rgb-color", "rgba-color", "3-color"
 _UNTOLD = "", "???", "none"

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from napari_tvdenoise.arrays.lazy import wrap
 from napari_tvdenoise.io._format import Series
 from napari_tvdenoise.io._guards import plane_chunks
 from napari_tvdenoise.io._image import POSITIONS, Image, affine_from
@@ -14,7 +15,6 @@ from napari_tvdenoise.io.formats.tiff import imagej, ome, values, vendors
 from napari_tvdenoise.io.formats.tiff.opening import Opened, absent_from, opened
 from napari_tvdenoise.io.formats.tiff.stacks import Stack, axes_of, pixels_of, stacks_of
 from napari_tvdenoise.io.formats.tiff.told import Told
-from napari_tvdenoise.lazy import wrap
 
 _THUMBNAIL = 16
 """A series with this many times fewer pixels than the first is not worth asking about."""

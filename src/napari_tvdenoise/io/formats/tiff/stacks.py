@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
+from napari_tvdenoise.arrays.lazy import LazyArray
 from napari_tvdenoise.io._guards import check_fits, check_held, check_shape
 from napari_tvdenoise.io._image import POSITIONS
 from napari_tvdenoise.io._raw import mapped
 from napari_tvdenoise.io.formats.tiff import ome
 from napari_tvdenoise.io.formats.tiff.opening import Opened
 from napari_tvdenoise.io.formats.tiff.segments import Segments
-from napari_tvdenoise.lazy import LazyArray
 
 
 class Stack(NamedTuple):

@@ -10,8 +10,8 @@ from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 from tifffile import COMPRESSION, PHOTOMETRIC
 
+from napari_tvdenoise.arrays.lazy import LazyArray
 from napari_tvdenoise.io.formats.tiff.ome import number
-from napari_tvdenoise.lazy import LazyArray
 
 _SIGNED = [-32768.0, 1.0]
 """The straight line by which ImageJ holds signed values in unsigned ones."""

@@ -11,11 +11,11 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
 
+from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.io._format import Wishes
 from napari_tvdenoise.io._image import Image, arranged
 from napari_tvdenoise.io._registry import ZARR_MARKERS
 from napari_tvdenoise.io.formats.zarr.describing import attributes
-from napari_tvdenoise.layout import SPACE
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import IMAGE, describe_map
 from napari_tvdenoise.tiling.blocks import Tiling

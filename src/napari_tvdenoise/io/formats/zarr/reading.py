@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import zarr
 
+from napari_tvdenoise.arrays.lazy import wrap
 from napari_tvdenoise.io._format import Series
 from napari_tvdenoise.io._guards import check_shape, guess_axes
 from napari_tvdenoise.io._image import Image, affine_from, columns_of
@@ -18,7 +19,6 @@ from napari_tvdenoise.io.formats._record import KEY, entry
 from napari_tvdenoise.io.formats.zarr.describing import KINDS, metadata_of, original_of
 from napari_tvdenoise.io.formats.zarr.finding import image_paths, ome
 from napari_tvdenoise.io.formats.zarr.stores import Remote, fetch, open_root
-from napari_tvdenoise.lazy import wrap
 
 _TRANSFORMS = "coordinateTransformations"
 _FIXED_AXES = "TCZYX"

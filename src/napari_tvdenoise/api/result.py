@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from napari_tvdenoise.arrays.source import ArrayLike
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import IMAGE, OUTLIERS, TEXTURE, Restoration
-from napari_tvdenoise.source import ArrayLike
 from napari_tvdenoise.survey.notes import on_outliers
 from napari_tvdenoise.tiling.arrays import in_memory, lazily
 from napari_tvdenoise.tiling.blocks import Tiling

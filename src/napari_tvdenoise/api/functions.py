@@ -1,4 +1,4 @@
-"""The public functions: survey, then run."""
+"""The five public functions."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,28 +6,29 @@ from typing import Unpack
 
 from numpy.typing import DTypeLike
 
-from napari_tvdenoise import arguments
-from napari_tvdenoise.arguments import NoiseArgument, OutliersArgument, Reading
-from napari_tvdenoise.layout import Spacing
+from napari_tvdenoise.api import arguments
+from napari_tvdenoise.api.keywords import (
+    TEXTURE_SCALE,
+    TEXTURE_SCALES,
+    Keywords,
+    NoiseArgument,
+    OutliersArgument,
+    Reading,
+)
+from napari_tvdenoise.api.result import Result
+from napari_tvdenoise.api.running import Run
+from napari_tvdenoise.arrays.layout import Spacing
+from napari_tvdenoise.arrays.source import ArrayLike
 from napari_tvdenoise.models import HMinusOne, Model
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import PSFArgument
 from napari_tvdenoise.recipe import Recipe
-from napari_tvdenoise.restoration import Restoration
-from napari_tvdenoise.result import Result, computed, deferred
 from napari_tvdenoise.solvers.solver import Backend, Check, carry_on
-from napari_tvdenoise.source import ArrayLike, Source
 from napari_tvdenoise.survey.as_written import survey_as_written
 from napari_tvdenoise.survey.by_name import AUTO, Survey
-from napari_tvdenoise.survey.pace import Pace, survey_share
 from napari_tvdenoise.survey.request import Request
 from napari_tvdenoise.survey.texture import survey_texture
-from napari_tvdenoise.tiling.arrays import require_memory
-from napari_tvdenoise.tiling.blocks import Tiling, read_tile
-from napari_tvdenoise.tiling.running import Progress, heartbeat
-
-TEXTURE_SCALE = 8.0
-TEXTURE_SCALES = (2.0, 64.0)
+from napari_tvdenoise.tiling.running import Progress
 
 
 def denoise(
@@ -139,23 +140,9 @@ def denoise(
     >>> bool(np.std(result.image - clean) < 2)
     True
     """
-    request = arguments.read_request(
-        "denoise",
-        image,
-        axes=axes,
-        smooth=smooth,
-        spacing=spacing,
-        time_factor=time_factor,
-        noise=noise,
-        outliers=outliers,
-        preserve_flux=preserve_flux,
-        couple_channels=couple_channels,
-        guide=guide,
-        mask=mask,
-        workers=workers,
-        backend=backend,
-    )
-    run = _Run(request.source, maps, dtype, tile, workers, backend, progress, request.choose_axes)
+    given = {name: value for name, value in locals().items() if name in vars(Keywords())}
+    request = arguments.read_request("denoise", image, **given)
+    run = Run(request.source, maps, dtype, tile, workers, backend, progress, request.choose_axes)
     return run(_survey(request, model, strength, run.check), request.digest(model, strength))
 
 
@@ -210,7 +197,7 @@ def deblur(
     request = arguments.read_request(
         "deblur", image, psf, non_negative, outliers=outliers, **keywords
     )
-    run = _Run(request.source, maps, dtype, tile, request.workers, request.backend, progress)
+    run = Run(request.source, maps, dtype, tile, request.workers, request.backend, progress)
     return run(_survey(request, model, strength, run.check), request.digest(model, strength))
 
 
@@ -251,7 +238,7 @@ def decompose(
     True
     """
     request = arguments.read_request("decompose", image, **keywords)
-    run = _Run(request.source, maps, dtype, tile, request.workers, request.backend, progress)
+    run = Run(request.source, maps, dtype, tile, request.workers, request.backend, progress)
     scale = arguments.number("scale", scale, *TEXTURE_SCALES)
     if request.noise is not None:
         raise ValueError("decompose takes no noise: set scale instead")
@@ -292,7 +279,7 @@ def apply(
     The other parameters are those of `denoise`.
     """
     source = arguments.source_for(recipe, image, axes, guide, mask)
-    return _Run(source, maps, dtype, tile, workers, backend, progress)(recipe)
+    return Run(source, maps, dtype, tile, workers, backend, progress)(recipe)
 
 
 def estimate_noise(
@@ -338,41 +325,3 @@ def _survey(request: Request, model: str | Model, strength: float, check: Check)
     if isinstance(model, Model):
         return survey_as_written(request, model, check)
     return Survey(request, check).recipe(model, float(strength), check)
-
-
-class _Run:
-    """How to apply a recipe. Made before the survey, so that its checks come first."""
-
-    def __init__(
-        self,
-        source: Source,
-        maps: bool,
-        dtype: DTypeLike | None,
-        tile: Sequence[int] | None,
-        workers: int | None,
-        backend: Backend,
-        progress: Progress | None,
-        is_open: bool = False,
-    ) -> None:
-        if progress is not None and not callable(progress):
-            raise TypeError(f"progress must be a function of the fraction done, not {progress!r}")
-        self._source, self._maps, self._progress = source, bool(maps), progress
-        self._dtype = arguments.read_dtype(dtype, source.image)
-        self._tile = read_tile(tile, source.layout.shape)
-        self._workers = arguments.read_workers(workers)
-        self._backend = arguments.read_backend(backend)
-        self._share = 1.0 if source.is_lazy else survey_share(source.layout, is_open)
-        self.check = Pace(lambda x: heartbeat(progress, self._share * x), source.layout, is_open)
-        if not source.is_lazy:
-            require_memory(source.image.size * (self._dtype.itemsize + 4 * self._maps))
-
-    def __call__(self, recipe: Recipe, asked: str | None = None) -> Result:
-        job = Restoration(self._source, recipe, self._dtype, self._maps, self._backend)
-        tiling = Tiling.of(job, self._tile)
-        if not self._source.is_lazy:
-            progress, done = self._progress, self._share * self.check.has_begun
-            rest = progress and (lambda x: progress(1 - (1 - done) * (1 - x)))
-            return computed(tiling, self._workers, rest)
-        if self._progress:
-            self._progress(1.0)
-        return deferred(tiling, asked and f"{asked} {self._tile} {self._maps}")

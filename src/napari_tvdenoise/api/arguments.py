@@ -2,42 +2,26 @@
 
 import math
 import numbers
-from typing import Any, Literal, TypedDict, get_args
+from typing import Any, get_args
 
 import numpy as np
 from dask.utils import parse_bytes
 from numpy.typing import DTypeLike
 
+from napari_tvdenoise.api.keywords import Keywords, NoiseArgument, OutliersArgument
+from napari_tvdenoise.arrays.layout import Layout, read_axes, read_spacing
+from napari_tvdenoise.arrays.source import ArrayLike, Source, as_array
 from napari_tvdenoise.bases import Components
-from napari_tvdenoise.layout import Layout, Spacing, read_axes, read_spacing
 from napari_tvdenoise.models import BY_NAME, Model
 from napari_tvdenoise.noise import KINDS, Noise
 from napari_tvdenoise.psf import read_psf
 from napari_tvdenoise.recipe import MAX_CHANNELS, Recipe, Task
 from napari_tvdenoise.solvers.solver import Backend
-from napari_tvdenoise.source import ArrayLike, Source, as_array
 from napari_tvdenoise.survey.by_name import AUTO
 from napari_tvdenoise.survey.request import Request
 from napari_tvdenoise.tiling.running import usable_cores
 
-NoiseArgument = str | float | Noise
-OutliersArgument = bool | Literal["auto"]
 MAX_STRENGTH = 1000
-
-
-class Reading(TypedDict, total=False):
-    """The keywords of `denoise` that say how an image is to be read and surveyed."""
-
-    axes: str | None
-    smooth: str | None
-    spacing: Spacing | None
-    time_factor: float
-    noise: NoiseArgument
-    couple_channels: bool | None
-    guide: ArrayLike | None
-    mask: ArrayLike | None
-    workers: int | None
-    backend: Backend
 
 
 def number(name: str, value: object, least: float, most: float) -> float:
@@ -146,51 +130,41 @@ def read_source(
 
 
 def read_request(
-    task: Task,
-    image: ArrayLike,
-    psf: Any = None,
-    non_negative: bool = False,
-    *,
-    axes: str | None = None,
-    smooth: str | None = None,
-    spacing: Spacing | None = None,
-    time_factor: float = 1.0,
-    noise: NoiseArgument = AUTO,
-    couple_channels: bool | None = None,
-    guide: ArrayLike | None = None,
-    mask: ArrayLike | None = None,
-    workers: int | None = None,
-    backend: Backend = "numba",
-    outliers: OutliersArgument = "auto",
-    preserve_flux: bool = False,
+    task: Task, image: ArrayLike, psf: Any = None, non_negative: bool = False, **keywords: Any
 ) -> Request:
     """Check all that a recipe depends on, apart from the model."""
-    source = read_source(image, axes, smooth, guide, mask)
+    if unknown := keywords.keys() - vars(Keywords()).keys():
+        raise TypeError(f"{task} got an unexpected keyword argument {min(unknown)!r}")
+    given = Keywords(**keywords)
+    source = read_source(image, given.axes, given.smooth, given.guide, given.mask)
     layout = source.layout
-    if preserve_flux is not False and task != "denoise":
+    if given.preserve_flux is not False and task != "denoise":
         raise TypeError(f"{task} takes no preserve_flux")
-    if (chooses := is_left_open(smooth, axes)) and task != "denoise":
+    if (chooses := is_left_open(given.smooth, given.axes)) and task != "denoise":
         raise ValueError(f"smooth='auto' is for denoise: give {task} the axes, or leave it out")
-    if chooses and time_factor != 1:
+    if chooses and given.time_factor != 1:
         raise ValueError("smooth='auto' finds the time factor: leave time_factor out")
-    blur = read_psf(psf, layout, read_spacing(spacing, layout.axes)) if task == "deblur" else None
-    if blur and couple_channels and len(blur.kernels) > 1:
+    sizes = read_spacing(given.spacing, layout.axes)
+    blur = read_psf(psf, layout, sizes) if task == "deblur" else None
+    if blur and given.couple_channels and len(blur.kernels) > 1:
         raise ValueError("couple_channels needs one PSF for all channels")
     return Request(
         source,
         task,
-        layout.factors(spacing, number("time_factor", time_factor, 0.001, 1000)),
-        read_noise(noise, layout),
-        bool(couple_channels),
-        blur,
-        bool(non_negative),
-        read_backend(backend),
-        read_workers(workers),
-        read_outliers(outliers),
-        _flag("preserve_flux", preserve_flux),
-        axes is None,
-        couple_channels is None,
-        chooses,
+        factors=layout.factors(
+            given.spacing, number("time_factor", given.time_factor, 0.001, 1000)
+        ),
+        noise=read_noise(given.noise, layout),
+        couple_channels=bool(given.couple_channels),
+        blur=blur,
+        non_negative=bool(non_negative),
+        backend=read_backend(given.backend),
+        workers=read_workers(given.workers),
+        outliers=read_outliers(given.outliers),
+        preserve_flux=_flag("preserve_flux", given.preserve_flux),
+        axes_assumed=given.axes is None,
+        mix_colours=given.couple_channels is None,
+        choose_axes=chooses,
     )
 
 

@@ -13,6 +13,7 @@ Window = tuple[slice, ...]
 
 SPACE = "ZYX"
 CHANNELS = "CS"
+_LONGEST_SIDE = 1024
 _USUAL_AXES = {1: "X", 2: "YX", 3: "ZYX", 4: "TZYX", 5: "TCZYX"}
 
 
@@ -64,6 +65,17 @@ def read_spacing(spacing: Spacing | None, axes: str) -> dict[str, float]:
     if not all(0 < size < math.inf for size in given.values()):
         raise ValueError(f"spacing must be finite and above 0, not {spacing!r}")
     return given
+
+
+def middle_plane(shape: tuple[int, ...], axes: str) -> tuple[slice, ...]:
+    """Return the window of the middle plane of the first channel, cropped if it is vast."""
+    ranked = sorted(range(len(axes)), key=lambda k: (shape[k] > 1, SPACE.find(axes[k])))
+    window = []
+    for axis, side in enumerate(shape):
+        length = min(side, _LONGEST_SIDE) if axis in ranked[-2:] or axes[axis] == "S" else 1
+        start = 0 if axes[axis] == "C" else (side - length + 1) // 2
+        window.append(slice(start, start + length))
+    return tuple(window)
 
 
 def _letters(name: str, text: str) -> str:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.layout import Layout, Window
-from napari_tvdenoise.lazy import unwrap
+from napari_tvdenoise.arrays.layout import Layout, Window
+from napari_tvdenoise.arrays.lazy import unwrap
 
 ArrayLike = Any
 """A NumPy, dask or zarr array, or anything that has a shape and a dtype and slices."""

@@ -7,21 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from napari_tvdenoise.layout import SPACE
-from napari_tvdenoise.source import ArrayLike, fetch
-
-_LONGEST_SIDE = 1024
-
-
-def middle_plane(shape: tuple[int, ...], axes: str) -> tuple[slice, ...]:
-    """Return the window of the middle plane of the first channel, cropped if it is vast."""
-    ranked = sorted(range(len(axes)), key=lambda k: (shape[k] > 1, SPACE.find(axes[k])))
-    window = []
-    for axis, side in enumerate(shape):
-        length = min(side, _LONGEST_SIDE) if axis in ranked[-2:] or axes[axis] == "S" else 1
-        start = 0 if axes[axis] == "C" else (side - length + 1) // 2
-        window.append(slice(start, start + length))
-    return tuple(window)
+from napari_tvdenoise.arrays.layout import SPACE, middle_plane
+from napari_tvdenoise.arrays.source import ArrayLike, fetch
 
 
 def draw(path: Path, before: ArrayLike, after: ArrayLike, axes: str) -> None:

@@ -1,0 +1,1 @@
+"""Axes, and arrays that are read a window at a time."""
