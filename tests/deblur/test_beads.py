@@ -91,6 +91,46 @@ def test_beads_that_cannot_serve_are_named(rng):
         tv.deblur(image, tv.MeasuredPSF(bead, (0.1, 0.1)), spacing=(100, 100))
 
 
+@pytest.mark.parametrize("height", [0.01, 0.2, 2.0])
+@pytest.mark.parametrize("form", ["ramp", "hump"])
+def test_uneven_light_under_the_beads_stays_out_of_the_kernel(form, height, rng):
+    shape, sigmas = (24, 200, 200), (2.5, 1.5, 1.8)
+    beads = light(shape, sigmas, (12, 60, 70.3), (11.5, 110.4, 120), (12.2, 150, 50))
+    under = np.linspace(0, 1, 200) if form == "ramp" else light(shape[1:], (50, 50), (90, 100))
+    psf = tv.MeasuredPSF(photograph(3000 * (beads + height * under) + 10, rng))
+    np.testing.assert_allclose(spread(psf.kernel()), sigmas, rtol=0.08)
+    # Light that is brighter than the beads may hide one.
+    assert int(psf._average.story[0]) >= (3 if height < 1 else 2)
+
+
+@pytest.mark.parametrize("angle", [0, 22, 45, 110])
+def test_a_pair_too_close_to_resolve_is_left_out(angle, rng):
+    step = 3.8 * np.array([np.sin(np.radians(angle)), np.cos(np.radians(angle))])
+    centres = [(30, 30.4), (30.2, 90), (90.6, 30), (90, 90), 90 + step]
+    psf = tv.MeasuredPSF(photograph(2000 * light((120, 120), (1.7, 1.7), *centres) + 10, rng))
+    assert psf._average.story.startswith("3 beads")
+
+
+def test_a_kernel_laid_out_for_a_transform_is_centred(rng):
+    image, kernel = rng.normal(size=(40, 40)), light((15, 16), (2, 2), (7, 8))
+    result = tv.deblur(image, np.fft.ifftshift(kernel), "rof")
+    assert "moved to the middle" in result.notes[0]
+    np.testing.assert_array_equal(result.image, tv.deblur(image, kernel, "rof").image)
+    assert "looks like noise" in tv.deblur(image, rng.random((15, 15)), "rof").notes[0]
+
+
+@pytest.mark.parametrize(
+    ("na", "size", "said"), [(1.3, 0.05, ""), (0.5, 0.05, "too wide"), (1.3, 1, "one pixel")]
+)
+def test_optics_that_do_not_fit_the_image_are_questioned(na, size, said, rng):
+    true = tv.MicroscopePSF("widefield", 1.3, 520, 1.515).kernel((0.05, 0.05))
+    scene = 3000.0 * (rng.random((128, 128)) < 0.02)
+    image = photograph(ndimage.convolve(scene, true) + 5, rng)
+    psf = tv.MicroscopePSF("widefield", na, 520, "oil")
+    notes = tv.deblur(image[None], psf, "rof", axes="CYX", spacing=(size, size)).notes
+    assert [said in note for note in notes] == [True] * bool(said)
+
+
 def test_real_beads(data):
     beads = tv.io.read(next(data.glob("microscopy/blur/confocal_beads.*")))
     psf = tv.MeasuredPSF(beads.data)

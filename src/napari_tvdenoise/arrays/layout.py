@@ -55,12 +55,15 @@ def read_spacing(spacing: Spacing | None, axes: str) -> dict[str, float]:
         if isinstance(spacing, Mapping):
             given = {a.upper(): float(size) for a, size in spacing.items()}
         else:
-            given = dict(zip(axes, map(float, spacing), strict=True))
+            sizes = list(map(float, spacing))
+            letters = axes if len(sizes) == len(axes) else [a for a in axes if a in SPACE]
+            given = dict(zip(letters, sizes, strict=True))
     except (AttributeError, TypeError, ValueError):
         given = None
     if given is None or not set(given) <= set(axes):
         raise ValueError(
-            f"spacing must be {{letter: size}} or one size for each of {axes!r}, not {spacing!r}"
+            f"spacing must be {{letter: size}} or one size for each of {axes!r} or of its spatial "
+            f"axes, not {spacing!r}"
         )
     if not all(0 < size < math.inf for size in given.values()):
         raise ValueError(f"spacing must be finite and above 0, not {spacing!r}")

@@ -10,13 +10,13 @@ from napari_tvdenoise import io
 from napari_tvdenoise.api import arguments
 from napari_tvdenoise.arrays.layout import SPACE, read_spacing
 from napari_tvdenoise.cli.options import Options
-from napari_tvdenoise.io._blur import index_of
 from napari_tvdenoise.io._image import length_unit, relabelled, resized
 from napari_tvdenoise.io._reading import Location
 from napari_tvdenoise.io._units import METRES, SECONDS, unit_named
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import GaussianPSF, MicroscopePSF
+from napari_tvdenoise.psf.microscope import index_of
 from napari_tvdenoise.recipe import model_named
 
 _OPTICS = "microscope", *(f.name for f in fields(MicroscopePSF) if f.name != "kind")

@@ -9,7 +9,6 @@ from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.arrays.source import fetch
 from napari_tvdenoise.io._companions import in_order
 from napari_tvdenoise.io._image import Image, length_unit, space_of
-from napari_tvdenoise.io._metadata import IMMERSIONS
 from napari_tvdenoise.io._units import METRES
 from napari_tvdenoise.psf import MeasuredPSF, MicroscopePSF
 from napari_tvdenoise.psf.microscope import KINDS
@@ -30,16 +29,6 @@ def voxel_size(image: Image) -> dict[str, float]:
     factor = METRES[unit] / METRES["micrometer"] if unit else 1.0
     sizes = {a: image.spacing[a] for a in space_of(image) if a in image.spacing}
     return {a: size * factor for a, size in sizes.items() if unit or set(sizes.values()) != {1}}
-
-
-def index_of(medium: str) -> float:
-    """Read a refractive index, or the name of an immersion."""
-    try:
-        return IMMERSIONS.get(medium.strip().lower()) or float(medium.replace(",", "."))
-    except ValueError:
-        raise ValueError(
-            f"a refractive index must be a number or one of {', '.join(IMMERSIONS)}, not {medium!r}"
-        ) from None
 
 
 def microscope_for(image: Image, given: Mapping[str, Any]) -> MicroscopePSF:

@@ -103,6 +103,4 @@ class Metadata:
         return self.header.content if self.header and self.header.format == format_name else None
 
 
-IMMERSIONS = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.456, "oil": 1.515}
-"""The usual refractive index of each medium."""
 RICIAN = "This is a magnitude MR image, whose Rician noise makes dark tissue too bright."

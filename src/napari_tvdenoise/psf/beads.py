@@ -145,26 +145,26 @@ def _average(found: Field, good: list[Spot]) -> Kernel:
     sides = np.array(found.pixels.shape)
     room = np.max([np.maximum(spot.centre, sides - 1 - spot.centre) for spot in good], axis=0)
     radii = np.minimum(_REACH * widths, room)
-    radii = (radii * min((MAX_PSF_SIZE / np.prod(2 * radii + 1)) ** (1 / len(radii)), 1)).astype(
-        int
-    )
-    total, weights = np.zeros((2, *(2 * radii + 1)))
+    radii *= min((MAX_PSF_SIZE / np.prod(2 * radii + 1)) ** (1 / len(radii)), 1)
+    radii, steps = radii.astype(int), np.ones(len(radii))
+    total, weights, variance, doubt = np.zeros((4, *(2 * radii + 1)))
     for spot in good:
-        light, own, centre = found.around(spot, radii + 2)
-        steps = np.ones(len(radii))
-        counts = _resampled(own.astype(float), centre, steps, radii) > 0.99
-        total += spot.height * _resampled(light, centre, steps, radii) * counts
-        weights += spot.height**2 * counts
-    seen = weights > 0
-    weights = np.where(seen, weights, math.inf)
-    noise = np.where(seen, found.noise / np.sqrt(weights), 0)
-    return normalised(_without_noise(total / weights, noise, widths / 2.355))
+        near = found.around(spot, radii + 2)
+        weight = spot.height * (_resampled(near.own.astype(float), near.centre, steps, radii) > 0.99)
+        total += weight * _resampled(near.light, near.centre, steps, radii)
+        weights += weight**2
+        variance += (weight * near.noise) ** 2
+        doubt += (weight * near.doubt) ** 2
+    weights[weights == 0] = math.inf
+    noise, doubt = np.sqrt(variance) / weights, np.sqrt(doubt) / weights
+    return normalised(_without_noise(total / weights, noise, doubt, widths / 2.355))
 
 
-def _without_noise(kernel: Kernel, noise: Kernel, sigmas: Kernel) -> Kernel:
+def _without_noise(kernel: Kernel, noise: Kernel, doubt: Kernel, sigmas: Kernel) -> Kernel:
     """Keep each part at the finest scale at which it stands out, if it is joined to the centre.
 
     The wings are far larger than the core, so noise that is left in them would outweigh it.
+    Averaging lessens the noise, but not the doubt about the background.
     """
     clean, kept = np.zeros_like(kernel), np.zeros(kernel.shape, bool)
     for scale in (0.4, 1.0, 2.5):
@@ -174,7 +174,7 @@ def _without_noise(kernel: Kernel, noise: Kernel, sigmas: Kernel) -> Kernel:
             for x in (kernel, 1.0, noise**2)
         )
         chance = np.sqrt(variance / np.prod(np.maximum(2 * math.sqrt(math.pi) * blur, 1)))
-        clear = rest & (light > _SIGNIFICANT * chance)
+        clear = rest & (light > _SIGNIFICANT * np.hypot(chance, doubt * area))
         clean[clear] = (light / np.maximum(area, 1e-9) if kept.any() else kernel)[clear]
         kept |= clear
     parts, _ = ndimage.label(kept, np.ones((3,) * kept.ndim))

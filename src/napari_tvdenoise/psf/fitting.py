@@ -1,6 +1,7 @@
 """Bring any kind of PSF onto an image's axes, voxels and channels."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -10,14 +11,22 @@ from napari_tvdenoise.arrays.layout import SPACE, Layout
 from napari_tvdenoise.arrays.source import ArrayLike, as_array, fetch
 from napari_tvdenoise.psf.beads import MeasuredPSF
 from napari_tvdenoise.psf.gaussian import GaussianPSF
-from napari_tvdenoise.psf.kernels import Kernel, check_size, cropped, half_widths, normalised
+from napari_tvdenoise.psf.kernels import (
+    Kernel,
+    check_size,
+    cropped,
+    half_widths,
+    is_noise,
+    is_wrapped,
+    normalised,
+)
 from napari_tvdenoise.psf.microscope import MicroscopePSF
 from napari_tvdenoise.psf.spots import is_photograph
 
 PSFArgument = GaussianPSF | MicroscopePSF | MeasuredPSF | ArrayLike
 _LARGEST_ARRAY = 2**26
-_SHARP = 0.9
-"""With this share of its light in one voxel, a PSF leaves next to nothing to undo."""
+_SHARP = 0.8
+"""With this share of its focal plane's light in one pixel, a PSF leaves little to undo there."""
 
 
 class Blur(NamedTuple):
@@ -55,6 +64,8 @@ def read_psf(psf: PSFArgument, layout: Layout, sizes: Mapping[str, float]) -> Bl
     elif isinstance(psf, GaussianPSF):
         count = len(set(layout.smooth) & set(SPACE)) or len(layout.smooth)
         blur = Blur((_on_axes(psf.kernel(count), layout),))
+    elif isinstance(psf, str | os.PathLike):
+        raise TypeError("psf must be an array or a PSF, not a path: open the file with io.read")
     else:
         blur = _given(as_array("psf", psf, "biuf"), layout)
     if len(blur.kernels) not in (1, layout.channels):
@@ -83,7 +94,8 @@ def _space(layout: Layout) -> str:
 def _voxel(layout: Layout, sizes: Mapping[str, float], letters: str, why: str) -> list[float]:
     if missing := [a for a in letters if a in layout.smooth and a not in sizes]:
         raise ValueError(
-            f"{why}, and the image has no voxel size along {', '.join(missing)}: give it as spacing"
+            f"{why}, and the image has no voxel size along {', '.join(missing)}: give it as "
+            "spacing, or in napari's voxel fields"
         )
     if not set(letters) & set(layout.smooth):
         raise ValueError(f"a microscope blurs along Z, Y and X, and none is in {layout.smooth!r}")
@@ -118,14 +130,21 @@ def _given(psf: ArrayLike, layout: Layout) -> Blur:
         if is_photograph(beads):
             return _measured(MeasuredPSF(beads), layout, {})
     check_size(psf.shape)
-    return Blur((_on_axes(normalised(pixels.astype(float)), layout),))
+    kernel, said = normalised(pixels.astype(float)), []
+    if is_wrapped(kernel):
+        kernel = np.fft.fftshift(kernel)
+        said.append("The PSF's peak was split among its corners, so it was moved to the middle.")
+    elif is_noise(kernel):
+        said.append("The PSF looks like noise, with no peak. Check that it is the right image.")
+    return Blur((_on_axes(kernel, layout),), tuple(said))
 
 
 def _on_sampling(kernels: Sequence[Kernel]) -> tuple[str, ...]:
-    if min(kernel.max() for kernel in kernels) < _SHARP:
+    if min(k.max() / k.sum(axis=(-2, -1)).max() for k in map(np.atleast_2d, kernels)) < _SHARP:
         return ()
     return (
-        "The PSF fits within one voxel, so there is little blur to undo. Check the voxel size.",
+        "In focus the PSF fits within one pixel, so there is little blur to undo in the plane. "
+        "Check the voxel size.",
     )
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Kernel = NDArray[np.float64]
 MAX_PSF_SIZE = 2**21
+_FEW = 5
 _TRIFLE = 1e-3
 """The share of the light that may be cut off along each axis."""
 
@@ -33,6 +34,26 @@ def normalised(kernel: Kernel) -> Kernel:
             "was too much background subtracted?"
         )
     return np.asarray(kernel / total)
+
+
+def is_wrapped(kernel: NDArray[Any]) -> bool:
+    """Tell whether a kernel is laid out for a Fourier transform, with its centre at index 0."""
+    sides = [side for side in kernel.shape if side > 1]
+    if kernel.argmax() or min(sides, default=0) < _FEW:
+        return False
+    lines = lines_through(kernel.reshape(sides), [0] * len(sides))
+    return all(abs(line[len(line) // 2]) < line[-1] / 2 < line[0] / 2 for line in lines)
+
+
+def is_noise(kernel: Kernel) -> bool:
+    """Tell whether a kernel is large, and its values have nothing to do with their neighbours'."""
+    steps = np.diff(kernel)
+    return bool(
+        min(kernel.shape[-2:]) > _FEW
+        and np.mean(steps != 0) > 0.5
+        and np.mean(steps**2) > 1.5 * kernel.var()
+        and kernel.max() < kernel.mean() + 10 * np.median(np.abs(steps))
+    )
 
 
 def cropped(kernel: Kernel, radii: Sequence[int]) -> Kernel:

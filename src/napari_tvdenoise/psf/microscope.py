@@ -13,6 +13,8 @@ from napari_tvdenoise.psf.kernels import MAX_PSF_SIZE, Kernel, trimmed
 
 Kind = Literal["widefield", "confocal", "two-photon", "light-sheet"]
 KINDS = get_args(Kind)
+IMMERSIONS = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.456, "oil": 1.515}
+"""The usual refractive index of each medium."""
 
 _EXCITATION = {"two-photon": 1.8}
 _STOKES = 0.94
@@ -51,7 +53,7 @@ class MicroscopePSF:
     wavelength
         That of the emission in nm: one, or one for each channel.
     immersion
-        The refractive index: 1 for air, 1.33 for water, 1.515 for oil.
+        Its refractive index, or a name such as ``"air"``, ``"water"`` or ``"oil"``.
     sample
         The sample's index, if it differs. That causes spherical aberration.
     excitation
@@ -74,7 +76,7 @@ class MicroscopePSF:
     kind: Kind
     na: float
     wavelength: float | Sequence[float]
-    immersion: float
+    immersion: float | str
     _: KW_ONLY
     sample: float | None = None
     excitation: float | Sequence[float] | None = None
@@ -87,13 +89,15 @@ class MicroscopePSF:
             raise ValueError(
                 f"the kind of microscope must be one of {', '.join(KINDS)}, not {self.kind!r}"
             )
+        if isinstance(self.immersion, str):
+            object.__setattr__(self, "immersion", index_of(self.immersion))
         for name in _LIMITS:
             value = getattr(self, name)
             if name in ("wavelength", "excitation") and np.ndim(value) == 1 and len(value):
                 object.__setattr__(self, name, tuple(_checked(name, x) for x in value))
             elif value is not None or name not in ("sample", "excitation"):
                 object.__setattr__(self, name, _checked(name, value))
-        if self.na > self.immersion:
+        if self.na > float(self.immersion):
             raise ValueError(
                 f"the NA of {self.na:g} is above the immersion's refractive index of "
                 f"{self.immersion:g}, which no objective can be: oil has 1.515, and water 1.33"
@@ -119,8 +123,9 @@ class MicroscopePSF:
                 f"spacing must be the voxel size in µm along ZYX or YX, not {spacing!r}"
             )
         emission, excitation = self._wavelengths(channel)
-        sample = self.sample or self.immersion
-        lens = Objective(self.na, self.immersion, sample, self.depth * (sample != self.immersion))
+        immersion = float(self.immersion)
+        sample = self.sample or immersion
+        lens = Objective(self.na, immersion, sample, self.depth * (sample != immersion))
         seen = excitation if self.kind == "two-photon" else emission
         airy, zero = lens.airy_radius(seen), lens.axial_zero(seen)
         if not _FINEST * airy < sizes[-2:].min() < _COARSEST * airy:
@@ -174,6 +179,16 @@ class MicroscopePSF:
                 )
             return detected * lens.intensity(excitation, z, radii)
         return detected
+
+
+def index_of(medium: str) -> float:
+    """Read a refractive index, or the name of an immersion."""
+    try:
+        return IMMERSIONS.get(medium.strip().lower()) or float(medium.replace(",", "."))
+    except ValueError:
+        raise ValueError(
+            f"a refractive index must be a number or one of {', '.join(IMMERSIONS)}, not {medium!r}"
+        ) from None
 
 
 def _checked(name: str, value: object) -> float:

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from napari_tvdenoise.psf.kernels import Kernel, half_widths
+from napari_tvdenoise.psf.background import Background, block_levels, fitted_background
+from napari_tvdenoise.psf.kernels import Kernel, half_widths, is_wrapped
 
 _CLEAR = 7.0
 """In sigmas of the smoothed noise, the height that chance does not reach."""
@@ -18,8 +19,10 @@ _RINGS = 0.2
 """Below this share of a near bead's height, a peak may be one of its rings."""
 _APART, _INSIDE = 3.0, 1.4
 """In widths at half height, how far a bead must be from another, and from the border."""
-_WIDER = 1.25
+_WIDER = 1.18
 """A spot this much wider than the narrow ones is a clump."""
+_BLOCK, _BLOCK_WIDTHS = 24, 8
+"""In pixels and in widths, the least side of a block whose median is the background."""
 _MOST_SPOTS = 1000
 _SMALLEST_SIDE = 7
 _MATTERS = 0.03
@@ -32,6 +35,26 @@ class Spot(NamedTuple):
     centre: Kernel
     widths: Kernel
     height: float
+
+
+class Surroundings(NamedTuple):
+    """A box about a spot.
+
+    Attributes
+    ----------
+    light
+        Less the background.
+    own
+        Where the light is this spot's, and no other's.
+    noise, doubt
+        The standard deviation of each pixel, and that of the background, which they share.
+    """
+
+    light: Kernel
+    own: NDArray[np.bool_]
+    centre: Kernel
+    noise: float
+    doubt: float
 
 
 class Field:
@@ -51,7 +74,9 @@ class Field:
         # The opening takes out hot pixels, which are narrower than anything from a lens.
         opened = ndimage.grey_opening(pixels.astype(np.float32), (*flat, 2, 2))
         self._smooth = ndimage.gaussian_filter(opened, (*[0.7] * len(flat), 1, 1), output=opened)
-        self._smooth -= np.median(self._smooth.ravel()[:: pixels.size // 2**18 | 1])
+        width = max(half_widths(self._smooth - block_levels(self._smooth, _BLOCK))[-2:])
+        self._block = max(_BLOCK_WIDTHS * width, _BLOCK)
+        self._smooth -= block_levels(self._smooth, self._block)
         self.noise = _noise_of(pixels)
         self.spots = self._find()
 
@@ -69,17 +94,17 @@ class Field:
         """Return the spots that are single beads, and why the others are not."""
         verdicts = [(spot, self._fault(spot)) for spot in self.spots]
         if fair := [spot for spot, fault in verdicts if not fault]:
-            widths = [spot.widths for spot in fair if spot.height > 0.1 * fair[0].height]
-            usual = np.quantile(widths, 0.25, axis=0)
+            widths = [self._all_widths(s) for s in fair if s.height > 0.1 * fair[0].height]
+            widest = _WIDER * np.quantile(widths, 0.25, axis=0)
             verdicts = [
-                (spot, fault or "in clumps" * bool(np.any(spot.widths > _WIDER * usual)))
+                (spot, fault or "in clumps" * bool(np.any(self._all_widths(spot) > widest)))
                 for spot, fault in verdicts
             ]
         faults = Counter(fault for _, fault in verdicts if fault)
         return [spot for spot, fault in verdicts if not fault], faults
 
-    def around(self, spot: Spot, radii: Kernel) -> tuple[Kernel, NDArray[np.bool_], Kernel]:
-        """Return the light near a spot, where that is its own, and its centre in that box."""
+    def around(self, spot: Spot, radii: Kernel) -> Surroundings:
+        """Return what lies within some radii of a spot."""
         box = self._box(spot.centre, radii)
         light = self.pixels[box].astype(float)
         centre = spot.centre - [part.start for part in box]
@@ -89,16 +114,35 @@ class Field:
         for other in self.spots:
             if other is not spot and np.all(np.abs(other.centre - spot.centre) < 2 * radii):
                 own &= np.hypot(y - other.centre[-2], x - other.centre[-1]) > 1.2 * distance
-        # The plane in focus has the least of the bead's own light at a distance.
-        focus = (
-            light
-            if light.ndim == 2
-            else light[np.abs(np.arange(len(light)) - centre[0]) <= spot.widths[0]]
+        wide = self._box(spot.centre, 1.25 * radii)[-2:]
+        within = (
+            slice(part.start - whole.start, part.stop - whole.start)
+            for part, whole in zip(box[-2:], wide, strict=True)
         )
-        far = focus[..., own & (distance >= np.quantile(distance[own], 0.5))]
-        usual = far[np.abs(far - np.median(far)) <= 5 * self.noise]
-        background = usual.mean() if usual.size else np.median(far)
-        return light - background, np.broadcast_to(own, light.shape), centre
+        plane, doubt = self._background(spot, wide)
+        own, noise = np.broadcast_to(own, light.shape), max(self.noise, _noise_of(light))
+        return Surroundings(light - plane[*within], own, centre, noise, doubt)
+
+    def _background(self, spot: Spot, box: tuple[slice, ...]) -> Background:
+        planes = self.pixels[*self._box(spot.centre, spot.widths / 2)[:-2], *box]
+        focus = planes.reshape(-1, *planes.shape[-2:]).mean(axis=0, dtype=float)
+        reach = np.array(focus.shape)
+        others = (s for s in self.spots if s is not spot)
+        near = [spot, *(s for s in others if np.all(np.abs(s.centre - spot.centre)[-2:] < reach))]
+        y, x = np.ogrid[box]
+        distances = [
+            np.hypot((y - s.centre[-2]) / spot.widths[-2], (x - s.centre[-1]) / spot.widths[-1])
+            for s in near
+        ]
+        return fitted_background(focus, np.array(distances), np.array([s.height for s in near]))
+
+    def _all_widths(self, spot: Spot) -> Kernel:
+        """Return a spot's widths along the axes and the plane's diagonals, where a pair may lie."""
+        *deep, y, x = np.rint(spot.centre).astype(int)
+        plane, widths = self._smooth[*deep], [*spot.widths]
+        for view, column in ((plane, x), (plane[:, ::-1], plane.shape[1] - 1 - x)):
+            widths += half_widths(view.diagonal(column - y), [min(y, column)])
+        return np.array(widths)
 
     def _box(self, centre: Kernel, radii: Kernel) -> tuple[slice, ...]:
         along = zip(np.rint(centre), np.ceil(radii), self.pixels.shape, strict=True)
@@ -109,7 +153,11 @@ class Field:
         top = smooth if smooth.ndim == 2 else smooth.max(axis=0)
         below = smooth.ravel()[:: smooth.size // 2**18 | 1]
         chance = max(-np.quantile(below, 0.16), 0.2 * self.noise)
-        least = max(_CLEAR * chance, _FAINTEST * top.max())
+        # Where the background is bright, it is noisier and less exactly removed.
+        low, middle = (block_levels(smooth, self._block, share) for share in (0.16, 0.5))
+        least = np.maximum(
+            middle + _CLEAR * np.maximum(middle - low, chance), _FAINTEST * top.max()
+        )
         peaks = np.argwhere((top == ndimage.maximum_filter(top, 3)) & (top > least))
         spots: list[Spot] = []
         for y, x in peaks[np.argsort(-top[*peaks.T], kind="stable")][:_MOST_SPOTS]:
@@ -170,7 +218,7 @@ def is_photograph(pixels: NDArray[Any]) -> bool:
 
     Its rim in the plane must be level or noisy, and matter beside a peak that stands clear of it.
     """
-    if pixels.ndim not in (2, 3) or min(pixels.shape[-2:]) < _SMALLEST_SIDE:
+    if pixels.ndim not in (2, 3) or min(pixels.shape[-2:]) < _SMALLEST_SIDE or is_wrapped(pixels):
         return False
 
     def ring(k: int) -> Kernel:

@@ -8,6 +8,7 @@ import numpy as np
 from napari_tvdenoise.arrays.layout import Layout
 from napari_tvdenoise.bases import Components, Pyramid
 from napari_tvdenoise.noise import Noise, signs
+from napari_tvdenoise.noise.beyond_blur import is_sharper
 from napari_tvdenoise.noise.cells import has_planes, split
 from napari_tvdenoise.noise.repeats import find_repeats
 from napari_tvdenoise.psf.kernels import core
@@ -63,6 +64,13 @@ def on_image(request: Request, sample: Sample, index: int, noise: Noise) -> list
         said.append(
             f"The image seems clipped: {_percent(share)} of its pixels have the least value. "
             "Dark regions come out too bright."
+        )
+    blur = request.blur
+    is_whole = valid.all() and noise.padding is None
+    if blur and blur.is_optical and is_whole and is_sharper(patches, blur.of(index)):
+        said.append(
+            "The image has finer detail than this PSF could pass, so the PSF seems too wide and "
+            "the result may be broken into dots. Check the NA, the wavelength and the voxel size."
         )
     if request.task == "denoise" and not (noisy and said) and signs.is_faint(values, noise):
         amount = (

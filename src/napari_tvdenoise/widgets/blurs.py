@@ -8,9 +8,10 @@ import numpy as np
 
 from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.io import Image
-from napari_tvdenoise.io._blur import index_of, microscope_for, stated_optics, voxel_size
+from napari_tvdenoise.io._blur import microscope_for, stated_optics, voxel_size
 from napari_tvdenoise.io._image import known_spacing
 from napari_tvdenoise.psf import GaussianPSF
+from napari_tvdenoise.psf.microscope import index_of
 from napari_tvdenoise.widgets.typed import number
 
 BLUR, GAUSSIAN = "1.5", "gaussian"

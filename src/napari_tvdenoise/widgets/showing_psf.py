@@ -47,12 +47,12 @@ class PSFViewer:
                 ]
                 widths = (widths_in_words(k, letters, voxel_size(image), unit) for k in kernels)
                 text = f"The PSF's full width at half height: {'; '.join(widths)}."
-                ticket.post(partial(self._add, layer, shown))
+                ticket.post(partial(self._add, layer, image.axes, shown))
                 ticket.post(self._status.say, "\n• ".join([text, *notes]))
 
             self.background.submit(work)
 
-    def _add(self, source: Any, kernels: list[Image]) -> None:
+    def _add(self, source: Any, axes: str, kernels: list[Image]) -> None:
         viewer = self._viewer
         for old in (layer for layer in self.layers if layer in viewer.layers):
             viewer.layers.remove(old)
@@ -60,10 +60,14 @@ class PSFViewer:
         middle = np.array(viewer.dims.point)
         camera = getattr(viewer, "scene", viewer).camera  # It moved in napari 0.9.
         middle[list(viewer.dims.displayed)] = camera.center[-viewer.dims.ndisplay :]
+        scales = dict(zip(axes, source.scale, strict=False))
         for kernel in kernels:
             data, keywords, _ = layer_of(kernel, f"{source.name} blur")
-            centre = np.array(data.shape) // 2 * keywords["scale"]
+            # A voxel size that was typed is not the layer's scale.
+            scale = [scales.get(a, 1.0) for a in keywords["axis_labels"]]
+            centre = np.array(data.shape) // 2 * scale
             keywords |= {
+                "scale": scale,
                 "translate": middle[-data.ndim :] - centre,
                 "units": source.units[-data.ndim :],
                 "contrast_limits": (0, float(data.max())),

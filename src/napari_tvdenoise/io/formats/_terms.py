@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvdenoise.io._metadata import IMMERSIONS
+from napari_tvdenoise.psf.microscope import IMMERSIONS
 
 UNITS = dict.fromkeys("ZYX", "micrometer") | {"T": "second"}
 

@@ -34,7 +34,7 @@ class Photons(Kind):
         typical = f", typical sigma {noise.sigma:.3g}" if noise.sigma else ""
         return (
             f"Poisson-Gaussian noise{typical}, gain {noise.gain:.3g}, offset {noise.offset:.4g}, "
-            f"read noise {noise.read_noise:.3g}"
+            f"read noise {noise.read_noise * (noise.read_noise > 1e-3 * noise.gain):.3g}"
         )
 
     def fit(self, curve: Curve) -> tuple[Noise, float] | None:

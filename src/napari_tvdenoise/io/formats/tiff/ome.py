@@ -11,9 +11,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from napari_tvdenoise.io._metadata import IMMERSIONS, Channel, Metadata, Optics
+from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
 from napari_tvdenoise.io._units import METRES, SECONDS, unit_named
 from napari_tvdenoise.io.formats.tiff.told import Kept, Place, Told
+from napari_tvdenoise.psf.microscope import IMMERSIONS
 
 NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 """The characters that XML cannot hold, even as references."""

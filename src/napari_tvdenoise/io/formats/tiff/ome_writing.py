@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_tvdenoise.io._image import Image, columns_of
-from napari_tvdenoise.io._metadata import IMMERSIONS, Channel, Optics
+from napari_tvdenoise.io._metadata import Channel, Optics
 from napari_tvdenoise.io._units import SYMBOLS
 from napari_tvdenoise.io.formats.tiff.ome import KINDS, NOT_XML, STEPS, airy_unit
 from napari_tvdenoise.io.formats.tiff.told import Kept, Place
+from napari_tvdenoise.psf.microscope import IMMERSIONS
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _TYPES = {"float32": "float", "float64": "double"}

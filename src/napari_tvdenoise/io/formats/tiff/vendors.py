@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvdenoise.io._metadata import IMMERSIONS, Channel, Metadata, Optics
+from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
 from napari_tvdenoise.io._units import unit_named
 from napari_tvdenoise.io.formats.tiff.ome import number
 from napari_tvdenoise.io.formats.tiff.told import Told, colour_of
+from napari_tvdenoise.psf.microscope import IMMERSIONS
 
 _UNITS = dict.fromkeys("ZYX", "micrometer") | {"T": "second"}
 _MEDIA = {"oil": "oil", "w": "water", "water": "water", "glyc": "glycerol", "sil": "silicone"}

@@ -11,11 +11,12 @@ from xml.etree import ElementTree
 import numpy as np
 
 from napari_tvdenoise.io._image import Image, columns_of
-from napari_tvdenoise.io._metadata import IMMERSIONS, Channel, Header, Metadata, Optics
+from napari_tvdenoise.io._metadata import Channel, Header, Metadata, Optics
 from napari_tvdenoise.io._units import METRES, SYMBOLS, unit_named
 from napari_tvdenoise.io.formats._record import KEY, entry, from_record, to_record
 from napari_tvdenoise.io.formats.zarr.finding import ome
 from napari_tvdenoise.io.formats.zarr.stores import fetch
+from napari_tvdenoise.psf.microscope import IMMERSIONS
 from napari_tvdenoise.recipe import Recipe
 
 KINDS = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
