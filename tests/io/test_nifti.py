@@ -82,7 +82,7 @@ def test_maps_lie_on_the_result(codes, pixels, tmp_path):
     result = tv.denoise(np.asarray(image.data), "rof", axes=image.axes)
     out, weight = map(nib.load, tv.io.write(tmp_path / "b.nii", result, like=image, maps=True))
     np.testing.assert_allclose(weight.affine, out.affine, atol=1e-5)
-    assert bool(weight.header["sform_code"]) == any(codes)
+    assert (weight.header["qform_code"], weight.header["sform_code"]) == codes
     assert weight.header["intent_code"] == 0
 
 

@@ -86,6 +86,19 @@ def test_a_failed_field_leaves_no_plate_and_the_rest_is_kept(plate):
     assert "exists" in denoise(plate)[1]
 
 
+def test_a_finished_field_is_done_again_if_it_has_changed(plate):
+    (plate / "A/2/1").rename(plate.with_name("aside"))
+    (plate / "A/2/0").rename(plate.with_name("right"))
+    field(plate, "A/2/0", 900)
+    assert denoise(plate)[0]
+    (plate / "A/2/0").rename(plate.with_name("wrong"))
+    plate.with_name("right").rename(plate / "A/2/0")
+    plate.with_name("aside").rename(plate / "A/2/1")
+    code, text, out = denoise(plate)
+    assert (code, text.count("an earlier run finished it")) == (0, 1), text
+    assert_complete(out)
+
+
 def test_the_work_folder_is_one_runs_alone_and_starts_afresh_on_request(tmp_path):
     work = tmp_path / "a.zarr.partial"
     with plates.begun(work, "a", afresh=False):

@@ -123,7 +123,7 @@ def test_a_stale_preview_says_so_and_can_be_cancelled(
     settle(panel.live)
     assert panel.status.value.startswith("Preview. Plain noise; ")
     monkeypatch.setattr(Restoration, "__call__", endless)
-    viewer.dims.set_current_step(0, 2)
+    panel.form.strength.value = 2
     qtbot.waitUntil(lambda: panel.cancel_button.enabled, timeout=30_000)
     assert (panel.status.value, panel.news.bar.visible) == ("Updating the preview…", True)
     panel.cancel_button.native.click()

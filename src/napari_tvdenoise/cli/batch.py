@@ -140,9 +140,10 @@ class _Batch:
         if options.picture:
             raise ValueError("--picture does not go with a plate: choose one field with --series")
         check_free(output, self._treatment.inputs, options.overwrite)
-        stores = {path: labelled(work / "field.ome.zarr", k) for k, path in fields.items()}
+        stores = {path: plates.store_for(location, path, work) for path in fields.values()}
         failed = self._tally.failed
         with plates.begun(work, self._treatment.signature(location), options.overwrite):
+            plates.drop_outdated(work, stores.values())
             for k, path in fields.items():
                 with self._tally.attempt(title := f"{location}, {path}"):
                     if stores[path].exists():

@@ -14,7 +14,7 @@ from napari_tvdenoise import api, io
 from napari_tvdenoise.api import arguments
 from napari_tvdenoise.api.result import Result, job_of, notes_on
 from napari_tvdenoise.arrays.layout import usual_axes
-from napari_tvdenoise.arrays.lazy import LazyArray, stamp_of
+from napari_tvdenoise.arrays.lazy import LazyArray
 from napari_tvdenoise.cli.keywords import numbers, survey_keywords
 from napari_tvdenoise.cli.options import Options
 from napari_tvdenoise.cli.reporting import progress_bar
@@ -65,9 +65,9 @@ class Treatment:
         self.inputs = [*inputs, *filter(None, (*named.values(), own.get("psf")))]
 
     def signature(self, location: Location) -> str:
-        """Return text that is the same if an input's results would be."""
+        """Return text that is the same if an unchanged input's results would be."""
         told = {k: v for k, v in vars(self._options).items() if k not in _WITHOUT_EFFECT}
-        where = stamp_of([location]) if isinstance(location, Path) else location
+        where = location.resolve() if isinstance(location, Path) else location
         return repr((self._task, str(where), told, self._own))
 
     def outputs_beside(self, outputs: Iterable[Path]) -> set[str]:

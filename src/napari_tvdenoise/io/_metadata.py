@@ -51,10 +51,15 @@ class Optics:
 
 
 class Header(NamedTuple):
-    """A format's own header. Only that format's writer may look inside it."""
+    """A format's own header. Only that format's writer may look inside it.
+
+    One that `only_places` belongs to another image on the same grid, and says nothing of
+    these values.
+    """
 
     format: str
     content: Any
+    only_places: bool = False
 
 
 @dataclass(frozen=True)
@@ -95,7 +100,9 @@ class Metadata:
     @property
     def for_maps(self) -> "Metadata":
         """What holds for an array that lies on the image, but does not show the specimen."""
-        header = self.header if self.header and self.header.format in _PLACING else None
+        header = None
+        if self.header and self.header.format in _PLACING:
+            header = self.header._replace(only_places=True)
         return replace(self, header=header, is_inverted=False, is_magnitude=False)
 
     def header_for(self, format_name: str) -> Any:

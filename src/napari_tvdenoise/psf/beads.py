@@ -150,7 +150,9 @@ def _average(found: Field, good: list[Spot]) -> Kernel:
     total, weights, variance, doubt = np.zeros((4, *(2 * radii + 1)))
     for spot in good:
         near = found.around(spot, radii + 2)
-        weight = spot.height * (_resampled(near.own.astype(float), near.centre, steps, radii) > 0.99)
+        weight = spot.height * (
+            _resampled(near.own.astype(float), near.centre, steps, radii) > 0.99
+        )
         total += weight * _resampled(near.light, near.centre, steps, radii)
         weights += weight**2
         variance += (weight * near.noise) ** 2

@@ -40,6 +40,9 @@ def write(path: Path, suffix: str, image: Image) -> None:
         if before[3:] != shape[3:]:
             header.set_intent("none")
             header["pixdim"][4:], header["toffset"] = 1, 0
+    if image.metadata.header and image.metadata.header.only_places:
+        header.set_intent("none")
+        header["cal_min"] = header["cal_max"] = 0
     _place(header, image, old)
     _time(header, image)
     with gzip.open(path, "wb", 1) if suffix.endswith(".gz") else path.open("wb") as stream:

@@ -1,13 +1,15 @@
 """OME-Zarr plates. The command imports this module, so zarr is imported only when needed."""
 
+import hashlib
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import locket
 
+from napari_tvdenoise.arrays.lazy import stamp_of
 from napari_tvdenoise.io._registry import is_store
 from napari_tvdenoise.io.formats._record import entry
 
@@ -54,6 +56,22 @@ def begun(work: Path, signature: str, afresh: bool) -> Iterator[None]:
         lock.release()
         if is_spent:
             shutil.rmtree(work, ignore_errors=True)
+
+
+def store_for(source: Path | str, field: str, work: Path) -> Path:
+    """Return where a field's result waits. The name changes if the field's files do."""
+    stamp = ""
+    if isinstance(source, Path):
+        stamp = stamp_of([source / field if (source / field).is_dir() else source])
+    return work / f"{hashlib.sha256(repr((field, stamp)).encode()).hexdigest()[:16]}.ome.zarr"
+
+
+def drop_outdated(work: Path, stores: Iterable[Path]) -> None:
+    """Delete what was made from fields that have since changed."""
+    stems = tuple(store.name.removesuffix(".ome.zarr") for store in stores)
+    for folder in _folders(work):
+        if not folder.name.startswith(stems):
+            shutil.rmtree(folder)
 
 
 def assemble(source: Path | str, stores: Mapping[str, Path], target: Path, work: Path) -> None:
