@@ -5,7 +5,6 @@ import numbers
 from typing import Any, get_args
 
 import numpy as np
-from dask.utils import parse_bytes
 from numpy.typing import DTypeLike
 
 from napari_tvdenoise.api.keywords import Keywords, NoiseArgument, OutliersArgument
@@ -19,7 +18,7 @@ from napari_tvdenoise.recipe import MAX_CHANNELS, Recipe, Task
 from napari_tvdenoise.solvers.solver import Backend
 from napari_tvdenoise.survey.by_name import AUTO
 from napari_tvdenoise.survey.request import Request
-from napari_tvdenoise.tiling.running import usable_cores
+from napari_tvdenoise.tiling.machine import usable_cores
 
 MAX_STRENGTH = 1000
 
@@ -47,6 +46,8 @@ def read_memory(memory: int | str | None) -> int | None:
     """Return a budget in bytes."""
     if memory is None:
         return None
+    from dask.utils import parse_bytes
+
     try:
         size = parse_bytes(memory) if isinstance(memory, str) else memory
     except ValueError:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from napari_tvdenoise.arrays.lazy import LazyArray
 from napari_tvdenoise.arrays.source import ArrayLike
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import IMAGE, OUTLIERS, TEXTURE, Restoration
 from napari_tvdenoise.survey.notes import on_outliers
-from napari_tvdenoise.tiling.arrays import in_memory, lazily
+from napari_tvdenoise.tiling.arrays import by_windows, in_memory, lazily
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.tiling.running import Progress, heartbeat
 
@@ -71,7 +72,9 @@ def computed(tiling: Tiling, workers: int, progress: Progress | None) -> Result:
 
 def deferred(tiling: Tiling, asked: str | None = None) -> Result:
     """Return the lazy result of a `Restoration`. It keeps its tiling, for storing."""
-    return _gather(lazily(tiling), job_of(tiling), tiling, asked)
+    job = job_of(tiling)
+    is_bare = isinstance(job.source.image, LazyArray) and not job.source.image.is_wrapped
+    return _gather(by_windows(tiling) if is_bare else lazily(tiling), job, tiling, asked)
 
 
 def job_of(tiling: Tiling) -> Restoration:

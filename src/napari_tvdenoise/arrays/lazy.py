@@ -6,7 +6,7 @@ import os
 import sys
 import uuid
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,12 +32,15 @@ class LazyArray:
         Takes a slice, with a start and a stop, for every axis.
     origin
         The files that it reads, or the array in memory that it stands for.
+    is_wrapped
+        Whether its user holds it as a dask array, and so expects results to be such.
     """
 
     read: Callable[[tuple[slice, ...]], NDArray[Any]]
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     origin: tuple[Path, ...] | NDArray[Any]
+    is_wrapped: bool = False
 
     @classmethod
     def holding(cls, array: NDArray[Any]) -> "LazyArray":
@@ -66,6 +69,8 @@ def wrap(array: Any, chunks: Sequence[int]) -> Any:
     """Return a dask array over a zarr array or a `LazyArray`, merging tiny chunks."""
     import dask.array as da
 
+    if isinstance(array, LazyArray):
+        array = replace(array, is_wrapped=True)
     sides = list(chunks)
     most = min(max(math.prod(array.shape) // _FEWEST_PIXELS, 64), _MOST_CHUNKS)
     while math.prod(counts := [-(-n // s) for n, s in zip(array.shape, sides, strict=True)]) > most:

@@ -11,7 +11,7 @@ from napari_tvdenoise.api import arguments
 from napari_tvdenoise.arrays.layout import SPACE, read_spacing
 from napari_tvdenoise.cli.options import Options
 from napari_tvdenoise.io._image import length_unit, relabelled, resized
-from napari_tvdenoise.io._reading import Location
+from napari_tvdenoise.io._reading import Location, read_without_dask
 from napari_tvdenoise.io._units import METRES, SECONDS, unit_named
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise
@@ -40,7 +40,7 @@ def open_image(
     path: Location, axes: str | None, series: int | None, spacing: str | None = None
 ) -> io.Image:
     """Read an image, with what the options say of its axes and voxel size."""
-    image = io.read(path, series=series)
+    image = read_without_dask(path, series)
     if axes is not None:
         image = relabelled(image, axes)
     if spacing is not None:

@@ -85,7 +85,7 @@ class Format(ABC):
 
     @abstractmethod
     def read(self, path: Path, index: int) -> Image:
-        """Open one of `series`, lazily where the format allows."""
+        """Open one of `series`: as a `LazyArray` or a dask array, where the format allows."""
 
     def arrange(self, image: Image) -> Image:
         """Return an image with its axes as `write` wants them, or refuse it with a `ValueError`.

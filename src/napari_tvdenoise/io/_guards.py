@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_tvdenoise.arrays.layout import usual_axes
 from napari_tvdenoise.arrays.source import MAX_DIMENSIONS, MAX_PIXELS
-from napari_tvdenoise.tiling.arrays import free_memory
+from napari_tvdenoise.tiling.machine import free_memory
 
 MAX_SIDE = 2**31
 

@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_tvdenoise.arrays.layout import SPACE, StatedSizes, read_axes
+from napari_tvdenoise.arrays.lazy import LazyArray, wrap
 from napari_tvdenoise.arrays.source import ArrayLike
+from napari_tvdenoise.io._guards import plane_chunks
 from napari_tvdenoise.io._metadata import Channel, Metadata
 from napari_tvdenoise.io._units import METRES
 
@@ -88,6 +90,13 @@ def blank(image: Image, dtype: Any) -> Image:
     return replace(image, data=np.broadcast_to(np.zeros((), dtype), image.data.shape))
 
 
+def with_dask(image: Image) -> Image:
+    """Return an image whose pixels, if they are read a window at a time, are a dask array."""
+    if not isinstance(image.data, LazyArray):
+        return image
+    return replace(image, data=wrap(image.data, plane_chunks(image.data.shape, image.axes)))
+
+
 def space_of(image: Image) -> str:
     """Return the axes of space, in the order of the affine's columns."""
     return "".join(a for a in image.axes if a in SPACE)
@@ -153,7 +162,7 @@ def resized(image: Image, sizes: Mapping[str, float]) -> Image:
 def at_index(image: Image, axis: str, index: int) -> Image:
     """Return one channel, frame or position of an image, with no file of its own."""
     where = (slice(None),) * image.axes.index(axis) + (index,)
-    full, *coarser = (level[where] for level in (image.data, *image._coarser))
+    full, *coarser = (level[where] for level in (with_dask(image).data, *image._coarser))
     channels = image.channels[index : index + 1] if axis == "C" else image.channels
     return replace(
         image,

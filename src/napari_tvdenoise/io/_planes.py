@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.arrays.lazy import LazyArray, unwrap, wrap
-from napari_tvdenoise.io._guards import plane_chunks
+from napari_tvdenoise.arrays.lazy import LazyArray, unwrap
 from napari_tvdenoise.io._image import POSITIONS, Image
 from napari_tvdenoise.io._metadata import Channel
 from napari_tvdenoise.io._registry import split_name
@@ -74,7 +73,7 @@ def stack(paths: Sequence[Path], read: Callable[[Path], Image]) -> Image:
     axes, whole = "".join(counts) + first.axes, (*lead, *shape)
     return replace(
         first,
-        data=wrap(LazyArray(reader, whole, dtype, tuple(paths)), plane_chunks(whole, axes)),
+        data=LazyArray(reader, whole, dtype, tuple(paths)),
         axes=axes,
         affine=None,
         _guessed=True,

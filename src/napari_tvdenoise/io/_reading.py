@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from napari_tvdenoise.io import _planes
 from napari_tvdenoise.io._folders import contents
 from napari_tvdenoise.io._format import Format, Series
-from napari_tvdenoise.io._image import Image
+from napari_tvdenoise.io._image import Image, with_dask
 from napari_tvdenoise.io._registry import (
     ZARR_MARKERS,
     choose_series,
@@ -54,6 +54,11 @@ def read(path: str | os.PathLike[str], *, series: int | None = None) -> Image:
     ValueError
         If it cannot be read as an image, or a series must be chosen. The message says why.
     """
+    return with_dask(read_without_dask(path, series))
+
+
+def read_without_dask(path: str | os.PathLike[str], series: int | None = None) -> Image:
+    """Do as `read`, but leave a `LazyArray` as it is: dask is slow to import."""
     location = locate(path)
     with _explaining(location):
         found = identify(location)
@@ -61,7 +66,7 @@ def read(path: str | os.PathLike[str], *, series: int | None = None) -> Image:
         image = (
             found.kind.read(found.location, index)
             if found.kind
-            else _planes.stack(found.planes, read)
+            else _planes.stack(found.planes, read_without_dask)
         )
         if image.data.dtype.kind not in "biuf":
             raise ValueError(f"its pixels are {image.data.dtype}, not real numbers")

@@ -17,8 +17,8 @@ from napari_tvdenoise.restoration.steps import LEVEL, OUTLIERS, Place, Steps, me
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.photons import ALL_NEAR
 from napari_tvdenoise.solvers.solver import Backend, Check
-from napari_tvdenoise.tiling.arrays import total_memory
 from napari_tvdenoise.tiling.footprint import LARGEST_BYTES, Footprint
+from napari_tvdenoise.tiling.machine import total_memory
 
 IMAGE, TEXTURE = "image", "texture"
 _IN_MEMORY_BYTES = 5 * 2**30

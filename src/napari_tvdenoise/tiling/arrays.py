@@ -3,37 +3,20 @@
 import math
 import operator
 import uuid
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
-import psutil
 from numpy.typing import NDArray
 
+from napari_tvdenoise.arrays.lazy import LazyArray
 from napari_tvdenoise.tiling.blocks import Check, Index, Tiling, Window, shifted
 from napari_tvdenoise.tiling.footprint import WINDOW_BYTES
+from napari_tvdenoise.tiling.machine import free_memory
 from napari_tvdenoise.tiling.running import Counter, Progress, run_on_threads
 
 _TRIFLE = 2**27
 """Bytes that are not worth asking the system about."""
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
-
-
-def free_memory() -> int:
-    """Return the bytes of memory that are to be had."""
-    return _within_container(psutil.virtual_memory().available)
-
-
-def total_memory() -> int:
-    """Return the bytes of memory that there are."""
-    return _within_container(psutil.virtual_memory().total)
-
-
-def _within_container(size: int) -> int:
-    try:
-        return min(size, int(_CONTAINER_LIMIT.read_text()))
-    except (OSError, ValueError):  # Not in a container, or in one without a limit.
-        return size
 
 
 def require_memory(needed: int) -> None:
@@ -77,6 +60,18 @@ def in_memory(
 
     run_on_threads(work, np.ndindex(len(blocks)), workers, at_once, Counter(progress, len(blocks)))
     return outputs
+
+
+def by_windows(tiling: Tiling) -> dict[str, LazyArray]:
+    """Return the outputs as arrays that solve whichever window is read."""
+
+    def read(name: str, window: Window) -> NDArray[Any]:
+        return in_memory(tiling, 1, None, window)[name]
+
+    job = tiling.job
+    return {
+        n: LazyArray(partial(read, n), job.shape, dtype, ()) for n, dtype in job.outputs.items()
+    }
 
 
 def lazily(tiling: Tiling) -> dict[str, Any]:

@@ -1,16 +1,13 @@
-"""Take blocks through dask, on threads or on a cluster, with progress and a way to stop."""
+"""Take blocks through threads or a dask cluster, with progress and a way to stop."""
 
 import queue
 import threading
 import time
-import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from itertools import islice
 from typing import Any
-
-import dask.local
 
 from napari_tvdenoise.team import Team
 from napari_tvdenoise.tiling.blocks import Check, Index
@@ -22,19 +19,10 @@ Report = Callable[[Index | None], None]
 
 _HEARTBEAT = 0.1
 """The seconds between calls of `progress` while no block ends, so that it can cancel."""
-_BATCH = 4096
-"""The tasks in one graph, which keeps the scheduler's memory bounded."""
 
 
 class _StoppedError(Exception):
     """Ends a task whose run has been given up."""
-
-
-def usable_cores() -> int:
-    """Return the number of cores that this process may use."""
-    from dask.system import cpu_count  # Minds affinity and the container's quota.
-
-    return int(cpu_count())
 
 
 def heartbeat(progress: Progress | None, fraction: float) -> Check:
@@ -70,44 +58,40 @@ def run_on_threads(
     When anything raises, `report` included, the running blocks are stopped, and have
     ended by the time the exception arrives.
     """
-    stop = threading.Event()
+    stop, taking, waiting = threading.Event(), threading.Lock(), iter(indices)
     ended: queue.SimpleQueue[Index | Future[None]] = queue.SimpleQueue()
 
     def check() -> None:
         if stop.is_set():
             raise _StoppedError
 
-    def task(index: Index) -> None:
-        check()
+    def take() -> Index | None:
+        with taking:
+            return next(waiting, None)
+
+    def serve() -> None:
         with team.joined():
-            work(index, check)
-        ended.put(index)
+            for index in iter(take, None):
+                check()
+                work(index, check)
+                ended.put(index)
 
-    # A pool of our own: dask's shared one would not survive a fork.
-    with (
-        Team(cores) as team,
-        ThreadPoolExecutor(workers) as pool,
-        ThreadPoolExecutor(1) as conductor,
-    ):
-
-        def conduct() -> None:
-            for batch in _batches(indices, _BATCH):
-                graph = _graph(task, batch)
-                # With blocks queued up, a thread need not wait for the scheduler to wake.
-                dask.local.get_async(pool.submit, 2 * workers, graph, list(graph), chunksize=1)
-
+    with Team(cores) as team, ThreadPoolExecutor(workers) as pool:
         try:
             report(None)
-            conductor.submit(conduct).add_done_callback(ended.put)
-            while True:
+            for _ in range(workers):
+                pool.submit(serve).add_done_callback(ended.put)
+            while workers:
                 try:
                     news = ended.get(timeout=_HEARTBEAT)
                 except queue.Empty:
                     report(None)
                     continue
                 if isinstance(news, Future):
-                    return news.result()
-                report(news)
+                    news.result()
+                    workers -= 1
+                else:
+                    report(news)
         finally:
             stop.set()
 
@@ -146,14 +130,3 @@ def run_on_cluster(
 
 def _do(index: Index, work: Work) -> None:
     work(index, lambda: None)
-
-
-def _batches(indices: Iterable[Index], size: int) -> Iterator[list[Index]]:
-    waiting = iter(indices)
-    while batch := list(islice(waiting, size)):
-        yield batch
-
-
-def _graph(task: Callable[[Index], None], indices: list[Index]) -> dict[Any, Any]:
-    name = f"tvdenoise-{uuid.uuid4().hex}"
-    return {(name, k): (task, index) for k, index in enumerate(indices)}

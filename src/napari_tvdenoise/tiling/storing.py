@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from napari_tvdenoise.tiling.arrays import blocks_in_flight, free_memory
+from napari_tvdenoise.tiling.arrays import blocks_in_flight
 from napari_tvdenoise.tiling.blocks import Check, Index, Tiling
+from napari_tvdenoise.tiling.machine import free_memory
 from napari_tvdenoise.tiling.running import Progress, run_on_cluster, run_on_threads
 
 _CHUNK_PIXELS = 2**20

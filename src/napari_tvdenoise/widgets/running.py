@@ -18,9 +18,8 @@ from napari_tvdenoise.io.formats.zarr.pyramid import arrange
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import IMAGE, TEXTURE
 from napari_tvdenoise.survey.pace import Pace, survey_share
-from napari_tvdenoise.tiling.arrays import free_memory
 from napari_tvdenoise.tiling.blocks import Tiling
-from napari_tvdenoise.tiling.running import usable_cores
+from napari_tvdenoise.tiling.machine import free_memory, usable_cores
 from napari_tvdenoise.widgets.background import CancelledError, Ticket
 from napari_tvdenoise.widgets.outputs import RESIDUAL, Output, prepare
 from napari_tvdenoise.widgets.session import Session, Settings

@@ -11,7 +11,8 @@ from napari_tvdenoise.arrays.layout import Window
 from napari_tvdenoise.restoration import IMAGE
 from napari_tvdenoise.tiling.arrays import in_memory
 from napari_tvdenoise.tiling.blocks import Tiling
-from napari_tvdenoise.tiling.running import Progress, usable_cores
+from napari_tvdenoise.tiling.machine import usable_cores
+from napari_tvdenoise.tiling.running import Progress
 
 _MOST_PIXELS = 2**23
 """The most that is solved for one view, margins included."""

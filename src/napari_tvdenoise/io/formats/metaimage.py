@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.arrays.lazy import wrap
 from napari_tvdenoise.io._format import Format
-from napari_tvdenoise.io._guards import check_fits, check_held, check_shape, plane_chunks
+from napari_tvdenoise.io._guards import check_fits, check_held, check_shape
 from napari_tvdenoise.io._image import Image
 from napari_tvdenoise.io._metadata import Metadata
 from napari_tvdenoise.io._units import unit_named
@@ -84,7 +83,7 @@ class MetaImage(Format):
             is_colour = samples in (3, 4) and dtype == np.uint8
             shape, axes = (samples, *sides), ("S" if is_colour else "C") + axes
         check_shape(shape)
-        data = _pixels(path, text, shape, dtype, axes)
+        data = _pixels(path, text, shape, dtype)
         slope, offset = (
             text.numbers(1, f"ElementToIntensityFunction{x}") for x in ("Slope", "Offset")
         )
@@ -148,14 +147,14 @@ def _dtype(text: _Text) -> np.dtype[Any]:
     return np.dtype(code).newbyteorder(">" if is_big else "<")
 
 
-def _pixels(path: Path, text: _Text, shape: tuple[int, ...], dtype: Any, axes: str) -> Any:
+def _pixels(path: Path, text: _Text, shape: tuple[int, ...], dtype: Any) -> Any:
     skip = int(text.fields.get("HeaderSize", 0))
     if skip < _payload.AT_THE_END:
         raise ValueError("its header skips backwards")
     starts = [(file, skip) for file in _data_files(path, text)] or [(path, skip or text.end)]
     is_text = "BinaryData" in text.fields and not text.is_true("BinaryData")
     if not is_text and not text.is_true("CompressedData"):
-        return wrap(_payload.raw(starts, shape, dtype), plane_chunks(shape, axes))
+        return _payload.raw(starts, shape, dtype)
     check_fits(shape, dtype)
     share = _payload.share_of(shape, len(starts))
     count, parts = math.prod(share), []

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_tvdenoise.arrays.lazy import wrap
 from napari_tvdenoise.io._format import Format, Wishes
-from napari_tvdenoise.io._guards import check_fits, check_held, plane_chunks
+from napari_tvdenoise.io._guards import check_fits, check_held
 from napari_tvdenoise.io._image import Image, affine_from, arranged, columns_of, length_unit
 from napari_tvdenoise.io._metadata import Header, Metadata
 from napari_tvdenoise.io._raw import mapped
@@ -61,12 +60,11 @@ class Mrc(Format):
                 check_held(path, shape, dtype, start)
             extended = file.read(int(header.nsymbt))
             axes, is_guess = _axes(header, path, len(shape))
+            data: Any
             if is_compressed(file):
                 data = take(file, math.prod(shape), dtype).reshape(shape)
             else:
-                data = wrap(
-                    mapped(path, shape, dtype, start), plane_chunks(shape, "TZYX"[-len(shape) :])
-                )
+                data = mapped(path, shape, dtype, start)
         sizes, affine = _geometry(header, axes)
         metadata = Metadata(header=Header(self.name, _Own(block, extended, axes, shape)))
         units = dict.fromkeys("XYZ", "angstrom")

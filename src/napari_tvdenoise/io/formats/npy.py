@@ -4,9 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_tvdenoise.arrays.lazy import wrap
 from napari_tvdenoise.io._format import Format, Wishes
-from napari_tvdenoise.io._guards import check_shape, guess_axes, plane_chunks
+from napari_tvdenoise.io._guards import check_shape, guess_axes
 from napari_tvdenoise.io._image import Image
 from napari_tvdenoise.io._raw import mapped
 
@@ -26,7 +25,7 @@ class Npy(Format):
         check_shape(array.shape)
         axes, order = guess_axes(array.shape), "C" if array.flags.c_contiguous else "F"
         lazy = mapped(path, array.shape, array.dtype, array.offset, order)
-        return Image(wrap(lazy, plane_chunks(array.shape, axes)), axes, _guessed=array.ndim > 2)
+        return Image(lazy, axes, _guessed=array.ndim > 2)
 
     def write(self, path: Path, suffix: str, image: Image, wishes: Wishes) -> None:
         with path.open("wb") as file:

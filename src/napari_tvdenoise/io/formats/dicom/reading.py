@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.arrays.lazy import LazyArray, wrap
-from napari_tvdenoise.io._guards import check_fits, plane_chunks
+from napari_tvdenoise.arrays.lazy import LazyArray
+from napari_tvdenoise.io._guards import check_fits
 from napari_tvdenoise.io._image import Image, affine_from
 from napari_tvdenoise.io._metadata import Header, Metadata
 from napari_tvdenoise.io.formats.dicom.geometry import grid_of, times_of
@@ -62,7 +62,7 @@ def read(stack: Stack) -> Image:
     interval = first.interval or (times[-1] / (len(times) - 1) if times else 0)
     steps = {name: step * TO_RAS for name, step in (grid.steps or {}).items()}
     image = Image(
-        wrap(lazy, plane_chunks(shape, axes)),
+        lazy,
         axes,
         {"T": interval, "Z": grid.depth, "Y": first.spacing[0], "X": first.spacing[1]},
         {"T": "second", **dict.fromkeys("ZYX", "millimeter")},

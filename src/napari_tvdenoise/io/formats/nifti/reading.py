@@ -11,8 +11,8 @@ import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 from numpy.typing import NDArray
 
-from napari_tvdenoise.arrays.lazy import LazyArray, wrap
-from napari_tvdenoise.io._guards import check_fits, check_held, plane_chunks
+from napari_tvdenoise.arrays.lazy import LazyArray
+from napari_tvdenoise.io._guards import check_fits, check_held
 from napari_tvdenoise.io._image import Image
 from napari_tvdenoise.io._metadata import Header, Metadata
 from napari_tvdenoise.io._raw import mapped
@@ -40,7 +40,7 @@ def read(path: Path) -> Image:
     header = _header(path, is_pair)
     start = max(int(header.get_data_offset()), 0 if is_pair else header.single_vox_offset)
     axes = AXES[: len(header.get_data_shape())] + "S" * bool(header.get_data_dtype().names)
-    data = _pixels(source, header, start, axes)
+    data = _pixels(source, header, start)
     spacing = dict(zip(AXES[:4], header.get_zooms(), strict=False))
     if not isinstance(header, nib.Nifti1Header):
         affine, is_placed = _analyze_affine(header, other_half(path, ".hdr", ".mat"))
@@ -130,7 +130,7 @@ def _analyze_affine(header: Any, mat: Path | None) -> tuple[NDArray[Any], bool]:
     return header.get_best_affine(), is_placed
 
 
-def _pixels(path: Path, header: Any, start: int, axes: str) -> Any:
+def _pixels(path: Path, header: Any, start: int) -> Any:
     shape, stored = tuple(map(int, header.get_data_shape())), header.get_data_dtype()
     scaling = None if stored.names else _scaling(header)
     dtype = np.result_type(stored, np.float32) if scaling else stored.newbyteorder("=")
@@ -143,8 +143,7 @@ def _pixels(path: Path, header: Any, start: int, axes: str) -> Any:
             block = take(file, math.prod(shape), stored).reshape(shape, order="F")
             return _values(block, scaling, dtype)
     reader = partial(_read_values, mapped(path, shape, stored, start, "F"), scaling, dtype)
-    lazy = LazyArray(reader, shape + samples, dtype, (path,))
-    return wrap(lazy, plane_chunks(lazy.shape, axes))
+    return LazyArray(reader, shape + samples, dtype, (path,))
 
 
 def _scaling(header: Any) -> Scaling:

@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.arrays.lazy import wrap
-from napari_tvdenoise.io._guards import check_fits, check_held, check_shape, plane_chunks
+from napari_tvdenoise.io._guards import check_fits, check_held, check_shape
 from napari_tvdenoise.io._image import Image, affine_from
 from napari_tvdenoise.io._metadata import Header, Metadata
 from napari_tvdenoise.io._units import unit_named
@@ -43,7 +42,7 @@ def read(path: Path) -> Image:
         raise ValueError("its dimension and its sizes disagree")
     directions = [header.vector(word) for word in text.each("spacedirections")]
     axes, is_guess = _axes(text, directions)
-    data = _pixels(path, text, axes)
+    data = _pixels(path, text)
 
     spacing, units = {}, dict(zip(axes, map(unit_named, text.each("units")), strict=True))
     for axis, word in zip(axes, text.each("spacings"), strict=True):
@@ -117,7 +116,7 @@ def _affine(steps: dict[str, Any], origin: Any, signs: tuple[int, ...], axes: st
     return affine_from(columns | {"origin": in_world([] if origin is None else origin)}, axes)
 
 
-def _pixels(path: Path, text: header.Text, axes: str) -> Any:
+def _pixels(path: Path, text: header.Text) -> Any:
     fields, shape = text.fields, text.shape
     dtype, encoding = header.dtype_named(fields["type"]), fields["encoding"].lower()
     endian = fields.get("endian", "").lower()
@@ -131,7 +130,7 @@ def _pixels(path: Path, text: header.Text, axes: str) -> Any:
     starts = [(file, _after_lines(file, start, lines)) for file, start in files]
     if encoding == "raw":
         starts = [(file, skip if skip < 0 else start + skip) for file, start in starts]
-        return wrap(_payload.raw(starts, shape, dtype), plane_chunks(shape, axes))
+        return _payload.raw(starts, shape, dtype)
     check_fits(shape, dtype)
     share = _payload.share_of(shape, len(starts))
     parts = [_decoded(file, start, skip, encoding, share, dtype) for file, start in starts]

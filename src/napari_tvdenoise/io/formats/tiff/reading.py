@@ -6,9 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from napari_tvdenoise.arrays.lazy import wrap
 from napari_tvdenoise.io._format import Series
-from napari_tvdenoise.io._guards import plane_chunks
 from napari_tvdenoise.io._image import POSITIONS, Image, affine_from
 from napari_tvdenoise.io._metadata import Header
 from napari_tvdenoise.io.formats.tiff import imagej, ome, values, vendors
@@ -69,7 +67,7 @@ def read(path: Path, index: int) -> Image:
         header=Header("tiff", told.kept),
     )
     return Image(
-        wrap(data, plane_chunks(data.shape, axes)),
+        data,
         axes,
         told.spacing,
         told.units,
