@@ -1,12 +1,21 @@
 """Let threads that have no block of their own help with another's."""
 
+import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import TypeVar
+from contextvars import copy_context
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 _Part = TypeVar("_Part")
+_Made = TypeVar("_Made")
+_WORTH_A_THREAD = 2**17
+"""The pixels on which a simple operation takes longer than waking a thread."""
 _thread = threading.local()
 
 
@@ -26,7 +35,8 @@ class Team(ThreadPoolExecutor):
         try:
             yield
         finally:
-            self.members.discard(threading.get_ident())
+            if before is not self:
+                self.members.discard(threading.get_ident())
             _thread.team = before
 
 
@@ -36,15 +46,17 @@ def hands() -> int:
     return max(team.cores // len(team.members), 1) if team else 1
 
 
-def together(work: Callable[[_Part], object], parts: Sequence[_Part]) -> None:
-    """Do some work for each part, in any order, on as many threads as there are to spare."""
-    waiting = iter(parts)
+def together(work: Callable[[_Part], _Made], parts: Sequence[_Part]) -> list[_Made]:
+    """Return some work's result for each part, made on as many threads as there are to spare."""
+    waiting, made = iter(range(len(parts))), {}
 
     def take() -> None:
-        for part in waiting:
-            work(part)
+        for k in waiting:
+            made[k] = work(parts[k])
 
-    helping = [_thread.team.submit(take) for _ in range(min(hands(), len(parts)) - 1)]
+    # Each helper has the caller's context, which holds NumPy's handling of errors.
+    helpers = range(min(hands(), len(parts)) - 1)
+    helping = [_thread.team.submit(copy_context().run, take) for _ in helpers]
     try:
         take()
     finally:
@@ -52,3 +64,24 @@ def together(work: Callable[[_Part], object], parts: Sequence[_Part]) -> None:
         wait(started)
     for helper in started:
         helper.result()
+    return [made[k] for k in range(len(parts))]
+
+
+def cut_up(shape: Sequence[int], axes: Sequence[int]) -> list[tuple[Any, ...]]:
+    """Return an index into an array for each thread that it is worth.
+
+    The cuts are along the first of some axes that is not short, or else the longest.
+    """
+    count = min(hands(), math.prod(shape) // _WORTH_A_THREAD)
+    if count <= 1 or not axes:
+        return [(...,)]
+    axis = max(axes, key=lambda k: min(shape[k], 4 * count))
+    ends = sorted({shape[axis] * k // count for k in range(count + 1)})
+    return [(*[slice(None)] * axis, slice(*pair)) for pair in pairwise(ends)]
+
+
+def assign(target: NDArray[Any], value: NDArray[Any] | float) -> None:
+    """Do ``target[...] = value`` together. Most of its time may go to touching fresh memory."""
+    source = np.broadcast_to(value, target.shape)
+    cuts = cut_up(target.shape, range(target.ndim))
+    together(lambda cut: np.copyto(target[cut], source[cut], "unsafe"), cuts)

@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.team import hands
 
 _SIDE = 8
 _BINS = 12
@@ -194,7 +195,7 @@ def cut(patches: Array, valid: Array) -> Blocks:
     centred = np.where(live[..., None, None], pixels - means[..., None, None], 0)
     return Blocks(
         plane,
-        fft.dctn(centred, axes=(-2, -1), norm="ortho", overwrite_x=True),
+        fft.dctn(centred, axes=(-2, -1), norm="ortho", overwrite_x=True, workers=hands()),
         live,
         means[live],
         np.where(least == floor, least_share, 0)[live],

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft, linalg, ndimage
 
 from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.team import cut_up, together
 
 SIDE = 8
 _PLAIN, _PLAIN_AROUND = 3.5, 1.25
@@ -101,6 +102,15 @@ def spread(values: Array, shape: Sequence[int]) -> Array:
 
 def measure_cells(image: Array, valid: Array | None, lags: Lags) -> Cells:
     """Measure each cell of an array of floats."""
+    counted = None if valid is None else np.broadcast_to(valid, image.shape)
+    parts = together(
+        lambda cut: _measure(image[cut], None if counted is None else counted[cut], lags),
+        cut_up(image.shape, range(image.ndim - 2)[:1]),
+    )
+    return Cells(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _measure(image: Array, valid: Array | None, lags: Lags) -> Cells:
     pixels = split(image if valid is None else np.where(valid, image, 0))
     means = pixels.mean(axis=(-2, -1))
     centred = pixels - means[..., None, None]

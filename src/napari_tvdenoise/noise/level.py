@@ -8,8 +8,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 
+from napari_tvdenoise.arrays.filters import gaussian
 from napari_tvdenoise.noise.cells import SIDE, Cells, Lags, measure_cells
 from napari_tvdenoise.noise.transform import Transform
 from napari_tvdenoise.solvers.grid import Array
@@ -40,7 +40,7 @@ def local_level(
     # Texture would pass for noise, so cells count by how plain they are.
     weights = 1 / (1 + np.minimum(cells.structure / _BUSY, 1e6) ** 3) * (cells.variances > 0)
     total, count = (
-        ndimage.gaussian_filter(x, _WIDTH, mode="constant", radius=_RADIUS, axes=(-2, -1))
+        gaussian(x, (_WIDTH, _WIDTH), mode="constant", radius=_RADIUS)
         for x in (weights * _log_levels(cells, transform), weights)
     )
     level = np.clip(np.exp(total / np.maximum(count, 1e-30)), *_RANGE).astype(z.dtype)

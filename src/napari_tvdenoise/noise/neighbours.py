@@ -1,11 +1,13 @@
 """Compare each pixel with those around it in its plane."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.team import together
 
 _STRIP_PIXELS = 2**17
 """Few enough for the median's temporaries to stay in the cache."""
@@ -28,6 +30,11 @@ class Standouts(NamedTuple):
     medians: Array
     heights: Array
 
+    @classmethod
+    def joined(cls, parts: Sequence["Standouts"]) -> "Standouts":
+        """Return those of several parts of one array."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
     def only(self, kept: Array | slice) -> "Standouts":
         """Return some of them."""
         return Standouts(*(part[kept] for part in self))
@@ -45,23 +52,26 @@ class Planes:
         self._padded = np.pad(pixels.reshape(-1, *self._shape), margins, mode="reflect")
         self._whole = valid is None
 
-    def standouts(self, least: float) -> Iterator[Standouts]:
-        """Yield, a strip at a time, the valid pixels more than `least` from their medians."""
+    def standouts(self, least: float) -> list[Standouts]:
+        """Return, for each strip, the valid pixels more than `least` from their medians."""
         (height, width), r = self._shape, self._reach
         rows = min(max(_STRIP_PIXELS // width, 1), height)
         planes = max(_STRIP_PIXELS // (height * width), 1)
-        for plane in range(0, len(self._padded), planes):
-            for top in range(0, height, rows):
-                bottom = min(top + rows, height)
-                strip = self._padded[
-                    plane : plane + planes, top + r - 1 : bottom + r + 1, r - 1 : width + r + 1
-                ]
-                medians = self._medians(strip)
-                with np.errstate(over="ignore"):
-                    heights = strip[:, 1:-1, 1:-1] - medians
-                at = np.flatnonzero(np.abs(heights) > least)
-                first = (plane * height + top) * width
-                yield Standouts(first + at, medians.take(at), heights.take(at))
+
+        def search(corner: tuple[int, int]) -> Standouts:
+            (plane, top), bottom = corner, min(corner[1] + rows, height)
+            strip = self._padded[
+                plane : plane + planes, top + r - 1 : bottom + r + 1, r - 1 : width + r + 1
+            ]
+            medians = self._medians(strip)
+            with np.errstate(over="ignore"):
+                heights = strip[:, 1:-1, 1:-1] - medians
+            at = np.flatnonzero(np.abs(heights) > least)
+            first = (plane * height + top) * width
+            return Standouts(first + at, medians.take(at), heights.take(at))
+
+        corners = product(range(0, len(self._padded), planes), range(0, height, rows))
+        return together(search, list(corners))
 
     def around(self, found: Standouts, radius: int) -> Array:
         """Return the square around each pixel less its median, turned so that it stands up."""

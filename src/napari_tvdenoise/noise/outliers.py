@@ -5,7 +5,7 @@ and lights none of them. What has come through a lens has a skirt, and a line go
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
@@ -16,6 +16,7 @@ from napari_tvdenoise.noise.blocks import group
 from napari_tvdenoise.noise.description import Table
 from napari_tvdenoise.noise.neighbours import Planes, Standouts
 from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.team import together
 
 REACH = 8
 """The most pixels in a clump, and so how far the rule looks."""
@@ -35,6 +36,8 @@ _SAFETY = 1.25
 """A tail is taken to be this much longer than it seems, since a mended photon is lost."""
 _FEWEST = 8
 _BATCH = 4096
+_STACK_PIXELS = 2**19
+"""Planes are searched so many pixels at a time, which keeps their copies small."""
 
 
 @dataclass(frozen=True, config=ConfigDict(extra="forbid", allow_inf_nan=False))
@@ -66,10 +69,19 @@ class Outliers:
 
     def mend(self, image: Array, valid: Array | None) -> tuple[Array, Array]:
         """Return the image with medians in place of its outliers, and their flat indices."""
-        planes, least = Planes(image, valid, REACH), min(self.above, self.below)
-        strips = planes.standouts(least * min(sigma for _, sigma in self.sigmas))
-        found, scores = _lone(planes, strips, self.sigmas, least)
-        return _replace(image, found.only((scores > self.above) | (-scores > self.below)))
+        least, stack = min(self.above, self.below), image.reshape(-1, *image.shape[-2:])
+        counted = None if valid is None else valid.reshape(stack.shape)
+
+        def search(part: slice) -> Standouts:
+            planes = Planes(stack[part], None if counted is None else counted[part], REACH)
+            strips = planes.standouts(least * min(sigma for _, sigma in self.sigmas))
+            found, scores = _lone(planes, strips, self.sigmas, least)
+            found = found.only((scores > self.above) | (-scores > self.below))
+            return found._replace(at=found.at + part.start * stack[0].size)
+
+        step = max(_STACK_PIXELS // stack[0].size, 1)
+        parts = [slice(start, start + step) for start in range(0, len(stack), step)]
+        return _replace(image, Standouts.joined(together(search, parts)))
 
 
 def fit_outliers(
@@ -82,8 +94,8 @@ def fit_outliers(
     """
     planes = Planes(patches, valid, REACH)
     # Where most pixels equal their medians, as sparse counts do, the rest set the scale.
-    strips = list(planes.standouts(-1 if asked else 0))
-    every = Standouts(*map(np.concatenate, zip(*strips, strict=True)))
+    strips = planes.standouts(-1 if asked else 0)
+    every = Standouts.joined(strips)
     if not len(every.at):
         return None, patches
     sigmas = _sigmas(
@@ -93,7 +105,7 @@ def fit_outliers(
     )
     if not sigmas:
         return None, patches
-    found, scores = _lone(planes, iter(strips), sigmas, _TAIL[0])
+    found, scores = _lone(planes, strips, sigmas, _TAIL[0])
     pixels = patches.size if valid is None else int(valid.sum())
     above, below = (
         _LIMIT
@@ -130,7 +142,7 @@ def _sigmas(some: Standouts, tallest: float, asked: bool | None) -> Table:
 
 
 def _lone(
-    planes: Planes, strips: Iterator[Standouts], sigmas: Table, least: float
+    planes: Planes, strips: Sequence[Standouts], sigmas: Table, least: float
 ) -> tuple[Standouts, Array]:
     """Return the pixels that stand alone by more than `least`, and their heights in sigmas."""
     levels, usual = np.transpose(sigmas)

@@ -11,6 +11,7 @@ from pydantic.dataclasses import dataclass
 from napari_tvdenoise.noise.description import SINCE_FORMAT_2, Noise, Table, check_curve
 from napari_tvdenoise.noise.kind import BY_TRANSFORM, KINDS, Kind, Level
 from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.team import together
 
 _SLAB_PIXELS = 2**18
 """Few enough for temporaries to stay in the cache, enough for threads to seldom meet at the GIL."""
@@ -66,14 +67,16 @@ class Transform:
         """Return pixels in the solver's units, as a new array."""
         out = np.empty(x.shape, dtype)
         with np.errstate(over="ignore", invalid="ignore"):
-            for slab in _slabs(x.shape):
-                self._forward(x[slab], out[slab])
+            together(lambda slab: self._forward(x[slab], out[slab]), list(_slabs(x.shape)))
         return out
 
     def inverse(self, u: Array, out: Array, level: Array | None = None) -> None:
         """Write a smoothed image into `out`, in the image's units and without bias."""
-        for slab in _slabs(u.shape):
+
+        def invert(slab: tuple[Any, ...]) -> None:
             self._inverse(u[slab], out[slab], 1.0 if level is None else level[slab])
+
+        together(invert, list(_slabs(u.shape)))
 
     def _forward(self, x: Array, out: Array) -> None:
         # The offset comes off at the data's own precision, before any digits are lost.

@@ -23,6 +23,7 @@ from napari_tvdenoise.noise.cells import Cells, measure_cells, plane_lags, sprea
 from napari_tvdenoise.noise.correlation import colour
 from napari_tvdenoise.noise.description import Noise
 from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.team import cut_up, together
 
 _HIGH_PASS = np.array([1, -4, 6, -4, 1]) / 6
 _POINTS, _LINES = 4, 7
@@ -86,7 +87,10 @@ def call_witness(
     found = np.mean([ndimage.correlate1d(seen, _HIGH_PASS, k, mode="mirror") for k in axes], 0)
     # Correlated noise averages out less, and makes steeper slopes and lines of its own.
     excess = 1 + 2 * max((abs(lags[0]) for lags in noise.correlation.values() if lags), default=0)
-    smooth = ~_on_structure(seen, np.sqrt(excess * spread(cells.variances, f.shape)))
+    sigma = np.sqrt(excess * spread(cells.variances, f.shape))
+    smooth = ~np.concatenate(
+        together(lambda cut: _on_structure(seen[cut], sigma[cut]), cut_up(f.shape, [0]))
+    )
     smooth &= np.isfinite(found + fill)
     where = smooth & spread(plain, f.shape)
     held &= where

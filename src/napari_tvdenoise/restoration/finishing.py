@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
+from napari_tvdenoise.arrays.filters import box_mean, gaussian
 from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.solvers.grid import Array
 
@@ -33,7 +34,7 @@ def blur(image: Array, valid: Array | None, sigmas: Sequence[float]) -> Array:
             blur(x, None, sigmas) for x in (np.where(valid, image, 0), valid.astype(image.dtype))
         )
         return total / np.maximum(count, 1e-12)
-    return ndimage.gaussian_filter(image, sigmas, truncate=_TRUNCATE, axes=range(-len(sigmas), 0))
+    return gaussian(image, sigmas, truncate=_TRUNCATE)
 
 
 def blur_reach(sigma: float) -> int:
@@ -82,7 +83,7 @@ def lost_outright(residual: Array, valid: Array | None, sigma: Array | float) ->
     planes = np.where(True if valid is None else valid, residual, 0).reshape(
         -1, *residual.shape[-2:]
     )
-    mean = ndimage.uniform_filter(planes, (1, _PATCH, _PATCH), mode="constant")
+    mean = box_mean(planes, (_PATCH, _PATCH), mode="constant")
     size = np.abs(mean, out=mean).reshape(residual.shape) * (_PATCH / sigma)
     for plane, sigmas in zip(planes, size.reshape(planes.shape), strict=True):
         if sigmas.max() <= _SURE[0]:

@@ -17,6 +17,7 @@ from napari_tvdenoise.restoration.steps import LEVEL, OUTLIERS, Place, Steps, me
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.photons import ALL_NEAR
 from napari_tvdenoise.solvers.solver import Backend, Check
+from napari_tvdenoise.team import assign
 from napari_tvdenoise.tiling.footprint import LARGEST_BYTES, Footprint
 from napari_tvdenoise.tiling.machine import total_memory
 
@@ -189,7 +190,7 @@ class Restoration:
                         out[TEXTURE][k] = np.subtract(raw, target, dtype=out[TEXTURE].dtype)
                     out[TEXTURE][k][~np.isfinite(raw)] = 0
                 for name in out.keys() - {IMAGE, TEXTURE, OUTLIERS}:
-                    out[name][k] = outcome.maps[k].get(name, 0.0)
+                    assign(out[name][k], outcome.maps[k].get(name, 0.0))
                     if outcome.skipped is not None:
                         out[name][k][outcome.skipped] = 0
         return sum(int(marks.sum()) for marks in marked.values())

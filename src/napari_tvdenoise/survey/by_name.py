@@ -80,7 +80,7 @@ class Survey:
         layout = request.source.layout
         raw = sample_for_noise(request.source, check)
         self._rules, self._sample = without_outliers(raw, request.outliers)
-        with Crew(request.workers, check) as crew:
+        with Crew.at_work(request.workers, check) as crew:
             self._verdicts = [self._read(k, crew) for k in range(layout.channels)]
         self.noises = [verdict.reading.noise for verdict in self._verdicts]
         self.curves = [verdict.reading.curve for verdict in self._verdicts]
@@ -113,7 +113,7 @@ class Survey:
     def plan(self, name: str, check: Check) -> Plan:
         """Return the best use of a model, or of the best one."""
         if name not in self._plans:
-            with Crew(self.request.workers, check) as crew:
+            with Crew.at_work(self.request.workers, check) as crew:
                 first = Plan(self.request, self._sample, self._tune(name, crew), self._tuners)
                 first = first if name == AUTO else replace(first, blends={})
                 self._plans[name] = self._planner.improved(first, crew)
@@ -122,7 +122,7 @@ class Survey:
     def errors(self, name: str, strength: float, check: Check) -> list[float]:
         """Return the estimated RMS error of each group of channels, in their units."""
         plan = self.plan(name, check)
-        with Crew(self.request.workers, check) as crew:
+        with Crew.at_work(self.request.workers, check) as crew:
             return [tuning.rms_error(plan.kind, strength, crew) for tuning in plan.tunings]
 
     def removed(self, name: str, strength: float, check: Check) -> float | None:

@@ -6,13 +6,15 @@ the noise's spectrum stands in for n, and a second solve gives the derivative al
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy import fft, ndimage, special
+from scipy import fft, special
 
+from napari_tvdenoise.arrays.filters import box_mean
 from napari_tvdenoise.arrays.layout import Layout
 from napari_tvdenoise.noise.correlation import colour
 from napari_tvdenoise.noise.likeness import Likeness
@@ -87,6 +89,13 @@ class Crew(Team):
     def __init__(self, workers: int, check: Check) -> None:
         super().__init__(workers)
         self.check = check
+
+    @classmethod
+    @contextmanager
+    def at_work(cls, workers: int, check: Check) -> Iterator["Crew"]:
+        """Yield a crew that the caller's thread has joined."""
+        with cls(workers, check) as crew, crew.joined():
+            yield crew
 
     def both(self, solve: Callable[[_In], _Out], a: _In, b: _In) -> tuple[_Out, _Out]:
         """Return ``solve(a)`` and ``solve(b)``."""
@@ -255,10 +264,10 @@ def _dot(a: Array, b: Array) -> Array:
 
 def local_mean(f: Array, valid: Array | None) -> Array:
     """Return the mean of about 25 valid pixels around each, for (channels, patches, *space)."""
-    size = (1, 1, *[{1: 25, 2: 5}.get(f.ndim - 2, 3)] * (f.ndim - 2))
-    mean: Array = ndimage.uniform_filter(f, size)
+    size = [{1: 25, 2: 5}.get(f.ndim - 2, 3)] * (f.ndim - 2)
+    mean = box_mean(f, size)
     if valid is not None:
-        mean /= np.maximum(ndimage.uniform_filter(valid[None].astype(f.dtype), size), 0.01)
+        mean /= np.maximum(box_mean(valid[None].astype(f.dtype), size), 0.01)
     return mean
 
 

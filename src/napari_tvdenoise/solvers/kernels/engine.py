@@ -12,7 +12,7 @@ from napari_tvdenoise.solvers.kernels.lanes import LANES
 from napari_tvdenoise.solvers.kernels.program import Program
 from napari_tvdenoise.solvers.kernels.schedule import schedule
 from napari_tvdenoise.solvers.kernels.scratch import zeros_lent_to
-from napari_tvdenoise.team import hands, together
+from napari_tvdenoise.team import assign, hands, together
 
 # None of these changes a pixel.
 _PLANE_BLOCK_BYTES = 2**19
@@ -41,7 +41,7 @@ class KernelEngine:
         self._strides = np.array([*strides, 0], np.int64)
         # A plane of a 2-D tile is one row.
         height = outer[-1] if len(outer) > 2 else 1
-        self._planes = math.prod(outer) // height
+        self._sides = math.prod(outer) // height, height
         reach = int(max(program.ahead.max(), program.behind.max()))
         self._margin = (reach + 1) * (int(strides.sum()) + 1)
         columns = math.ceil(length / LANES) * LANES
@@ -55,6 +55,7 @@ class KernelEngine:
         block = max(room // self._tile.strides[0], 4)
         strip = min(math.isqrt(3 * block), height)
         self._sizes = self._margin, columns, height, block // strip, strip
+        self._divided = int(strip < height and height > self._sides[0])
         # For each axis but the last, a step along it in planes and in rows of a strip.
         steps = np.transpose([strides // height, strides % height * (strip < height)])[::-1]
         self._ahead = (program.ahead[:, :-1] @ steps).tolist()
@@ -69,7 +70,7 @@ class KernelEngine:
         return block.swapaxes(0, 1).reshape(*slots.shape, *self._shape)
 
     def __setitem__(self, name: str, value: Array) -> None:
-        self[name][...] = value
+        assign(self[name], value)
 
     def run(self, calls: Sequence[Call], check: Callable[[], None]) -> None:
         loops, scalars = self._program.schedule(calls)
@@ -80,7 +81,7 @@ class KernelEngine:
             check()
             some = loops[done : done + count]
             threads = min(hands(), pixels * len(some) // _WORTH_A_THREAD)
-            phases = schedule(some, self._ahead, self._behind, self._planes, threads)
+            phases = schedule(some, self._ahead, self._behind, self._sides, self._divided, threads)
             for phase in phases:
                 together(partial(self._sweep, scalars[done:]), phase)
             done += len(phases[0][0])

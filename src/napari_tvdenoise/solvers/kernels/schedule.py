@@ -1,8 +1,9 @@
-"""The order in which a sweep's loops visit the planes of a tile, on one thread or several.
+"""The order in which a sweep's loops visit a tile, on one thread or several.
 
-Threads each take a slab of planes. With every loop they keep further from its ends, so
-that none touches what another needs. The wedges that this leaves at the joins are filled
-in a second phase. Every pixel gets the same arithmetic on the same values as on one thread.
+Threads each take a slab: some of the planes, or some rows of every plane. With every loop
+they keep further from its ends, so that none touches what another needs. The wedges that
+this leaves at the joins are filled in a second phase. Every pixel gets the same arithmetic
+on the same values as on one thread.
 """
 
 from collections.abc import Sequence
@@ -18,29 +19,35 @@ _THINNEST = 8
 
 
 def schedule(
-    loops: Sequence[int], ahead: Reaches, behind: Reaches, planes: int, threads: int
+    loops: Sequence[int],
+    ahead: Reaches,
+    behind: Reaches,
+    sides: tuple[int, int],
+    axis: int,
+    threads: int,
 ) -> list[list[Array]]:
     """Return phases of sweeps that may run at once, for as many of the loops as fit.
 
-    A sweep is the kernel's ``passes``.
+    A sweep is the kernel's ``passes``. The `sides` count the planes and the rows in each,
+    and threads divide the one at `axis`.
     """
-    upper, rows = (_lags(loops, ahead, behind, axis) for axis in (0, 1))
+    lags, side = [_lags(loops, ahead, behind, k) for k in (0, 1)], sides[axis]
 
     def sweep(start: Array | int, stop: Array | int, count: int) -> Array:
-        columns = np.broadcast_arrays(loops, upper, rows, start, stop)
-        return np.stack(columns, axis=1, dtype=np.int64)[:count]
+        ends = (start, stop, 0, sides[1]) if axis == 0 else (0, sides[0], start, stop)
+        return np.stack(np.broadcast_arrays(loops, *lags, *ends), axis=1, dtype=np.int64)[:count]
 
     if threads > 1:
-        lower = _lags(loops, behind, ahead, 0)
-        threads = min(threads, planes // max(_THINNEST, 2 * (upper[0] + lower[0])))
+        upper, lower = lags[axis], _lags(loops, behind, ahead, axis)
+        threads = min(threads, side // max(_THINNEST, 2 * (upper[0] + lower[0])))
     if threads <= 1:
-        return [[sweep(0, planes, len(loops))]]
-    cuts = [planes * k // threads for k in range(threads + 1)]
-    count = int(np.count_nonzero(upper + lower <= planes // threads))
+        return [[sweep(0, side, len(loops))]]
+    cuts = [side * k // threads for k in range(threads + 1)]
+    count = int(np.count_nonzero(upper + lower <= side // threads))
     slabs = [sweep(a + lower, b - upper, count) for a, b in pairwise(cuts)]
     # The two ends give way as well, so that the second phase has work for every thread.
     joins = [
-        sweep(np.maximum(cut - upper, 0), np.minimum(cut + lower, planes), count)
+        sweep(np.maximum(cut - upper, 0), np.minimum(cut + lower, side), count)
         for cut in (*cuts[1:], 0)
     ]
     return [slabs, joins]

@@ -12,6 +12,7 @@ from collections import deque
 import numpy as np
 
 from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.team import assign
 
 _CACHE_LINE = 64
 _SMALL_BYTES = 2**26
@@ -35,7 +36,7 @@ def zeros_lent_to(owner: object, shape: tuple[int, ...]) -> Array:
     except IndexError:
         memory = np.empty(0, np.uint8)
     if memory.size >= size + _CACHE_LINE:
-        memory[: size + _CACHE_LINE] = 0
+        assign(memory[: size + _CACHE_LINE], 0)
     else:
         del memory
         memory = np.zeros(size + _CACHE_LINE, np.uint8)

@@ -4,7 +4,7 @@ The sweep takes a block of rows that fits the cache, and runs every loop on it b
 takes the next. Each loop's block lies a few rows behind that of the loop before, so that
 the neighbours it reads are ready. In a volume a block is a strip of each of several
 planes, and lags along both. The kernel is serial and releases the GIL. Threads take
-separate tiles, or separate planes of one.
+separate tiles, or separate slabs of one.
 """
 
 import hashlib
@@ -15,12 +15,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from napari_tvdenoise.solvers.kernels import lanes
+from napari_tvdenoise.solvers.kernels.caching import compiled
 from napari_tvdenoise.solvers.kernels.lanes import LANES, Lanes
 from napari_tvdenoise.solvers.kernels.trace import Loop
 
@@ -45,7 +45,7 @@ def compile_sweep(program: tuple[Loop, ...]) -> Callable[..., None]:
     - ``profiles``, values that vary along one axis, each with the same margin;
     - ``strides``, the rows between neighbours along each axis but the last;
     - ``passes``, for each pass its loop, the planes and rows by which it lags, and the start
-      and stop of the planes that it is to do;
+      and stop of the planes, and then of the rows in each, that it is to do;
     - ``scalars``, for each pass the floats of its formula;
     - ``sizes``: the margin, the columns in use, the rows in a plane, and a block's
       planes (its band) and rows in each (its strip).
@@ -64,18 +64,20 @@ def compile_sweep(program: tuple[Loop, ...]) -> Callable[..., None]:
         sizes: tuple[int, int, int, int, int],
     ) -> None:
         margin, columns, height, band, strip = sizes
-        start, stop = len(tile), 0
+        start, stop, top, bottom = len(tile), 0, len(tile), 0
         for k in range(len(passes)):
             start = min(start, passes[k, 3] + passes[k, 1])
             stop = max(stop, passes[k, 4] + passes[k, 1])
+            top = min(top, passes[k, 5] + passes[k, 2])
+            bottom = max(bottom, passes[k, 6] + passes[k, 2])
         # Denormals arise where a signal fades into padding, and Intel cores crawl on them.
         mode = _swap_float_mode(_FLUSH_DENORMALS, -1)
-        for side in range(0, height + passes[-1, 2], strip):
+        for side in range(top, bottom, strip):
             for front in range(start, stop, band):
                 for k in range(len(passes)):
                     z, y = front - passes[k, 1], side - passes[k, 2]
                     z0, z1 = max(z, passes[k, 3]), min(z + band, passes[k, 4])
-                    y0, y1 = max(y, 0), min(y + strip, height)
+                    y0, y1 = max(y, passes[k, 5]), min(y + strip, passes[k, 6])
                     while z0 < z1 and y0 < y1:
                         first = margin + z0 * height + y0
                         # Whole planes follow each other in memory, and go as one run of rows.
@@ -86,12 +88,7 @@ def compile_sweep(program: tuple[Loop, ...]) -> Callable[..., None]:
 
     # A cache file of its own: processes that add to a shared one can cross entries.
     sweep.__qualname__ = f"sweep_{name}"
-    kernel: Callable[..., None]
-    try:
-        kernel = numba.njit(_SIGNATURE, nogil=True, cache=True, _nrt=False)(sweep)
-    except (RuntimeError, OSError):  # Nowhere to write the cache.
-        kernel = numba.njit(_SIGNATURE, nogil=True, _nrt=False)(sweep)
-    return kernel
+    return compiled(sweep, _SIGNATURE)
 
 
 @intrinsic(prefer_literal=True)
