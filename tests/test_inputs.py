@@ -5,10 +5,13 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
+import tifffile
 
 import napari_tvdenoise as tv
+from napari_tvdenoise.solvers.kernels import caching
 
 NAMES = ["auto", *tv.models.BY_NAME]
 
@@ -236,6 +239,20 @@ def test_the_library_imports_no_viewer_and_the_help_nothing_heavy():
         == "[]"
     )
     assert python("import napari_tvdenoise.cli\n" + loaded % "'numpy', 'pydantic'") == "[]"
+
+
+def test_the_command_takes_a_tiff_to_a_tiff_without_dask_or_the_compiler(tmp_path, rng):
+    tifffile.imwrite(tmp_path / "in.tif", rng.normal(size=(40, 40)))
+    words = ["denoise", str(tmp_path / "in.tif"), "-o", str(tmp_path / "out.tif"), "--overwrite"]
+    code = (
+        "import sys; from napari_tvdenoise.cli import app\n"
+        f"app({[*words, '-q']}, standalone_mode=False)\n"
+        "print(sorted({'dask', 'zarr', 'numba.cpython.unicode'} & set(sys.modules)))"
+    )
+    python(code)  # This one may have to compile.
+    skips_compiler = numba.version_info.short <= caching._NEWEST_TRIED
+    assert python(code) == ("[]" if skips_compiler else "['numba.cpython.unicode']")
+    assert tifffile.imread(tmp_path / "out.tif").std() < 0.3
 
 
 @pytest.mark.parametrize(

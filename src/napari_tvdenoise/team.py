@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 _Part = TypeVar("_Part")
 _Made = TypeVar("_Made")
-_WORTH_A_THREAD = 2**17
+_WORTH_A_THREAD = 2**18
 """The pixels on which a simple operation takes longer than waking a thread."""
 _thread = threading.local()
 
@@ -82,6 +82,9 @@ def cut_up(shape: Sequence[int], axes: Sequence[int]) -> list[tuple[Any, ...]]:
 
 def assign(target: NDArray[Any], value: NDArray[Any] | float) -> None:
     """Do ``target[...] = value`` together. Most of its time may go to touching fresh memory."""
-    source = np.broadcast_to(value, target.shape)
-    cuts = cut_up(target.shape, range(target.ndim))
-    together(lambda cut: np.copyto(target[cut], source[cut], "unsafe"), cuts)
+    source = np.broadcast_to(value, target.shape) if np.ndim(value) else None
+
+    def copy(cut: tuple[Any, ...]) -> None:
+        target[cut] = value if source is None else source[cut]
+
+    together(copy, cut_up(target.shape, range(target.ndim)))

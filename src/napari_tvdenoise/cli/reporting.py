@@ -8,8 +8,6 @@ from typing import Any, Self
 
 import typer
 from pydantic import ValidationError
-from rich import progress as bars
-from rich.console import Console
 
 from napari_tvdenoise.record import describe
 
@@ -85,6 +83,12 @@ class Tally(warnings.catch_warnings):
 @contextmanager
 def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
     """Show the fraction done and the time left. In a log, that is a line at each tenth."""
+    if quiet:
+        yield lambda _: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
     console = Console(stderr=True)
     left = bars.TimeRemainingColumn()
     columns = (
@@ -94,7 +98,7 @@ def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
         left,
         bars.TextColumn("left"),
     )
-    live = console.is_terminal and not quiet
+    live = console.is_terminal
     with bars.Progress(
         *columns, console=console, transient=True, disable=not live, speed_estimate_period=600
     ) as bar:
@@ -105,7 +109,7 @@ def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
             nonlocal logged
             bar.update(task, completed=1000 * fraction)
             (state,) = bar.tasks
-            if not (live or quiet) and logged < int(10 * fraction) < 10 and state.time_remaining:
+            if not live and logged < int(10 * fraction) < 10 and state.time_remaining:
                 logged = int(10 * fraction)
                 typer.echo(f"{label}: {fraction:.0%}, {left.render(state).plain} left", err=True)
 

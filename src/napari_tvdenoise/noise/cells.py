@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, linalg, ndimage
+from scipy import fft, ndimage
 
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.team import cut_up, together
@@ -146,9 +146,15 @@ def _likenesses(centred: Array) -> list[Array]:
 
 def spectrum_of(lags: Sequence[Iterable[float]], side: int) -> Array:
     """Return the power of each cosine coefficient of a square, for noise of variance 1."""
-    basis = fft.dct(np.eye(side), axis=0, norm="ortho")
-    covariances = (linalg.toeplitz([1, *along, *[0] * side][:side]) for along in lags)
-    return np.outer(*(np.maximum(np.diag(basis @ c @ basis.T), 0.01) for c in covariances))
+    powers = (cosine_powers([1, *along, *[0] * side][:side]) for along in lags)
+    return np.outer(*(np.maximum(power, 0.01) for power in powers))
+
+
+def cosine_powers(covariances: Sequence[float] | Array) -> Array:
+    """Return the power of each cosine coefficient of a line, from its covariance by distance."""
+    places = np.arange(len(covariances))
+    basis = fft.dct(np.eye(len(places)), axis=0, norm="ortho")
+    return np.diag(basis @ np.asarray(covariances)[abs(places - places[:, None])] @ basis.T)
 
 
 @lru_cache(maxsize=64)

@@ -8,10 +8,10 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, linalg
+from scipy import fft
 
 from napari_tvdenoise.noise.blocks import Blocks
-from napari_tvdenoise.noise.cells import is_grainy
+from napari_tvdenoise.noise.cells import cosine_powers, is_grainy
 from napari_tvdenoise.noise.description import Noise
 from napari_tvdenoise.solvers.grid import Array
 
@@ -191,9 +191,7 @@ def lags_of_spectrum(spectrum: Array, count: int = LAGS) -> Array:
 @cache
 def _design(side: int, count: int) -> Array:
     """Return what the covariance at each distance adds to each cosine coefficient's power."""
-    basis = fft.dct(np.eye(side), axis=0, norm="ortho")
-    units = np.eye(side)[: count + 1]
-    return np.transpose([np.diag(basis @ linalg.toeplitz(unit) @ basis.T) for unit in units])
+    return np.transpose([cosine_powers(unit) for unit in np.eye(side)[: count + 1]])
 
 
 def _across_planes(detail: Array, usable: Array) -> Array:

@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QFileDialog
 
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.recipe import Task
+from napari_tvdenoise.survey.by_name import AUTO
 from napari_tvdenoise.widgets import company, trust
 from napari_tvdenoise.widgets.compare import Comparison
 from napari_tvdenoise.widgets.fields import Fold, button, group, make_scrollable, tick
@@ -25,6 +26,7 @@ from napari_tvdenoise.widgets.session import Session
 from napari_tvdenoise.widgets.showing_psf import PSFViewer
 from napari_tvdenoise.widgets.stacking import uncover_source
 from napari_tvdenoise.widgets.status import Status
+from napari_tvdenoise.widgets.warming import warm_up
 
 _PATIENCE = 0.3
 """The seconds that a preview may take before a bar shows its progress."""
@@ -279,6 +281,9 @@ class Panel(widgets.Container[Any]):
         self._show_work()
         self.forecast.update()
         self.evidence.update()
+        if self.task == "denoise":
+            is_deep = form.layer.value is not None and form.layer.value.ndim > 2
+            warm_up(self.only.name if self.only else AUTO, 2 + is_deep)
 
     def _layers_changed(self, *_: object) -> None:
         self.form.layer.reset_choices()

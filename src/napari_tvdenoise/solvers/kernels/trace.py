@@ -9,7 +9,7 @@ change of parameters costs no compilation.
 
 from collections.abc import Callable, Iterator, MutableMapping
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +44,7 @@ class Traced(NDArrayOperatorsMixin):
 
     def __init__(self, recorder: "Recorder", nodes: Any) -> None:
         self.recorder = recorder
-        self.nodes: Array = np.asarray(nodes)
+        self.nodes: Array = np.asarray(nodes, object)
 
     def __getitem__(self, index: Any) -> "Traced":
         return Traced(self.recorder, self.nodes[index])
@@ -77,13 +77,10 @@ class Traced(NDArrayOperatorsMixin):
         return Traced(self.recorder, np.expand_dims(total.nodes, axes if keepdims else ()))
 
     def _apply(self, name: str, *inputs: Any) -> "Traced":
-        operands = map(self.recorder.operand, inputs)
-        return self._each(lambda *n: self.recorder.node(name, *n), *operands)
+        return self._each(partial(self.recorder.node, name), *map(self.recorder.operand, inputs))
 
     def _each(self, make: Callable[..., int], *operands: Any) -> "Traced":
-        together = np.broadcast(*operands)
-        made = [make(*map(int, nodes)) for nodes in together]
-        return Traced(self.recorder, np.reshape(made, together.shape))
+        return Traced(self.recorder, np.frompyfunc(make, len(operands), 1)(*operands))
 
 
 @dataclass
@@ -214,13 +211,11 @@ class Recorder(MutableMapping[str, Any]):
 
     def _ancestry(self, roots: list[int]) -> set[int]:
         seen: set[int] = set()
-        waiting = list(roots)
-        while waiting:
-            index = waiting.pop()
-            if index not in seen:
-                seen.add(index)
-                name, *operands = self._nodes[index]
-                waiting += [] if name in LEAVES else operands
+        newest = set(roots)
+        while newest:
+            seen |= newest
+            nodes = (self._nodes[index] for index in newest)
+            newest = {k for node in nodes if node[0] not in LEAVES for k in node[1:]} - seen
         return seen
 
     def _close(self) -> None:

@@ -1,0 +1,23 @@
+"""Compile the kernels while the user is still looking at the panel."""
+
+import threading
+from functools import cache
+
+import numpy as np
+
+from napari_tvdenoise import api
+from napari_tvdenoise.arrays.lazy import LazyArray
+
+_SHAPES = {2: (64, 64), 3: (12, 32, 32)}
+
+
+@cache
+def warm_up(model: str, ndim: int) -> threading.Thread:
+    """Start a survey of a little noise, which needs the kernels that a real one will."""
+    noise = np.random.default_rng(0).normal(size=_SHAPES[ndim])
+    # A lazy image is surveyed, and no more.
+    thread = threading.Thread(
+        target=api.denoise, args=(LazyArray.holding(noise), model), kwargs={"workers": 1}
+    )
+    thread.start()
+    return thread
