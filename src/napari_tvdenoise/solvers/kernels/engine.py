@@ -58,8 +58,10 @@ class KernelEngine:
         self._divided = int(strip < height and height > self._sides[0])
         # For each axis but the last, a step along it in planes and in rows of a strip.
         steps = np.transpose([strides // height, strides % height * (strip < height)])[::-1]
-        self._ahead = (program.ahead[:, :-1] @ steps).tolist()
-        self._behind = (program.behind[:, :-1] @ steps).tolist()
+        self._ahead, self._behind = (
+            tuple(map(tuple, (reach[:, :-1] @ steps).tolist()))
+            for reach in (program.ahead, program.behind)
+        )
         for name, value in fields.items():
             self[name] = value
 
@@ -79,7 +81,7 @@ class KernelEngine:
         done = 0
         while done < len(loops):
             check()
-            some = loops[done : done + count]
+            some = tuple(loops[done : done + count])
             threads = min(hands(), pixels * len(some) // _WORTH_A_THREAD)
             phases = schedule(some, self._ahead, self._behind, self._sides, self._divided, threads)
             for phase in phases:

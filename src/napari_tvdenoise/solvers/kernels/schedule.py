@@ -7,19 +7,21 @@ on the same values as on one thread.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
 from napari_tvdenoise.solvers.grid import Array
 
-Reaches = Sequence[Sequence[int]]
+Reaches = tuple[tuple[int, ...], ...]
 """For each loop, how far it reads in one direction, in planes and in rows of a strip."""
 _THINNEST = 8
 
 
+@lru_cache(maxsize=256)
 def schedule(
-    loops: Sequence[int],
+    loops: tuple[int, ...],
     ahead: Reaches,
     behind: Reaches,
     sides: tuple[int, int],
