@@ -205,15 +205,14 @@ def scaling():
     row("4096 frames of 32^2 over one image of as many pixels", *(a / b for a, b in pairs))
 
 
-def sharing():
-    """Best of 7 a side, in turns. A lazy input times the survey alone."""
+def shared_work():
+    """Return work that has few blocks. A lazy input is surveyed, and no more."""
     import dask.array as da
 
     cube, slab = noisy(scene(128, 3), 20), np.tile(samples.cells().image.data, (1, 2, 2))[:23]
     mri = tv.io.read(next(common.data().glob("medical/mri_t1*")))
     mri = np.asarray(mri.data).T, mri.axes[::-1]
-    table("Work", "one worker (s)", "two (s)", "ratio")
-    for name, work in {
+    return {
         "128³ as one block": partial(tv.apply, cube, tv.denoise(cube).recipe, tile=cube.shape),
         "a 3-D preview's slab": partial(
             tv.apply, slab, tv.denoise(slab).recipe, tile=slab.shape, maps=False
@@ -222,7 +221,13 @@ def sharing():
         "an MRI, with its recipe": partial(
             tv.apply, mri[0], tv.denoise(mri[0], axes=mri[1]).recipe
         ),
-    }.items():
+    }
+
+
+def sharing():
+    """Best of 7 a side, in turns."""
+    table("Work", "one worker (s)", "two (s)", "ratio")
+    for name, work in shared_work().items():
         one, two = fastest(partial(work, workers=1), partial(work, workers=2), repeats=7)
         row(name, one, two, one / two)
 

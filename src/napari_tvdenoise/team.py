@@ -1,6 +1,7 @@
 """Let threads that have no block of their own help with another's."""
 
 import math
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -40,13 +41,18 @@ class Team(ThreadPoolExecutor):
             _thread.team = before
 
 
-def hands() -> int:
-    """Return how many threads may work for this one just now, itself included."""
+def hands(pixels: int = sys.maxsize) -> int:
+    """Return how many threads may work for this one just now, itself included.
+
+    They are fewer if simple operations on so many `pixels` are not worth them.
+    """
     team: Team | None = getattr(_thread, "team", None)
-    return max(team.cores // len(team.members), 1) if team else 1
+    return max(min(team.cores // len(team.members), pixels // _WORTH_A_THREAD), 1) if team else 1
 
 
-def together(work: Callable[[_Part], _Made], parts: Sequence[_Part]) -> list[_Made]:
+def together(
+    work: Callable[[_Part], _Made], parts: Sequence[_Part], pixels: int = sys.maxsize
+) -> list[_Made]:
     """Return some work's result for each part, made on as many threads as there are to spare."""
     waiting, made = iter(range(len(parts))), {}
 
@@ -55,7 +61,7 @@ def together(work: Callable[[_Part], _Made], parts: Sequence[_Part]) -> list[_Ma
             made[k] = work(parts[k])
 
     # Each helper has the caller's context, which holds NumPy's handling of errors.
-    helpers = range(min(hands(), len(parts)) - 1)
+    helpers = range(min(hands(pixels), len(parts)) - 1)
     helping = [_thread.team.submit(copy_context().run, take) for _ in helpers]
     try:
         take()
@@ -72,8 +78,8 @@ def cut_up(shape: Sequence[int], axes: Sequence[int]) -> list[tuple[Any, ...]]:
 
     The cuts are along the first of some axes that is not short, or else the longest.
     """
-    count = min(hands(), math.prod(shape) // _WORTH_A_THREAD)
-    if count <= 1 or not axes:
+    count = hands(math.prod(shape))
+    if count == 1 or not axes:
         return [(...,)]
     axis = max(axes, key=lambda k: min(shape[k], 4 * count))
     ends = sorted({shape[axis] * k // count for k in range(count + 1)})

@@ -195,7 +195,9 @@ def cut(patches: Array, valid: Array) -> Blocks:
     centred = np.where(live[..., None, None], pixels - means[..., None, None], 0)
     return Blocks(
         plane,
-        fft.dctn(centred, axes=(-2, -1), norm="ortho", overwrite_x=True, workers=hands()),
+        fft.dctn(
+            centred, axes=(-2, -1), norm="ortho", overwrite_x=True, workers=hands(centred.size)
+        ),
         live,
         means[live],
         np.where(least == floor, least_share, 0)[live],

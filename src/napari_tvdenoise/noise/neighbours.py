@@ -71,7 +71,7 @@ class Planes:
             return Standouts(first + at, medians.take(at), heights.take(at))
 
         corners = product(range(0, len(self._padded), planes), range(0, height, rows))
-        return together(search, list(corners))
+        return together(search, list(corners), self._padded.size)
 
     def around(self, found: Standouts, radius: int) -> Array:
         """Return the square around each pixel less its median, turned so that it stands up."""

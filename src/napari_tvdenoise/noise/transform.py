@@ -67,7 +67,7 @@ class Transform:
         """Return pixels in the solver's units, as a new array."""
         out = np.empty(x.shape, dtype)
         with np.errstate(over="ignore", invalid="ignore"):
-            together(lambda slab: self._forward(x[slab], out[slab]), list(_slabs(x.shape)))
+            together(lambda slab: self._forward(x[slab], out[slab]), list(_slabs(x.shape)), x.size)
         return out
 
     def inverse(self, u: Array, out: Array, level: Array | None = None) -> None:
@@ -76,7 +76,7 @@ class Transform:
         def invert(slab: tuple[Any, ...]) -> None:
             self._inverse(u[slab], out[slab], 1.0 if level is None else level[slab])
 
-        together(invert, list(_slabs(u.shape)))
+        together(invert, list(_slabs(u.shape)), u.size)
 
     def _forward(self, x: Array, out: Array) -> None:
         # The offset comes off at the data's own precision, before any digits are lost.
