@@ -38,7 +38,7 @@ def flat():
     arrivals = []
     panel.live.layer.events.data.connect(lambda: arrivals.append(time.perf_counter()))
     waits, solves = [], []
-    for strength in (0.95, 1.05) * 6:
+    for strength in np.linspace(0.88, 1.12, 12).round(2):  # None is asked for twice.
         arrivals.clear()
         start = time.perf_counter()
         panel.form.strength.value = strength
@@ -87,11 +87,18 @@ def deep():
     table("64 × 512 × 512, medians", "first pixels (ms)", "exact pixels (ms)")
     moves = [partial(setattr, panel.form.strength, "value", x) for x in np.arange(0.8, 1.21, 0.05)]
     row("a move of the strength", *np.median([waits(move, 500) for move in moves], axis=0).round())
-    idle(2000)
+    arrivals.clear()
+    start = time.perf_counter()
+    for strength in np.geomspace(0.5, 2, 100):
+        panel.form.strength.value = strength
+        idle(30)
+    rate = len(arrivals) / (time.perf_counter() - start)
+    idle(4000)
     steps = [partial(viewer.dims.set_current_step, 0, z) for z in range(32, 56)]
     row(
         "a step to the next slice", *np.median([waits(step, 200) for step in steps], axis=0).round()
     )
+    print(f"Dragging the strength gives {rate:.1f} updates a second.")
     viewer.close()
 
 

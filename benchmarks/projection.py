@@ -13,6 +13,7 @@ import sys
 import time
 from contextlib import ExitStack
 from functools import partial
+from itertools import islice
 from unittest import mock
 
 import dask.array as da
@@ -21,7 +22,7 @@ from common import row, run, table
 from speed import shared_work
 
 import napari_tvdenoise as tv
-from napari_tvdenoise import team
+from napari_tvdenoise import samples, team
 from napari_tvdenoise.survey.risk import Crew
 from napari_tvdenoise.tiling.running import run_on_cluster
 
@@ -47,11 +48,11 @@ class Clock:
         self.saved += self() - start - max(busy, default=0)
         return made
 
-    def together(self, work, parts):
+    def together(self, work, parts, pixels=sys.maxsize):
         if self.is_shared:  # A helper has no helpers.
             return [work(part) for part in parts]
         self.is_shared = True
-        made = self.at_once(work, parts, team.hands())
+        made = self.at_once(work, parts, team.hands(pixels))
         self.is_shared = False
         return made
 
@@ -97,19 +98,22 @@ def cluster():
     """Plan a store of 10 TB, and see how fast blocks that do nothing go through a cluster."""
     from distributed import Client
 
-    sample = tv.samples.cells().image.data
+    sample = samples.cells().image.data
     vast = da.zeros((8192, 24576, 24576), dtype=np.uint16, chunks=1024)
     tiling = tv.apply(vast, tv.denoise(sample).recipe, maps=False)._tiling
+    count = math.prod(tiling.counts)
     part = np.resize(sample, [side + 2 * 18 for side in tiling.tile])
     start = time.perf_counter()
     tv.apply(part, tiling.job.recipe, tile=part.shape, workers=1, maps=False)
     block = time.perf_counter() - start
     with Client(n_workers=1, threads_per_worker=64, host="127.0.0.1", dashboard_address=None) as c:
         start = time.perf_counter()
-        run_on_cluster(lambda *_: None, np.ndindex(10_000), c, None, lambda _: None)
-        rate = 10_000 / (time.perf_counter() - start)
+        run_on_cluster(
+            lambda *_: None, islice(tiling.indices(), 200_000), count, c, None, lambda _: None
+        )
+        rate = 200_000 / (time.perf_counter() - start)
     table("Tile", "blocks", "one core's seconds for each", "blocks that can be dealt in a second")
-    row(str(tiling.tile), math.prod(tiling.counts), block, round(rate))
+    row(str(tiling.tile), count, block, round(rate))
 
 
 if __name__ == "__main__":

@@ -220,7 +220,10 @@ def test_the_command_resumes_after_a_signal(name, code, source, tmp_path):
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
-def test_a_cluster_does_the_reading_and_survives_a_killed_worker(source, solves, tmp_path):
+def test_a_cluster_does_the_reading_and_survives_a_killed_worker(
+    source, solves, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("napari_tvdenoise.tiling.running._MANY_TASKS", 12)  # Blocks share tasks.
     local = {
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",

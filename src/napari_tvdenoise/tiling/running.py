@@ -19,6 +19,8 @@ Report = Callable[[Index | None], None]
 
 _HEARTBEAT = 0.1
 """The seconds between calls of `progress` while no block ends, so that it can cancel."""
+_MANY_TASKS, _MOST_IN_A_TASK = 2**14, 64
+"""A scheduler deals out about a thousand tasks a second, so a vast job puts blocks together."""
 
 
 class _StoppedError(Exception):
@@ -97,9 +99,14 @@ def run_on_threads(
 
 
 def run_on_cluster(
-    work: Work, indices: Iterable[Index], client: Any, in_flight: int | None, report: Report
+    work: Work,
+    indices: Iterable[Index],
+    count: int,
+    client: Any,
+    in_flight: int | None,
+    report: Report,
 ) -> None:
-    """Do `work` for each block on a `distributed.Client`'s workers.
+    """Do `work` for each of `count` blocks on a `distributed.Client`'s workers.
 
     The work travels once, and the tasks return nothing. If a worker dies, the scheduler
     gives its blocks to another.
@@ -109,8 +116,9 @@ def run_on_cluster(
 
     # As bytes, so that dask does not look inside it for collections to compute.
     shared = client.submit(cloudpickle.loads, cloudpickle.dumps(work), pure=False)
-    waiting = iter(indices)
-    pending: dict[Any, Index] = {}
+    blocks, each = iter(indices), min(count // _MANY_TASKS + 1, _MOST_IN_A_TASK)
+    waiting = iter(lambda: tuple(islice(blocks, each)), ())
+    pending: dict[Any, tuple[Index, ...]] = {}
     try:
         while True:
             room = in_flight or 4 * max(sum(client.nthreads().values()), 1)
@@ -123,10 +131,12 @@ def run_on_cluster(
             with suppress(TimeoutError), client.as_current():
                 for future in wait(list(pending), 5 * _HEARTBEAT, "FIRST_COMPLETED").done:
                     future.result()
-                    report(pending.pop(future))
+                    for index in pending.pop(future):
+                        report(index)
     finally:
         client.cancel(list(pending))
 
 
-def _do(index: Index, work: Work) -> None:
-    work(index, lambda: None)
+def _do(indices: tuple[Index, ...], work: Work) -> None:
+    for index in indices:
+        work(index, lambda: None)

@@ -89,4 +89,4 @@ def store(
             run_on_threads(work, waiting, resources.workers, workers, report)
         else:
             in_flight = blocks_in_flight(tiling, total, memory) if memory else None
-            run_on_cluster(work, waiting, resources.client, in_flight, report)
+            run_on_cluster(work, waiting, total, resources.client, in_flight, report)

@@ -36,6 +36,12 @@ class Ticket:
         if time.monotonic() >= self.deadline:
             raise CancelledError
 
+    def wait_until(self, moment: float) -> None:
+        """Sleep until a time of `time.monotonic`, or raise if the work should stop."""
+        while time.monotonic() < moment:
+            self.check()
+            time.sleep(_POLL_MILLISECONDS / 1000)
+
     def progress(self, fraction: float) -> None:
         """Note how far the work is, and raise if it should stop."""
         self.fraction = self.span[0] + fraction * (self.span[1] - self.span[0])

@@ -1,6 +1,7 @@
 """Live layers that show, for the region in view, the pixels that Run will give."""
 
 import math
+import time
 import weakref
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -23,6 +24,10 @@ _WATCH_MILLISECONDS = 60
 """How often the view is looked at. napari updates it on drawing, with no event."""
 _GRACE_SECONDS = 0.1
 """A request that is nearly done may end, so that dragging a slider keeps updating."""
+_DRAG_SECONDS = 0.25
+"""Changes this close together are a drag. An exact solve is slow to stop, so it waits as long."""
+_SETTLED_SECONDS = 1.0
+"""Once new settings have been on show this long, it pays to solve other slices with them."""
 _FOLLOWED = "contrast_limits", "gamma", "colormap"
 _TOO_WIDE = "The view is too wide to preview exactly, so only its middle is shown. Zoom in."
 _DRAFT = "A draft is on show, from the nearest slices alone. The exact preview follows…"
@@ -53,6 +58,7 @@ class Preview:
         self._settings: dict[Any, Settings] = {}
         self._asked: object = None
         self._surveying: object = None
+        self._changed_at = -math.inf
         self._watch, self._debounce = QTimer(parent), QTimer(parent)
         self._watch.setInterval(_WATCH_MILLISECONDS)
         self._watch.timeout.connect(self._look)
@@ -130,9 +136,14 @@ class Preview:
         if (asked := [(s.key, window) for _, s, window in jobs]) == self._asked:
             return
         self._asked, session, kept = asked, self._session, self._slabs
+        exact_from = pause = 0.0
         if self._keys != (keys := [(key, view.size_of(window)) for key, window in asked]):
             self._keys = [*keys]
             self.ahead.cancel()
+            before, self._changed_at = self._changed_at, time.monotonic()
+            is_dragging = self._changed_at < before + _DRAG_SECONDS
+            exact_from = self._changed_at + _DRAG_SECONDS * is_dragging
+            pause = _SETTLED_SECONDS
         self._status.say("Updating the preview…" if self.layers else "Measuring the noise…")
         surveys = [(s.survey_key, s.model) for _, s, _ in jobs]
 
@@ -160,11 +171,12 @@ class Preview:
                 ticket.span = k / len(jobs), (k + 1) / len(jobs)
                 # Once there is a draft, a newer request need not wait for this one.
                 ticket.is_patient = kept.find(key, part) is not None or rough is None
+                ticket.wait_until(0.0 if ticket.is_patient else exact_from)
                 ticket.post(
                     self._show, source, kept.solve(key, tiling, part, ticket.progress), part
                 )
             ticket.post(self._conclude, asked, "\n".join(dict.fromkeys(lines)), str(recipe))
-            ticket.post(self._work_ahead, views)
+            ticket.post(self._work_ahead, views, pause)
 
         # A survey serves every view and strength, so moving those does not restart it.
         self.background.submit(work, math.inf if self._surveying == surveys else _GRACE_SECONDS)
@@ -173,10 +185,13 @@ class Preview:
         if asked == self._asked:  # Otherwise what is on show is already out of date.
             self._status.say(f"Preview. {text}", details)
 
-    def _work_ahead(self, views: list[tuple[Hashable, Tiling, Window]]) -> None:
+    def _work_ahead(self, views: list[tuple[Hashable, Tiling, Window]], pause: float) -> None:
         kept = self._slabs
 
         def work(ticket: Ticket) -> None:
+            ticket.is_patient = False
+            ticket.wait_until(ticket.began + pause)
+            ticket.is_patient = True
             for key, tiling, window in views:
                 if region := kept.next_to(key, tiling, window):
                     kept.solve(key, tiling, region, ticket.progress)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from napari_tvdenoise.api.result import job_of
 from napari_tvdenoise.arrays.layout import SPACE, Window
+from napari_tvdenoise.solvers.kernels.scratch import Reserve
 from napari_tvdenoise.tiling.blocks import Tiling, shifted
 from napari_tvdenoise.tiling.running import Progress
 from napari_tvdenoise.widgets import view
@@ -36,6 +37,7 @@ class Slabs:
     def __init__(self) -> None:
         self._kept: deque[_Slab] = deque()
         self._solving = threading.Lock()
+        self._reserve: Reserve | None = None
 
     def find(self, key: Hashable, window: Window) -> NDArray[Any] | None:
         """Return a window's pixels, if they have been solved."""
@@ -58,6 +60,7 @@ class Slabs:
         try:
             if (pixels := self.find(key, window)) is None:
                 region = _with_free_slices(tiling, window)
+                self._reserve = self._reserve or Reserve()
                 self._kept.append(
                     slab := _Slab(key, region, view.restore(tiling, region, progress))
                 )

@@ -1,7 +1,7 @@
 """Working memory that is used again from tile to tile.
 
 Fresh memory costs page faults worth several iterations. A few small pieces are kept for
-good. A large one is kept only by a worker thread, and goes when that thread ends.
+good. A large one is kept by a worker thread until that ends, or by a `Reserve`.
 """
 
 import math
@@ -19,9 +19,20 @@ _SMALL_BYTES = 2**26
 
 _small: deque[Array] = deque(maxlen=4)
 _thread = threading.local()
+_reserves: weakref.WeakValueDictionary[str, "Reserve"] = weakref.WeakValueDictionary()
+
+
+class Reserve:
+    """Keeps large pieces from one run to the next, for as long as it exists."""
+
+    def __init__(self) -> None:
+        self.pieces: deque[Array] = deque(maxlen=2)
+        _reserves["newest"] = self
 
 
 def _large() -> deque[Array]:
+    if reserve := _reserves.get("newest"):
+        return reserve.pieces
     lasting = threading.current_thread() is threading.main_thread()
     spare: deque[Array] = vars(_thread).setdefault("large", deque(maxlen=1 - lasting))
     return spare
