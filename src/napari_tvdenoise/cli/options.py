@@ -184,7 +184,9 @@ class Options:
     skip_existing: Annotated[
         bool, option(_OUTPUT, "Leave results that exist, and do the rest.", "--skip-existing")
     ] = False
-    compress: Annotated[bool, option(_OUTPUT, "Compress TIFF, without loss.", "--compress")] = False
+    compress: Annotated[
+        bool, option(_OUTPUT, "Compress TIFF or NRRD, without loss.", "--compress")
+    ] = False
     ngff: Annotated[str, option(_OUTPUT, "The version of OME-Zarr: 0.5 (the default) or 0.4.")] = (
         "0.5"
     )
