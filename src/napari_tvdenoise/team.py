@@ -86,11 +86,17 @@ def cut_up(shape: Sequence[int], axes: Sequence[int]) -> list[tuple[Any, ...]]:
     return [(*[slice(None)] * axis, slice(*pair)) for pair in pairwise(ends)]
 
 
-def assign(target: NDArray[Any], value: NDArray[Any] | float) -> None:
+def assign(
+    target: NDArray[Any], value: NDArray[Any] | float, where: NDArray[Any] | None = None
+) -> None:
     """Do ``target[...] = value`` together. Most of its time may go to touching fresh memory."""
     source = np.broadcast_to(value, target.shape) if np.ndim(value) else None
 
     def copy(cut: tuple[Any, ...]) -> None:
-        target[cut] = value if source is None else source[cut]
+        part = value if source is None else source[cut]
+        if where is None:
+            target[cut] = part
+        else:
+            np.copyto(target[cut], part, where=np.broadcast_to(where, target.shape)[cut])
 
     together(copy, cut_up(target.shape, range(target.ndim)))

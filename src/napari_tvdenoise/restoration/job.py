@@ -192,7 +192,7 @@ class Restoration:
                 for name in out.keys() - {IMAGE, TEXTURE, OUTLIERS}:
                     assign(out[name][k], outcome.maps[k].get(name, 0.0))
                     if outcome.skipped is not None:
-                        out[name][k][outcome.skipped] = 0
+                        assign(out[name][k], 0, outcome.skipped)
         return sum(int(marks.sum()) for marks in marked.values())
 
 

@@ -15,6 +15,7 @@ from napari_tvdenoise.solvers.blur import Convolution, Deblurring
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.photons import Deconvolution, PhotonSolver
 from napari_tvdenoise.solvers.solver import Backend, Check, Solve, Solver
+from napari_tvdenoise.team import cut_up, together
 
 _RUNG = 2.0
 """The ratio between the levels of noise for which an uneven image is solved."""
@@ -57,7 +58,9 @@ def solve_model(
     solver = solver_for(model, factors, deblurring, data.guide is not None, backend)
     classes = frozenset(name for name, described in model.maps.items() if described.classes)
     solved = solve(solver, model.iterations or 0, data, check, blur, classes)
-    if not np.isfinite(solved.image.max()):
+    image = solved.image
+    tops = together(lambda cut: image[cut].max(), cut_up(image.shape, range(image.ndim)))
+    if not np.isfinite(tops).all():
         raise ValueError(f"the parameters of {model} are so extreme that they overflow")
     return solved
 

@@ -26,6 +26,7 @@ from napari_tvdenoise.restoration.units import Stabilised, in_solver_units
 from napari_tvdenoise.solvers.blur import Convolution, Deblurring
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Backend, Check, Solve
+from napari_tvdenoise.team import assign
 from napari_tvdenoise.tiling.blocks import shifted
 
 LEVEL, OUTLIERS = "noise", "outliers"
@@ -143,7 +144,7 @@ class Steps:
             if recipe.non_negative:
                 np.maximum(out[k], 0, out=out[k])
             if skipped is not None:
-                np.copyto(out[k], raw[wanted], where=skipped)
+                assign(out[k], raw[wanted], skipped)
             maps[k] = dict(shared)
             if is_uneven(recipe):
                 level = None if data.level is None else data.level[wanted]

@@ -9,6 +9,7 @@ from napari_tvdenoise.arrays.source import Block
 from napari_tvdenoise.noise.stabilising import stabilise
 from napari_tvdenoise.recipe import Channel
 from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.team import assign, cut_up, together
 
 PADDING_SIDE = 5
 """A square of this side, all at the padding value, is padding and not chance."""
@@ -50,14 +51,18 @@ def find_padding(image: Array, value: float) -> Array:
     """Mark the pixels of (frames, *space) that a square of this value covers."""
     found: Array = image == value
     plane = range(max(image.ndim - 2, 1), image.ndim)
-    if found.any():
+
+    def sift(cut: tuple[Any, ...]) -> None:
         # An opening: shrink the marked regions, then let what is left grow back.
         for combine in (np.logical_and, np.logical_or):
             for axis in [*plane] * (PADDING_SIDE // 2):
-                along = np.moveaxis(found, axis, 0)
+                along = np.moveaxis(found[cut], axis, 0)
                 before = along.copy(order="K")
                 combine(along[1:], before[:-1], out=along[1:])
                 combine(along[:-1], before[1:], out=along[:-1])
+
+    if found.any():
+        together(sift, cut_up(found.shape, range(plane.start)))
     return found
 
 
@@ -85,7 +90,9 @@ def in_solver_units(
 
     def stacked(parts: Sequence[Array]) -> Array:
         whole = np.stack(parts) if len(parts) > 1 else parts[0][None]
-        return whole if valid is None else np.where(valid, whole, dtype(0))
+        if valid is not None:
+            assign(whole, 0, ~valid)
+        return whole
 
     parts = [
         stabilise(block.image[k], valid, c.noise, c.transform, c.spread, letters, origin, dtype)

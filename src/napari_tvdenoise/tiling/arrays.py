@@ -17,6 +17,9 @@ from napari_tvdenoise.tiling.running import Counter, Progress, run_on_threads
 
 _TRIFLE = 2**27
 """Bytes that are not worth asking the system about."""
+_DEAR = 2**28
+"""Fresh working memory of this size can cost as much as a solve, in a virtual machine above all.
+If it would be used only once or twice, two threads share each block."""
 
 
 def require_memory(needed: int) -> None:
@@ -52,6 +55,8 @@ def in_memory(
         require_memory(results + tiling.block_bytes)
         at_once = blocks_in_flight(tiling, workers, free_memory() - results)
     blocks = tiling.split(region) if region else list(map(tiling.region, tiling.indices()))
+    if tiling.block_bytes > _DEAR and len(blocks) <= 2 * at_once and not region:
+        at_once = -(-at_once // 2)
     outputs = {name: np.empty(shape, dtype) for name, dtype in job.outputs.items()}
 
     def work(index: Index, check: Check) -> None:
