@@ -67,7 +67,7 @@ def test_each_series_and_position_gets_a_result(stack):
     ("stated", "option", "factors"),
     [
         ({}, "Z=5", (0.2, 1, 1)),
-        ({}, "2um,500nm,0.5", (0.25, 1, 1)),
+        ({}, "2um,500nm,0.5um", (0.25, 1, 1)),
         ({"resolution": (20000, 20000), "resolutionunit": 3}, "Z=2um", (0.25, 1, 1)),
         ({"resolution": (20000, 20000), "resolutionunit": 3}, "", (1, 1, 1)),
     ],

@@ -164,3 +164,15 @@ def test_the_demo_without_a_display_says_where_it_wrote(monkeypatch, tmp_path):
     assert str(tmp_path / "tvdenoise-demo" / "before_and_after.png") in told
     before, after = (pixels(f"tvdenoise-demo/cells{x}.ome.tif") for x in ("", "_denoised"))
     assert np.diff(after).std() < 0.4 * np.diff(before.astype(float)).std()
+
+
+def test_a_note_names_the_map_of_outliers_only_if_it_is_written(tmp_path, rng):
+    image = rng.poisson(20, (1500, 1500)).astype("u2")
+    image[1001, 777] = 4000  # The survey's sample misses it.
+    tifffile.imwrite(tmp_path / "hot.tif", image)
+    for name, more in {"a": [], "b": ["--outliers"]}.items():
+        line = ["denoise", tmp_path / "hot.tif", "-o", tmp_path / f"{name}.tif", "--maps", *more]
+        said = CliRunner().invoke(app, list(map(str, line))).output
+        assert "hot or dead pixel" in said
+        assert ("The map of outliers" in said) == (tmp_path / f"{name}_outliers.tif").exists()
+    assert tifffile.imread(tmp_path / "b_outliers.tif")[1001, 777] == 1

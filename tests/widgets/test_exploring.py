@@ -130,6 +130,17 @@ def test_a_volume_is_drafted_kept_and_solved_ahead(
     assert not solves
 
 
+def test_an_edit_in_place_is_measured_anew(viewer, dock, run, settle, picture):
+    layer = viewer.add_image(picture)
+    panel = dock()
+    panel.preview.value = True
+    settle(panel.live)
+    layer.data[...] *= 10
+    settle(panel.live)
+    assert panel.live.layer.data.mean() == pytest.approx(picture.mean(), rel=0.2)
+    np.testing.assert_array_equal(run(panel).data, tv.denoise(picture).image)
+
+
 def test_plots_and_metrics_against_a_reference(viewer, dock, run, settle, picture, camera):
     reference = viewer.add_image(camera)
     viewer.add_image(picture)

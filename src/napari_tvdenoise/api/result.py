@@ -1,6 +1,6 @@
 """What the public functions return."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -83,9 +83,14 @@ def job_of(tiling: Tiling) -> Restoration:
     return tiling.job
 
 
-def notes_on(job: Restoration) -> tuple[str, ...]:
+def notes_on(job: Restoration, maps: Container[str]) -> tuple[str, ...]:
     """Return a job's notes. Once it has been carried out, their count of outliers is exact."""
-    return (*on_outliers(job.recipe, job.source.layout, job.outliers_found), *job.recipe.notes)
+    counted = on_outliers(job.recipe, job.source.layout, job.outliers_found, OUTLIERS in maps)
+    clipped = (
+        f"The image has values that {name} cannot hold, so the result is clipped there."
+        for name in job.too_narrow
+    )
+    return (*clipped, *counted, *job.recipe.notes)
 
 
 def _gather(
@@ -97,5 +102,5 @@ def _gather(
     maps = dict(outputs)
     image, texture = maps.pop(IMAGE), maps.pop(TEXTURE, None)
     return Result(
-        image, maps, job.recipe, texture, job.source.layout.axes, tiling, notes_on(job), asked
+        image, maps, job.recipe, texture, job.source.layout.axes, tiling, notes_on(job, maps), asked
     )

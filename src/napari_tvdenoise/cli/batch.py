@@ -121,13 +121,14 @@ class _Batch:
                 )
 
     def _image(self, image: io.Image, title: str, output: Path) -> None:
+        if (name := str(output.absolute()).casefold()) in self._made:
+            raise ValueError(f"{title} would replace another result, {output}: run it apart")
+        self._made.add(name)
         if self._options.skip_existing and self._treatment.is_done(image, output):
             self._tally.skip(title, f"{output} exists")
             return
-        if (name := str(output).casefold()) in self._made:
-            raise ValueError(f"{title} would replace another result, {output}: run it apart")
-        self._made.add(name)
-        self._treatment.do(image, title, output, self._client)
+        written = self._treatment.do(image, title, output, self._client)
+        self._made.update(str(file.absolute()).casefold() for file in written)
         self._tally.done += 1
 
     def _plate(self, location: Location, fields: dict[int, str], output: Path) -> None:

@@ -5,7 +5,6 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import takewhile
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -82,8 +81,10 @@ class Search:
         if path.exists() or not glob.has_magic(text):
             yield Input(path.parent if path.name in ZARR_MARKERS else path)
             return
-        root = Path(*takewhile(lambda part: not glob.has_magic(part), path.parts))
-        matches = map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
+        # A folder that exists is meant, even if its name has brackets.
+        root = next((folder for folder in path.parents if folder.is_dir()), Path())
+        found = glob.glob(str(path.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
+        matches = (root / name for name in found)
         ordered = sorted(matches, key=lambda x: (x.parent, natural_order(x)))
         kept = [
             x
@@ -159,7 +160,8 @@ def outputs_for(inputs: list[Input], output: Path, suffix: str | None) -> dict[L
         pairs[given.location] = output / given.within / f"{stem}.{ending.lstrip('.')}"
     name, count = Counter(str(path).casefold() for path in pairs.values()).most_common(1)[0]
     if count > 1:
-        raise ValueError(f"{count} inputs would all be written to {name}: run them apart")
+        some = ", ".join([str(x) for x, path in pairs.items() if str(path).casefold() == name][:3])
+        raise ValueError(f"{count} inputs ({some}) would all be written to {name}: run them apart")
     return pairs
 
 

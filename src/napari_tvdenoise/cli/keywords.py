@@ -62,7 +62,7 @@ def _quantity(text: str) -> tuple[float, str]:
 
 
 def _with_spacing(image: io.Image, text: str) -> io.Image:
-    """Give an image some sizes. One without a unit is in the file's, or else in the others'."""
+    """Give an image some sizes. One without a unit is in the file's, or else in the last's."""
     parts = text.split(",")
     if "=" not in text:
         read_spacing([_quantity(part)[0] for part in parts], image.axes)
@@ -71,6 +71,9 @@ def _with_spacing(image: io.Image, text: str) -> io.Image:
     sizes = read_spacing({axis: size for axis, (size, _) in given.items()}, image.axes)
     lengths = [unit for axis, (_, unit) in given.items() if unit and axis in SPACE]
     length = length_unit(image) or next(iter(lengths), "")
+    stated = [bool(unit) for axis, (_, unit) in given.items() if axis in SPACE]
+    if not length_unit(image) and any(stated[:-1]) and not all(stated):
+        raise ValueError("--spacing needs a unit on each size, or just one at the end for them all")
     units = {a: length for a in SPACE if length} | dict(image.units)
     for axis, (_, unit) in given.items():
         table = METRES if axis in SPACE else SECONDS

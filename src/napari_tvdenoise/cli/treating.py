@@ -96,8 +96,8 @@ class Treatment:
         if not self._options.quiet:
             typer.echo(line)
 
-    def do(self, image: io.Image, title: str, output: Path, client: Any) -> None:
-        """Check that the result can be written, make it, and write it."""
+    def do(self, image: io.Image, title: str, output: Path, client: Any) -> list[Path]:
+        """Check that the result can be written, make it, write it, and return its files."""
         options = self._options
         if isinstance(image.data, np.ndarray):  # So that it too is written block by block.
             image = replace(image, data=LazyArray.holding(image.data))
@@ -130,11 +130,12 @@ class Treatment:
         for note in self._notes(image, result):
             self.say(f"  note: {note}")
         if output.parent.suffix == ".partial":  # It is yet to take its place in a plate.
-            return
+            return written
         parts = self._files(image, output)
         self.say(f"  wrote {written[0]}" + f" and {len(parts) - 1} more like it" * (len(parts) > 1))
         for file in written[len(parts) :]:
             self.say(f"  wrote {file}")
+        return written
 
     def _dtype(self, image: io.Image, output: Path) -> np.dtype[Any]:
         is_picture = getattr(written_as(output), "name", "") == "picture"
@@ -146,7 +147,8 @@ class Treatment:
         return files_for(output, blank(image, self._dtype(image, output)))
 
     def _notes(self, image: io.Image, result: Result) -> tuple[str, ...]:
-        notes = notes_on(job_of(result._tiling)) if result._tiling else result.notes
+        maps = result.maps if self._options.maps else {}
+        notes = notes_on(job_of(result._tiling), maps) if result._tiling else result.notes
         if isinstance(psf := self._keywords.get("psf"), io.Image):
             notes += on_unknown_size(psf, image)
         is_measured = self._task == "denoise" and not self._recipe and "noise" not in self._keywords

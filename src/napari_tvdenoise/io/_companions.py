@@ -1,5 +1,6 @@
 """Bring a mask, a guide or a PSF from a file of its own onto an image's grid."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,23 @@ def in_order(other: Image, image: Image) -> Any:
     if not set(other.axes) <= set(image.axes):
         return other.data
     order = sorted(range(len(other.axes)), key=lambda k: image.axes.index(other.axes[k]))
-    return other.data if order == sorted(order) else other.data.transpose(order)
+    if order == sorted(order):
+        return other.data
+    is_bare = any(file.suffix.lower() == ".npy" for file in other._files)
+    if is_bare or other._guessed:
+        shape = tuple(other.data.shape)
+        sides = tuple(image.data.shape[image.axes.index(other.axes[k])] for k in order)
+        fits_turned = sides == tuple(shape[k] for k in order)
+        if shape == sides and fits_turned:
+            taken = "".join(other.axes[k] for k in order) if is_bare else other.axes
+            warnings.warn(
+                f"A file of shape {shape} does not name its axes, and fits the image in either "
+                f"order. It is taken as {taken}.",
+                stacklevel=2,
+            )
+        if shape == sides and (is_bare or not fits_turned):
+            return other.data
+    return other.data.transpose(order)
 
 
 def aligned(other: Image, image: Image, role: str) -> Any:

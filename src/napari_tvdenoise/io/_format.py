@@ -48,7 +48,6 @@ class Format(ABC):
     """
 
     name: ClassVar[str]
-    title: ClassVar[str]
     suffixes: ClassVar[tuple[str, ...]]
     """In lower case. A name belongs to the format with the longest suffix that it ends in."""
     written: ClassVar[tuple[str, ...]] = ()

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from napari_tvdenoise.io import _planes
-from napari_tvdenoise.io._folders import contents
+from napari_tvdenoise.io._folders import contents, warn_of_strays
 from napari_tvdenoise.io._format import Format, Series
 from napari_tvdenoise.io._image import Image, with_dask
 from napari_tvdenoise.io._registry import (
@@ -68,6 +68,9 @@ def read_without_dask(path: str | os.PathLike[str], series: int | None = None) -
             if found.kind
             else _planes.stack(found.planes, read_without_dask)
         )
+        if isinstance(location, Path) and location.is_dir() and not is_store(location):
+            used = found.kind.companions(found.location) if found.kind else found.planes
+            warn_of_strays(location, [*used, found.location])
         if image.data.dtype.kind not in "biuf":
             raise ValueError(f"its pixels are {image.data.dtype}, not real numbers")
     return replace(image, _files=(location,) if isinstance(location, Path) else ())

@@ -45,6 +45,8 @@ class Restoration:
     ----------
     outputs
         The type of each array that it makes: the image, any texture, then any maps.
+    too_narrow
+        The image's type, once this process has met input that the type cannot hold.
     """
 
     def __init__(
@@ -61,6 +63,7 @@ class Restoration:
         self.whole = tuple(axis in whole for axis in layout.axes)
         self._precision = np.result_type(source.image.dtype, np.float32)
         self._steps = Steps(recipe, backend, self._precision)
+        self.too_narrow: set[str] = set()
         self._tally: dict[tuple[tuple[int, int], ...], int] = {}
         models = (channel.model for channel in recipe.channels if channel.model)
         self._energy = next(models, BY_NAME[recipe.model].for_noise(1.0)).energy()
@@ -185,6 +188,8 @@ class Restoration:
                     np.copyto(images[k], raw, where=marked[k])
                 if images[k] is not target:
                     _convert(images[k], target)
+                    if _exceeds(raw, target.dtype):
+                        self.too_narrow.add(target.dtype.name)
                 if TEXTURE in out:
                     with np.errstate(invalid="ignore"):
                         out[TEXTURE][k] = np.subtract(raw, target, dtype=out[TEXTURE].dtype)
@@ -200,6 +205,16 @@ def _marks(at: Array, shape: tuple[int, ...]) -> Array:
     marks = np.zeros(shape, bool)
     marks.put(at, True)
     return marks
+
+
+def _exceeds(pixels: Array, dtype: np.dtype[Any]) -> bool:
+    """Tell whether any finite pixel lies beyond the range of an integer type."""
+    if dtype.kind == "f" or np.can_cast(pixels.dtype, dtype):
+        return False
+    finite, limits = pixels[np.isfinite(pixels)], np.iinfo(dtype)
+    return bool(
+        finite.size and (finite.max().item() > limits.max or finite.min().item() < limits.min)
+    )
 
 
 def _convert(image: Array, target: Array) -> None:

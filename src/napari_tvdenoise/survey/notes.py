@@ -204,7 +204,7 @@ def gathered(remarks: Mapping[int, list[str]]) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def on_outliers(recipe: Recipe, layout: Layout, found: int | None) -> list[str]:
+def on_outliers(recipe: Recipe, layout: Layout, found: int | None, is_mapped: bool) -> list[str]:
     """Count the outliers: those that were `found`, or else by the survey's sample."""
     rules = [channel.outliers for channel in recipe.channels if channel.outliers]
     pixels = math.prod(layout.shape)
@@ -216,7 +216,8 @@ def on_outliers(recipe: Recipe, layout: Layout, found: int | None) -> list[str]:
     verb = "were" if count > 1 else "was"
     if any(rule.asked is False for rule in rules):
         return [f"{amount} {verb} left unmended, as you asked."]
-    return [f"{amount} {verb} mended. The map of outliers shows where."]
+    where = "The map of outliers shows" if is_mapped else "Ask for maps and outliers to see"
+    return [f"{amount} {verb} mended. {where} where."]
 
 
 def _percent(share: float) -> str:

@@ -126,17 +126,15 @@ class Panel(widgets.Container[Any]):
             self.folds = {"parameters": parameters} | self.folds
         for fold in self.folds.values():
             fold.toggled.append(partial(self._toggled, fold))
+        show_psf = button(
+            "Show the PSF", "Add it as a layer, and say how wide it is.", self.psf.show
+        )
         compares = self.only is None and self.task != "decompose"
         self.extend(
             [
                 form.main,
                 form.gain,
-                *[
-                    button(
-                        "Show the PSF", "Add it as a layer, and say how wide it is.", self.psf.show
-                    )
-                ]
-                * (self.task == "deblur"),
+                *([show_psf] if self.task == "deblur" else []),
                 form.buttons.widget,
                 group(self.preview, self.flip_button, *[self.compare_button] * compares, row=True),
                 group(self.run_button, self.cancel_button, row=True),

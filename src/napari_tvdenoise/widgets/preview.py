@@ -17,6 +17,7 @@ from napari_tvdenoise.widgets.form import Form
 from napari_tvdenoise.widgets.geometry import OURS
 from napari_tvdenoise.widgets.session import Session, Settings
 from napari_tvdenoise.widgets.stacking import like, lineage, put_over, shines_through, versions_of
+from napari_tvdenoise.widgets.state import version_of
 from napari_tvdenoise.widgets.status import Status
 
 DEBOUNCE_MILLISECONDS = 15
@@ -58,7 +59,7 @@ class Preview:
         self._settings: dict[Any, Settings] = {}
         self._asked: object = None
         self._surveying: object = None
-        self._changed_at = -math.inf
+        self._changed_at, self._shows_draft = -math.inf, False
         self._watch, self._debounce = QTimer(parent), QTimer(parent)
         self._watch.setInterval(_WATCH_MILLISECONDS)
         self._watch.timeout.connect(self._look)
@@ -97,6 +98,7 @@ class Preview:
         self.background.cancel()
         self.ahead.cancel()
         self._settings, self._asked, self._slabs = {}, None, slabs.Slabs()
+        self._shows_draft = False
         for source in list(self.layers):
             self._remove(source)
 
@@ -125,6 +127,8 @@ class Preview:
     def _look(self) -> None:
         if not self._settings or not all(x in self._viewer.layers for x in self._settings):
             return
+        if any(s.identity[0][-1] != version_of(x) for x, s in self._settings.items()):
+            self._changed()
         for source, layer in self.layers.items():
             for name in _FOLLOWED:
                 if getattr(layer, name) != (value := getattr(source, name)):
@@ -144,7 +148,8 @@ class Preview:
             is_dragging = self._changed_at < before + _DRAG_SECONDS
             exact_from = self._changed_at + _DRAG_SECONDS * is_dragging
             pause = _SETTLED_SECONDS
-        self._status.say("Updating the preview…" if self.layers else "Measuring the noise…")
+        if not self._shows_draft:
+            self._status.say("Updating the preview…" if self.layers else "Measuring the noise…")
         surveys = [(s.survey_key, s.model) for _, s, _ in jobs]
 
         def work(ticket: Ticket) -> None:
@@ -202,6 +207,7 @@ class Preview:
     def _show(self, source: Any, pixels: Any, window: Window, is_draft: bool = False) -> None:
         if source not in self._settings or source not in self._viewer.layers:
             return
+        self._shows_draft = is_draft
         if is_draft:
             self._status.say(_DRAFT)
         corner = source.data_to_world([part.start for part in window[: source.ndim]])

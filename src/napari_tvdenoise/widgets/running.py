@@ -72,7 +72,7 @@ def run(
         arrays = _stored(wishes.store, tiling, image, ticket)
     if wishes.residual and recipe.task != "decompose":
         arrays[RESIDUAL] = [_difference(image.data, arrays[IMAGE][0])]
-    return prepare(arrays, recipe, image.axes, rgb), notes_on(job_of(tiling))
+    return prepare(arrays, recipe, image.axes, rgb), notes_on(job_of(tiling), arrays)
 
 
 def removed(settings: Settings, recipe: Recipe, result: ArrayLike, rgb: bool) -> Output:

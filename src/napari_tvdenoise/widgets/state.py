@@ -37,6 +37,8 @@ _LARGEST_PSF = 2**21
 _WIDEST_SPOT = 9
 """In pixels, the full width at half height that a bead stays below, and a cell does not."""
 _MOST_SUMMED = 2**26
+_SAMPLED = 16381
+"""A prime, so that the sample seldom lines up with rows."""
 
 
 @dataclass(eq=False)
@@ -187,8 +189,15 @@ def origin_of(layer: Any, present: Iterable[Any]) -> Any:
 
 
 def version_of(layer: Any) -> Hashable:
-    """Return what changes with a layer's pixels. Undoing a brush stroke sends no event."""
+    """Return what changes with a layer's pixels.
+
+    Undoing a brush stroke sends no event, nor does an edit of an array in place. So labels in
+    memory count by their contents, and other arrays by a sample of theirs as well.
+    """
     data = layer.data
     if "paint" in layer.events and isinstance(data, np.ndarray) and data.nbytes <= _MOST_SUMMED:
         return zlib.crc32(np.ascontiguousarray(data).data), data.shape
+    if type(data) is np.ndarray:
+        sample = data.flat[:: data.size // _SAMPLED | 1]
+        return state_of(layer).edits, zlib.crc32(sample.tobytes())
     return state_of(layer).edits

@@ -66,7 +66,7 @@ class _Text(NamedTuple):
 class MetaImage(Format):
     """One ``.mha``, or a ``.mhd`` with the data files that it names."""
 
-    name, title = "metaimage", "MetaImage"
+    name = "metaimage"
     suffixes = (".mha", ".mhd")
     results_as = ".nrrd"
 

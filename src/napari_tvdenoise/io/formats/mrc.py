@@ -42,7 +42,7 @@ class _Own(NamedTuple):
 class Mrc(Format):
     """An image, a volume, or a stack of either."""
 
-    name, title = "mrc", "MRC"
+    name = "mrc"
     written = (".mrc", *_STACKS, *_VOLUMES)
     suffixes = (*written, *(f"{end}.gz" for end in written), ".mrc.bz2", ".mrcs.bz2", ".map.bz2")
     results_as = ".mrc"

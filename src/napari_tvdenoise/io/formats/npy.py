@@ -13,7 +13,7 @@ from napari_tvdenoise.io._raw import mapped
 class Npy(Format):
     """One array, with any axes."""
 
-    name, title = "npy", "NumPy"
+    name = "npy"
     suffixes = written = (".npy",)
     results_as = ".npy"
 

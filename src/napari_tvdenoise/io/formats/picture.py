@@ -34,7 +34,7 @@ _TURNS = {2: "X", 3: "YX", 4: "Y", 5: "T", 6: "TX", 7: "TYX", 8: "TY"}
 class Picture(Format):
     """One plane, read into memory the way up that it is shown."""
 
-    name, title = "picture", "PNG and JPEG"
+    name = "picture"
     suffixes = (".png", ".jpg", ".jpeg")
     written = (".png",)
     results_as = ".ome.tif"

@@ -9,7 +9,7 @@ from napari_tvdenoise.io._image import Image
 class Czi(Format):
     """Scenes, views and unstitched tiles, each a series."""
 
-    name, title = "czi", "Zeiss CZI"
+    name = "czi"
     suffixes = (".czi",)
 
     def companions(self, path: Path) -> list[Path]:

@@ -14,7 +14,7 @@ _META_BYTES = 256
 class Dicom(Format):
     """A file, a folder of files, or a DICOMDIR. It is written only as derived from one."""
 
-    name, title = "dicom", "DICOM"
+    name = "dicom"
     suffixes = (".dcm", ".dicom", ".ima")
     written = (".dcm",)
     results_as = maps_as = ".nii.gz"

@@ -13,7 +13,7 @@ _SNIFFED = 4096
 class Hdf5(Format):
     """Datasets, each a series, unless they are laid out as Imaris or BigDataViewer does."""
 
-    name, title = "hdf5", "HDF5"
+    name = "hdf5"
     suffixes: ClassVar[tuple[str, ...]] = (".h5", ".hdf5")
 
     def companions(self, path: Path) -> list[Path]:
@@ -36,7 +36,7 @@ class Hdf5(Format):
 class Imaris(Hdf5):
     """A pyramid for each channel and time."""
 
-    name, title = "imaris", "Imaris"
+    name = "imaris"
     suffixes = (".ims",)
 
     def _reader(self, path: Path) -> ModuleType:
@@ -48,7 +48,7 @@ class Imaris(Hdf5):
 class BigDataViewer(Hdf5):
     """The XML that describes the views in an HDF5 file."""
 
-    name, title = "bigdataviewer", "BigDataViewer"
+    name = "bigdataviewer"
     suffixes = (".xml",)
 
     def rejects(self, path: Path) -> bool:

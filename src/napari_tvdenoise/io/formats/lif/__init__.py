@@ -9,7 +9,7 @@ from napari_tvdenoise.io._image import Image
 class Lif(Format):
     """A project, whose images and unstitched tiles are each a series."""
 
-    name, title = "lif", "Leica LIF"
+    name = "lif"
     suffixes = (".lif",)
 
     def series(self, path: Path) -> list[Series]:

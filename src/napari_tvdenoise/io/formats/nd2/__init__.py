@@ -9,7 +9,7 @@ from napari_tvdenoise.io._image import Image
 class Nd2(Format):
     """Stage positions, each a series."""
 
-    name, title = "nd2", "Nikon ND2"
+    name = "nd2"
     suffixes = (".nd2",)
 
     def series(self, path: Path) -> list[Series]:

@@ -10,7 +10,7 @@ from napari_tvdenoise.io.formats.nifti.files import AXES, header_size, other_hal
 class Nifti(Format):
     """One file, or a ``.hdr`` with its ``.img``."""
 
-    name, title = "nifti", "NIfTI"
+    name = "nifti"
     # Not .img, which DICOM files are also called.
     suffixes = (".nii.gz", ".nii", ".hdr", ".hdr.gz")
     written = (".nii.gz", ".nii")

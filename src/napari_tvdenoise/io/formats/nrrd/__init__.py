@@ -10,7 +10,7 @@ from napari_tvdenoise.io.formats.nrrd import header, reading, writing
 class Nrrd(Format):
     """One file, or a ``.nhdr`` with the data files that it names."""
 
-    name, title = "nrrd", "NRRD"
+    name = "nrrd"
     suffixes = (".nrrd", ".nhdr")
     written = (".nrrd",)
     results_as = ".nrrd"

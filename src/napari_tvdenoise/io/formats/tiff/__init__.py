@@ -9,7 +9,7 @@ from napari_tvdenoise.io._image import Image
 class Tiff(Format):
     """One file, or a set of them that OME-XML ties together."""
 
-    name, title = "tiff", "TIFF"
+    name = "tiff"
     written = (".ome.tif", ".ome.tiff", ".tif", ".tiff", ".btf", ".tf8")
     suffixes = (*written, ".lsm", ".companion.ome")
     results_as = ".ome.tif"

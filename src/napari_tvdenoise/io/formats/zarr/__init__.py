@@ -12,7 +12,7 @@ from napari_tvdenoise.io._registry import ZARR_MARKERS, is_store
 class Zarr(Format):
     """A folder, a zip archive of one, or a URL."""
 
-    name, title = "zarr", "OME-Zarr"
+    name = "zarr"
     suffixes = (".ome.zarr", ".zarr", ".ome.zarr.zip", ".zarr.zip", ".ozx")
     written = (".ome.zarr", ".zarr")
     results_as = ".ome.zarr"
