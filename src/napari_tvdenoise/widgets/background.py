@@ -4,9 +4,12 @@ import queue
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from qtpy.QtCore import QCoreApplication, QObject, QTimer
+
+from napari_tvdenoise.widgets.threads import start_thread
 
 _POLL_MILLISECONDS = 4
 _TURN_SECONDS = 0.02
@@ -123,8 +126,7 @@ class Background:
                 self._timer.stop()
             else:
                 self._ticket = Ticket()
-                self._thread = threading.Thread(target=self._run, args=(work, self._ticket))
-                self._thread.start()
+                self._thread = start_thread(partial(self._run, work, self._ticket))
         self._tick()
 
     def _run(self, work: Work, ticket: Ticket) -> None:

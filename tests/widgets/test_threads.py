@@ -1,0 +1,29 @@
+"""Qt's objects must be freed in the GUI thread, whichever thread fills the collector's quota."""
+
+import gc
+import threading
+import weakref
+
+from napari_tvdenoise.widgets import threads
+
+
+class Cycle:
+    def __init__(self):
+        self.me = self
+
+
+def test_garbage_is_collected_in_the_gui_thread_while_work_runs(qtbot):
+    qtbot.waitUntil(lambda: not threads._running, timeout=60_000)
+    usual, collectors, go_on = gc.get_threshold(), [], threading.Event()
+
+    def work():
+        weakref.finalize(Cycle(), lambda: collectors.append(threading.current_thread()))
+        for _ in range(20 * usual[0]):
+            Cycle()
+        go_on.wait(60)
+
+    threads.start_thread(work)
+    qtbot.waitUntil(lambda: bool(collectors), timeout=60_000)
+    go_on.set()
+    assert collectors == [threading.main_thread()]
+    qtbot.waitUntil(lambda: gc.get_threshold() == usual, timeout=60_000)
