@@ -60,6 +60,11 @@ def _cluster(address: str | None) -> Iterator[Any]:
         yield client
 
 
+def _identity(path: Path) -> str:
+    """Return text that is the same for one file, also where names ignore case."""
+    return str(path.absolute()).casefold()
+
+
 class _Batch:
     """Takes an input apart into its series, wells and positions."""
 
@@ -121,14 +126,14 @@ class _Batch:
                 )
 
     def _image(self, image: io.Image, title: str, output: Path) -> None:
-        if (name := str(output.absolute()).casefold()) in self._made:
+        if _identity(output) in self._made:
             raise ValueError(f"{title} would replace another result, {output}: run it apart")
-        self._made.add(name)
+        self._made.add(_identity(output))
         if self._options.skip_existing and self._treatment.is_done(image, output):
             self._tally.skip(title, f"{output} exists")
             return
         written = self._treatment.do(image, title, output, self._client)
-        self._made.update(str(file.absolute()).casefold() for file in written)
+        self._made.update(map(_identity, written))
         self._tally.done += 1
 
     def _plate(self, location: Location, fields: dict[int, str], output: Path) -> None:

@@ -69,10 +69,9 @@ def _with_spacing(image: io.Image, text: str) -> io.Image:
         parts = [f"{axis}={part}" for axis, part in zip(image.axes, parts, strict=True)]
     given = {axis.upper(): _quantity(size) for axis, size in _pairs("spacing", parts).items()}
     sizes = read_spacing({axis: size for axis, (size, _) in given.items()}, image.axes)
-    lengths = [unit for axis, (_, unit) in given.items() if unit and axis in SPACE]
-    length = length_unit(image) or next(iter(lengths), "")
-    stated = [bool(unit) for axis, (_, unit) in given.items() if axis in SPACE]
-    if not length_unit(image) and any(stated[:-1]) and not all(stated):
+    lengths = [unit for axis, (_, unit) in given.items() if axis in SPACE]
+    length = length_unit(image) or next(filter(None, lengths), "")
+    if not length_unit(image) and any(lengths[:-1]) and not all(lengths):
         raise ValueError("--spacing needs a unit on each size, or just one at the end for them all")
     units = {a: length for a in SPACE if length} | dict(image.units)
     for axis, (_, unit) in given.items():
@@ -83,7 +82,7 @@ def _with_spacing(image: io.Image, text: str) -> io.Image:
             units[axis] = units[axis] if units.get(axis) in table else unit
             sizes[axis] *= table[unit] / table[units[axis]]
     if "Z" in sizes and not {"Y", "X"} & {*sizes, *image.spacing}:
-        if lengths:
+        if any(lengths):
             raise ValueError("--spacing needs Y and X too, since the file gives no voxel size")
         sizes |= {axis: 1.0 for axis in "YX" if axis in image.axes}
     image = resized(image, sizes)

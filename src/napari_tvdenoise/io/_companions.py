@@ -17,23 +17,27 @@ def in_order(other: Image, image: Image) -> Any:
     if not set(other.axes) <= set(image.axes):
         return other.data
     order = sorted(range(len(other.axes)), key=lambda k: image.axes.index(other.axes[k]))
-    if order == sorted(order):
+    if order == sorted(order) or _is_in_order_already(other, image, order):
         return other.data
-    is_bare = any(file.suffix.lower() == ".npy" for file in other._files)
-    if is_bare or other._guessed:
-        shape = tuple(other.data.shape)
-        sides = tuple(image.data.shape[image.axes.index(other.axes[k])] for k in order)
-        fits_turned = sides == tuple(shape[k] for k in order)
-        if shape == sides and fits_turned:
-            taken = "".join(other.axes[k] for k in order) if is_bare else other.axes
-            warnings.warn(
-                f"A file of shape {shape} does not name its axes, and fits the image in either "
-                f"order. It is taken as {taken}.",
-                stacklevel=2,
-            )
-        if shape == sides and (is_bare or not fits_turned):
-            return other.data
     return other.data.transpose(order)
+
+
+def _is_in_order_already(other: Image, image: Image, order: list[int]) -> bool:
+    """Judge by its shape whether a file that names no axes has the image's, and not `order`."""
+    # A bare array's axes follow no custom, unlike a TIFF's pages.
+    is_bare = any(file.suffix.lower() == ".npy" for file in other._files)
+    shape, letters = tuple(other.data.shape), "".join(other.axes[k] for k in order)
+    sides = tuple(image.data.shape[image.axes.index(a)] for a in letters)
+    if not (is_bare or other._guessed) or shape != sides:
+        return False
+    if sides != tuple(shape[k] for k in order):
+        return True
+    warnings.warn(
+        f"A file of shape {shape} does not name its axes, and fits the image in either "
+        f"order. It is taken as {letters if is_bare else other.axes}.",
+        stacklevel=3,
+    )
+    return is_bare
 
 
 def aligned(other: Image, image: Image, role: str) -> Any:

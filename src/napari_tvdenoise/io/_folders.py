@@ -29,8 +29,8 @@ def warn_of_strays(folder: Path, used: Collection[Path]) -> None:
         return re.sub(r"[0-9]+", "0", stem(path))
 
     stems, families = set(map(stem, used)), set(map(family, used))
-    strays = [x for x in contents(folder) if family(x) in families and stem(x) not in stems]
-    if strays := [x for x in strays if x.is_file()]:
+    alike = (x for x in contents(folder) if family(x) in families and stem(x) not in stems)
+    if strays := [x for x in alike if x.is_file()]:
         more = f" and {len(strays) - 1} more" * (len(strays) > 1)
         warnings.warn(
             f"The stack in {folder} leaves out {strays[0].name}{more}: named like the rest, but "

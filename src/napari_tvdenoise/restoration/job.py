@@ -46,7 +46,8 @@ class Restoration:
     outputs
         The type of each array that it makes: the image, any texture, then any maps.
     too_narrow
-        The image's type, once this process has met input that the type cannot hold.
+        The image's type, once this process has met input that the type cannot hold. It is a
+        set, so that the copies from `making` share it.
     """
 
     def __init__(

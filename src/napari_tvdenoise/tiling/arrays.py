@@ -56,7 +56,7 @@ def in_memory(
         at_once = blocks_in_flight(tiling, workers, free_memory() - results)
     blocks = tiling.split(region) if region else list(map(tiling.region, tiling.indices()))
     if tiling.block_bytes > _DEAR and len(blocks) <= 2 * at_once and not region:
-        at_once = -(-at_once // 2)
+        at_once = math.ceil(at_once / 2)
     outputs = {name: np.empty(shape, dtype) for name, dtype in job.outputs.items()}
 
     def work(index: Index, check: Check) -> None:

@@ -38,7 +38,7 @@ _WIDEST_SPOT = 9
 """In pixels, the full width at half height that a bead stays below, and a cell does not."""
 _MOST_SUMMED = 2**26
 _SAMPLED = 16381
-"""A prime, so that the sample seldom lines up with rows."""
+"""About how many of an image's pixels vouch for it."""
 
 
 @dataclass(eq=False)

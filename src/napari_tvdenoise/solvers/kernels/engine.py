@@ -55,6 +55,7 @@ class KernelEngine:
         block = max(room // self._tile.strides[0], 4)
         strip = min(math.isqrt(3 * block), height)
         self._sizes = self._margin, columns, height, block // strip, strip
+        # Threads divide the rows of a thin volume, and otherwise its planes.
         self._divided = int(strip < height and height > self._sides[0])
         # For each axis but the last, a step along it in planes and in rows of a strip.
         steps = np.transpose([strides // height, strides % height * (strip < height)])[::-1]

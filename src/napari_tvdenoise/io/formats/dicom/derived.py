@@ -106,7 +106,7 @@ def _keep_frames(header: Any, frames: list[int], count: int) -> None:
     for key in (PER_FRAME, *(f"{name}Vector" for name in _VECTORS)):
         if len(each := values(header, key)) == count:
             setattr(header, key, [each[k] for k in frames])
-    # What was mixed may be so no longer.
+    # The frames that are kept may agree on what the whole file calls mixed.
     items = [item for item in items_of(header)[1:] if "FrameType" in item]
     for key in ("ComplexImageComponent", "AcquisitionContrast"):
         if key in header and len(found := {text(item, key) for item in items} - {""}) == 1:

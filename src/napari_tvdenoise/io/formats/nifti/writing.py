@@ -80,7 +80,7 @@ def _place(header: Any, image: Image, old: Any) -> None:
         else:
             _set_forms(header, affine, 0, affine, 0 if _is_fallback(affine) else _ALIGNED)
         return
-    if image.affine is None:  # Its axes are no longer those that the header placed.
+    if image.affine is None:  # Its axes are not those that the header placed.
         _forget_slices(header)
         _set_forms(header, affine, 0, affine, 0)
         return

@@ -132,7 +132,7 @@ def _per_axis(image: Image, former: list[str]) -> dict[str, str]:
 def _keys(image: Image, own: Own | None) -> dict[str, str]:
     keys = dict(own.text.keys) if own else {}
     if own and sorted(own.text.shape) != sorted(image.data.shape):
-        # Gradients are one for each volume, so they no longer apply.
+        # Gradients are one for each volume, so they do not fit another shape.
         keys = {k: x for k, x in keys.items() if not k.startswith(("DWMRI_", "modality"))}
     keys.pop(KEY, None)
     if record := to_record(replace(image.metadata, is_anatomical=False)):
