@@ -23,7 +23,7 @@ from speed import shared_work
 
 import napari_tvdenoise as tv
 from napari_tvdenoise import samples, team
-from napari_tvdenoise.survey.risk import Crew
+from napari_tvdenoise.calibration import risk
 from napari_tvdenoise.tiling.running import run_on_cluster
 
 WAKE = 5e-5
@@ -56,14 +56,15 @@ class Clock:
         self.is_shared = False
         return made
 
-    def both(self, crew, solve, a, b):
-        with team.Team(max(crew.cores // 2, 1)) as half, half.joined():
-            return tuple(self.at_once(solve, (a, b), crew.cores))
+    def side_by_side(self, work, parts):
+        cores = team.hands()
+        with team.Team(max(cores // len(parts), 1)) as share, share.joined():
+            return self.at_once(work, parts, cores)
 
     def time(self, work):
         users = [m for m in sys.modules.values() if vars(m).get("together") is team.together]
         with ExitStack() as patches:
-            patches.enter_context(mock.patch.object(Crew, "both", lambda *x: self.both(*x)))
+            patches.enter_context(mock.patch.object(risk, "side_by_side", self.side_by_side))
             for module in users:
                 patches.enter_context(mock.patch.object(module, "together", self.together))
             start = self()

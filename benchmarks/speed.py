@@ -206,7 +206,7 @@ def scaling():
 
 
 def shared_work():
-    """Return work that has few blocks. A lazy input is surveyed, and no more."""
+    """Return work that has few blocks. A lazy input is calibrated, and no more."""
     import dask.array as da
 
     cube, slab = noisy(scene(128, 3), 20), np.tile(samples.cells().image.data, (1, 2, 2))[:23]
@@ -217,7 +217,7 @@ def shared_work():
         "a 3-D preview's slab": partial(
             tv.apply, slab, tv.denoise(slab).recipe, tile=slab.shape, maps=False
         ),
-        "the survey of 128³": partial(tv.denoise, da.from_array(cube)),
+        "the calibration of 128³": partial(tv.denoise, da.from_array(cube)),
         "an MRI, with its recipe": partial(
             tv.apply, mri[0], tv.denoise(mri[0], axes=mri[1]).recipe
         ),

@@ -168,7 +168,7 @@ def test_the_demo_without_a_display_says_where_it_wrote(monkeypatch, tmp_path):
 
 def test_a_note_names_the_map_of_outliers_only_if_it_is_written(tmp_path, rng):
     image = rng.poisson(20, (1500, 1500)).astype("u2")
-    image[1001, 777] = 4000  # The survey's sample misses it.
+    image[1001, 777] = 4000  # The calibration's sample misses it.
     tifffile.imwrite(tmp_path / "hot.tif", image)
     for name, more in {"a": [], "b": ["--outliers"]}.items():
         line = ["denoise", tmp_path / "hot.tif", "-o", tmp_path / f"{name}.tif", "--maps", *more]

@@ -73,9 +73,10 @@ def test_as_editors_save_it(encoding, recipe, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "named"),
     [
-        ('"format": 2', '"format": 3', "format 3.*newer"),
-        ('"format": 2', '"format": 1', "decisions that format 1 does not have"),
-        ('"format": 2', '"format": 2, "colour": 3', "colour: unknown key"),
+        ('"format": 3', '"format": 4', "format 4.*newer"),
+        ('"format": 3', '"format": 2', "need format 3"),
+        ('"format": 3', '"format": 1', "decisions that format 1 does not have"),
+        ('"format": 3', '"format": 3, "colour": 3', "colour: unknown key"),
         ('"steered"', '"os.system"', "unknown model 'os.system'"),
         ('"contrast"', '"kontrast"', "kontrast"),
         ("primal-dual-1", "other", "scheme"),

@@ -111,7 +111,7 @@ def test_progress_rises_to_one_in_the_callers_thread(camera):
     fractions, threads = zip(*seen, strict=True)
     assert list(fractions) == sorted(fractions)
     assert (fractions[0], fractions[-1]) == (0, 1)
-    assert len({x for x in fractions if x < 0.9}) > 5  # The survey, which is most of the work.
+    assert len({x for x in fractions if x < 0.9}) > 5  # The calibration, which is most of the work.
     assert set(threads) == {threading.get_ident()}
 
 

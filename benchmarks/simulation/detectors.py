@@ -46,7 +46,7 @@ def _filtered(arrays, transfer):
 
 
 def line_correlated(rng, scene, sigma):
-    """A scanning detector whose amplifier lags."""
+    """Scan with a detector whose amplifier lags."""
     lag = rng.uniform(0.2, 0.6) ** np.arange(6)
     return [ndimage.convolve1d(x, lag / lag.sum(), -1) for x in photon(rng, scene, 1.4 * sigma)]
 
@@ -80,7 +80,7 @@ def zero_filled(rng, scene, sigma):
 
 
 def ct(rng, scene, sigma):
-    """The spectrum of filtered back-projection: a ramp under a window. It is louder inside."""
+    """Add the noise of filtered back-projection: a ramp under a window, louder inside."""
     cutoff = rng.uniform(0.35, 0.7)
 
     def window(fy, fx):
@@ -95,7 +95,7 @@ def ct(rng, scene, sigma):
 
 
 def rician(rng, scene, sigma):
-    """A magnitude image. Its expected value is not the signal."""
+    """Take a magnitude image. Its expected value is not the signal."""
     z = (scene / sigma) ** 2 / 4
     mean = sigma * np.sqrt(np.pi / 2) * ((1 + 2 * z) * special.i0e(z) + 2 * z * special.i1e(z))
     return np.hypot(rng.normal(scene, sigma), rng.normal(0, sigma, scene.shape)), mean

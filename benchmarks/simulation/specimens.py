@@ -84,7 +84,7 @@ def lattice(rng, shape):
 
 
 def anatomy(rng, shape):
-    """A folded organ within a bright rim, with air around it."""
+    """Draw a folded organ within a bright rim, with air around it."""
     y, x = (np.linspace(-1, 1, side) / rng.uniform(0.55, 0.95) for side in shape[-2:])
     radius = np.hypot(y[:, None], x)
     centre = 1 / between(rng, 7, 24)

@@ -73,6 +73,17 @@ def together(
     return [made[k] for k in range(len(parts))]
 
 
+def side_by_side(work: Callable[[_Part], _Made], parts: Sequence[_Part]) -> list[_Made]:
+    """Like `together`, but each part has an even share of the cores for its own work."""
+    cores = max(hands() // len(parts), 1)
+
+    def with_share(part: _Part) -> _Made:
+        with Team(cores) as team, team.joined():
+            return work(part)
+
+    return together(with_share, parts)
+
+
 def cut_up(shape: Sequence[int], axes: Sequence[int]) -> list[tuple[Any, ...]]:
     """Return an index into an array for each thread that it is worth.
 

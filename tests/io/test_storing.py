@@ -17,8 +17,8 @@ import zarr
 from distributed import Client, LocalCluster
 
 import napari_tvdenoise as tv
+from napari_tvdenoise.calibration import risk
 from napari_tvdenoise.restoration import Restoration
-from napari_tvdenoise.survey import risk
 
 TILE = (12, 24, 32)
 BLOCKS = 3 * 2 * 2
@@ -131,12 +131,12 @@ def test_resuming_is_refused_if_the_recipe_or_the_input_changed(source, tmp_path
     np.testing.assert_array_equal(tv.io.read(path).data, expected(source).image)
 
 
-def test_a_run_resumes_with_its_own_recipe_when_the_survey_has_changed(
+def test_a_run_resumes_with_its_own_recipe_when_the_calibration_has_changed(
     source, solves, tmp_path, monkeypatch
 ):
     path, begun = tmp_path / "out.zarr", expected(source)
     interrupt(path, source)
-    monkeypatch.setattr(risk, "_NUDGE", 2.0)
+    monkeypatch.setattr(risk, "_STEP", 2.0)
     assert lazy(source).recipe != begun.recipe
     solves.clear()
     with pytest.warns(UserWarning, match="the recipe that it was begun with"):

@@ -7,10 +7,9 @@ from skimage import data as pictures
 
 import napari_tvdenoise as tv
 from napari_tvdenoise.api import arguments
+from napari_tvdenoise.calibration.automatic import Calibration
 from napari_tvdenoise.noise import Transform
 from napari_tvdenoise.solvers.solver import carry_on
-from napari_tvdenoise.survey.by_name import Survey
-from napari_tvdenoise.survey.risk import Risk, Trial
 
 
 def rms(difference):
@@ -150,35 +149,13 @@ def test_a_clean_image_is_nearly_untouched(name):
 def test_the_estimated_error_follows_the_true_one(photons, picture, rng):
     noisy = 6.0 * rng.poisson(picture / 6) if photons else rng.normal(picture, 25)
     noise = tv.Noise("poisson-gaussian", gain=6) if photons else 25
-    survey = Survey(arguments.read_request("denoise", noisy, noise=noise), carry_on)
+    calibration = Calibration(arguments.read_request("denoise", noisy, noise=noise), carry_on)
     for strength in (0, 0.5, 1, 2):
-        true = rms(tv.apply(noisy, survey.recipe("auto", strength, carry_on)).image - picture)
-        assert survey.errors("auto", strength, carry_on)[0] == pytest.approx(true, rel=0.12)
+        true = rms(tv.apply(noisy, calibration.recipe("auto", strength, carry_on)).image - picture)
+        assert calibration.errors("auto", strength, carry_on)[0] == pytest.approx(true, rel=0.12)
 
 
-def test_a_setting_is_dropped_only_if_it_loses_beyond_doubt():
-    def risk(*errors):
-        return Risk(np.array(errors), *np.zeros((2, len(errors))))
-
-    leader = risk(1, 5, 2, 9, 3, 4, 7, 6)
-    assert risk(1.4, 5.6, 2.5, 9.5).clear_excess(leader) == pytest.approx(8 * 0.5)
-    assert risk(4, 3, 5, 7).clear_excess(leader) == 0  # The same mean excess, but erratic.
-    assert risk(0.6, 4.4, 1.5, 8.5).clear_excess(leader) == 0
-
-
-def test_dropping_losers_early_saves_solves_and_costs_no_quality(picture, rng, monkeypatch):
-    noisy = rng.normal(picture, 20)
-    solves, estimate = [], Trial.risk
-    monkeypatch.setattr(Trial, "risk", lambda *args: solves.append(1) or estimate(*args))
-    raced, raced_solves = tv.denoise(noisy).image, len(solves)
-    solves.clear()
-    monkeypatch.setattr(Risk, "clear_excess", lambda *_: 0.0)
-    thorough = tv.denoise(noisy).image
-    assert raced_solves < 0.9 * len(solves)
-    assert rms(raced - picture) < 1.002 * rms(thorough - picture)
-
-
-def test_the_survey_reads_no_more_of_a_larger_image(rng):
+def test_the_calibration_reads_no_more_of_a_larger_image(rng):
     class Endless:
         dtype = np.dtype(np.float32)
 

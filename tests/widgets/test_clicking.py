@@ -131,7 +131,7 @@ def test_a_stale_preview_says_so_and_can_be_cancelled(
     assert (panel.preview.value, panel.status.value, previews(viewer)) == (False, "Cancelled.", [])
 
 
-def test_the_bar_moves_during_the_survey(viewer, dock, run, picture, monkeypatch):
+def test_the_bar_moves_during_the_calibration(viewer, dock, run, picture, monkeypatch):
     viewer.add_image(picture)
     panel, seen, summary = dock(), [], wording.summary
     monkeypatch.setattr(

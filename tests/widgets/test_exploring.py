@@ -29,8 +29,10 @@ def previewed(panel, source):
 def test_the_preview_is_what_run_gives_as_the_view_and_the_fields_change(
     viewer, dock, settle, volume, rng, monkeypatch
 ):
-    surveys, survey = [], session.Survey
-    monkeypatch.setattr(session, "Survey", lambda *given: surveys.append(given) or survey(*given))
+    calibrations, calibration = [], session.Calibration
+    monkeypatch.setattr(
+        session, "Calibration", lambda *given: calibrations.append(given) or calibration(*given)
+    )
     noisy = rng.normal(np.tile(volume, (1, 4, 4)), 20)
     source = viewer.add_image(
         noisy, scale=(1, 0.5, 0.5), translate=(3, 4, 5), affine=np.diag([1, 2, 2, 1])
@@ -56,7 +58,7 @@ def test_the_preview_is_what_run_gives_as_the_view_and_the_fields_change(
         )
         assert np.abs(pixels - final.image[window]).max() < 0.2
         seen.add(pixels.tobytes())
-    assert (len(seen), len(surveys)) == (5, 1)
+    assert (len(seen), len(calibrations)) == (5, 1)
     panel.flip_button.native.click()
     assert not panel.live.layer.visible
     panel.preview.value = False

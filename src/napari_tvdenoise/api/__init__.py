@@ -1,4 +1,4 @@
-"""The public functions: check the arguments, survey, run."""
+"""The public functions: check the arguments, calibration, run."""
 
 from napari_tvdenoise.api.functions import apply, deblur, decompose, denoise, estimate_noise
 from napari_tvdenoise.api.result import Result

@@ -11,13 +11,14 @@ from napari_tvdenoise.api.keywords import Keywords, NoiseArgument, OutliersArgum
 from napari_tvdenoise.arrays.layout import Layout, read_axes, read_spacing
 from napari_tvdenoise.arrays.source import ArrayLike, Source, as_array
 from napari_tvdenoise.bases import Components
+from napari_tvdenoise.calibration.automatic import AUTO
+from napari_tvdenoise.calibration.request import Request
 from napari_tvdenoise.models import BY_NAME, Model
 from napari_tvdenoise.noise import KINDS, Noise
+from napari_tvdenoise.noise.estimation.estimator import CORRELATED, WHITE
 from napari_tvdenoise.psf import read_psf
 from napari_tvdenoise.recipe import MAX_CHANNELS, Recipe, Task
 from napari_tvdenoise.solvers.solver import Backend
-from napari_tvdenoise.survey.by_name import AUTO
-from napari_tvdenoise.survey.request import Request
 from napari_tvdenoise.tiling.machine import usable_cores
 
 MAX_STRENGTH = 1000
@@ -84,10 +85,17 @@ def read_noise(noise: NoiseArgument, layout: Layout) -> Noise | str | None:
                 f"noise describes {len(noise.channels)} channels, and the image has "
                 f"{layout.channels}"
             )
+        named = {axis for one in (noise, *noise.channels) for axis in one.correlation}
+        # The noise of a stack or a series serves for one of its planes.
+        if unknown := sorted(named - set(layout.axes + "TZYX")):
+            raise ValueError(
+                f"noise has a correlation along {', '.join(map(repr, unknown))}, and the image's "
+                f"axes are {layout.axes}"
+            )
         return noise
     if not isinstance(noise, str):
         return Noise(sigma=number("noise", noise, 0, math.inf))
-    kinds: dict[str, str | None] = {AUTO: None} | {kind: kind for kind in KINDS}
+    kinds: dict[str, str | None] = {AUTO: None} | {k: k for k in (WHITE, CORRELATED, *KINDS)}
     if noise not in kinds:
         raise ValueError(
             f"noise must be a sigma, a Noise or one of {', '.join(kinds)}, not {noise!r}"

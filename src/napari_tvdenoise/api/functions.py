@@ -19,15 +19,15 @@ from napari_tvdenoise.api.result import Result
 from napari_tvdenoise.api.running import Run
 from napari_tvdenoise.arrays.layout import Spacing
 from napari_tvdenoise.arrays.source import ArrayLike
+from napari_tvdenoise.calibration.automatic import AUTO, Calibration
+from napari_tvdenoise.calibration.decomposition import calibrate_decomposition
+from napari_tvdenoise.calibration.explicit import calibrate_explicit
+from napari_tvdenoise.calibration.request import Request
 from napari_tvdenoise.models import HMinusOne, Model
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import PSFArgument
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.solvers.solver import Backend, Check, carry_on
-from napari_tvdenoise.survey.as_written import survey_as_written
-from napari_tvdenoise.survey.by_name import AUTO, Survey
-from napari_tvdenoise.survey.request import Request
-from napari_tvdenoise.survey.texture import survey_texture
 from napari_tvdenoise.tiling.running import Progress
 
 
@@ -56,8 +56,8 @@ def denoise(
     """Remove noise by adaptive total variation.
 
     With no arguments it measures the noise, picks the model and its parameters by an
-    estimate of the error that needs no clean image, and checks that choice on pixels
-    that were held out. The result's ``notes`` say what you should know of it.
+    estimate of the error that needs no clean image (Monte-Carlo SURE), and checks that what
+    it removes looks like noise. The result's ``notes`` say what you should know of it.
 
     Parameters
     ----------
@@ -85,9 +85,10 @@ def denoise(
     time_factor
         How much a difference along a smoothed series counts, beside one in space.
     noise
-        ``"auto"``, ``"gaussian"``, ``"poisson-gaussian"``, ``"rician"``, ``"measured"``,
-        a sigma, or a `Noise` such as `estimate_noise` returns. The last two are taken on
-        trust.
+        ``"auto"``; ``"white"`` to keep a grain that spans several pixels, or ``"correlated"``
+        to remove it; a model to fit: ``"gaussian"``, ``"poisson-gaussian"``, ``"rician"`` or
+        ``"measured"``; a sigma; or a `Noise` such as `estimate_noise` returns. The last two
+        are taken on trust.
     outliers
         Whether to mend hot and dead pixels and cosmic rays. ``"auto"`` mends those that
         lie beyond the noise's own tail, for a model given by name. True mends every lone
@@ -116,9 +117,9 @@ def denoise(
     backend
         ``"numba"``, or ``"numpy"`` to run the same formulas without compiling them.
     progress
-        Called in this thread, several times a second, with the fraction done, the survey
+        Called in this thread, several times a second, with the fraction done, calibration
         included. An exception raised in it stops the work. For a lazy result the work is
-        the survey alone.
+        calibration alone.
 
     Returns
     -------
@@ -143,7 +144,7 @@ def denoise(
     given = {name: value for name, value in locals().items() if name in vars(Keywords())}
     request = arguments.read_request("denoise", image, **given)
     run = Run(request.source, maps, dtype, tile, workers, backend, progress, request.choose_axes)
-    return run(_survey(request, model, strength, run.check), request.digest(model, strength))
+    return run(_calibrate(request, model, strength, run.check), request.digest(model, strength))
 
 
 def deblur(
@@ -198,7 +199,7 @@ def deblur(
         "deblur", image, psf, non_negative, outliers=outliers, **keywords
     )
     run = Run(request.source, maps, dtype, tile, request.workers, request.backend, progress)
-    return run(_survey(request, model, strength, run.check), request.digest(model, strength))
+    return run(_calibrate(request, model, strength, run.check), request.digest(model, strength))
 
 
 def decompose(
@@ -245,10 +246,10 @@ def decompose(
     if request.outliers is not None:
         raise TypeError("decompose takes no outliers: its two parts add up to the image")
     if model in (None, AUTO, HMinusOne.name):
-        return run(survey_texture(request, scale, run.check))
+        return run(calibrate_decomposition(request, scale, run.check))
     if not isinstance(model, Model) or scale != TEXTURE_SCALE:
         raise ValueError("give decompose either a scale or an object from tv.models")
-    return run(_survey(request, model, 1.0, run.check))
+    return run(_calibrate(request, model, 1.0, run.check))
 
 
 def apply(
@@ -298,7 +299,7 @@ def estimate_noise(
     ----------
     noise
         ``"auto"`` finds the kind. Name one to fit that; ``"rician"`` is fitted only when
-        named.
+        named. ``"white"`` and ``"correlated"`` settle whether neighbours share their noise.
 
     The other parameters are those of `denoise`.
 
@@ -315,13 +316,13 @@ def estimate_noise(
     )
     if isinstance(request.noise, Noise):
         raise TypeError(f"noise must name a kind to fit, not {noise!r}")
-    found = Survey(request, carry_on).noises
+    found = [one.noise for one in Calibration(request, carry_on).estimates]
     typical = sorted(found, key=lambda channel: channel.sigma)[len(found) // 2]
     return replace(typical, channels=tuple(found)) if len(found) > 1 else typical
 
 
-def _survey(request: Request, model: str | Model, strength: float, check: Check) -> Recipe:
+def _calibrate(request: Request, model: str | Model, strength: float, check: Check) -> Recipe:
     arguments.check_model(model, strength, request)
     if isinstance(model, Model):
-        return survey_as_written(request, model, check)
-    return Survey(request, check).recipe(model, float(strength), check)
+        return calibrate_explicit(request, model, check)
+    return Calibration(request, check).recipe(model, float(strength), check)

@@ -7,9 +7,9 @@ import numpy as np
 
 from napari_tvdenoise.arrays.lazy import LazyArray
 from napari_tvdenoise.arrays.source import ArrayLike
+from napari_tvdenoise.calibration.notes import on_outliers
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import IMAGE, OUTLIERS, TEXTURE, Restoration
-from napari_tvdenoise.survey.notes import on_outliers
 from napari_tvdenoise.tiling.arrays import by_windows, in_memory, lazily
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.tiling.running import Progress, heartbeat
@@ -38,7 +38,8 @@ class Result:
         One letter for each axis of the arrays.
     notes
         Plain sentences on what was mended, and on what may keep the result from being
-        good. Often there are none. A lazy result counts outliers on the survey's sample.
+        good. Often there are none. The recipe's ``warnings`` come first. A lazy result counts
+        outliers on the calibration's sample.
     """
 
     image: ArrayLike = field(repr=False)
@@ -49,7 +50,7 @@ class Result:
     _tiling: Tiling | None = field(default=None, repr=False)
     notes: tuple[str, ...] = ()
     _asked: str | None = field(default=None, repr=False)
-    """Stands for the arguments that a lazy result was surveyed with."""
+    """Stands for the arguments that a lazy result was calibrated with."""
 
 
 def computed(tiling: Tiling, workers: int, progress: Progress | None) -> Result:
@@ -58,7 +59,7 @@ def computed(tiling: Tiling, workers: int, progress: Progress | None) -> Result:
     outputs = in_memory(tiling, workers, progress)
     asked = {channel.outliers.asked for channel in job.recipe.channels if channel.outliers}
     if job.maps and job.outliers_found and False not in asked and OUTLIERS not in outputs:
-        # They are so few that the survey's sample had none.
+        # They are so few that the calibration's sample had none.
         check = heartbeat(progress, 1.0)
         outputs |= in_memory(
             Tiling(job.making([OUTLIERS]), tiling.tile), workers, lambda _: check()
@@ -90,7 +91,7 @@ def notes_on(job: Restoration, maps: Container[str]) -> tuple[str, ...]:
         f"The image has values that {name} cannot hold, so the result is clipped there."
         for name in job.too_narrow
     )
-    return (*clipped, *counted, *job.recipe.notes)
+    return (*job.recipe.warnings, *clipped, *counted, *job.recipe.notes)
 
 
 def _gather(

@@ -7,17 +7,17 @@ from numpy.typing import DTypeLike
 from napari_tvdenoise.api import arguments
 from napari_tvdenoise.api.result import Result, computed, deferred
 from napari_tvdenoise.arrays.source import Source
+from napari_tvdenoise.calibration.progress import TrialProgress, calibration_share
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import Restoration
 from napari_tvdenoise.solvers.solver import Backend
-from napari_tvdenoise.survey.pace import Pace, survey_share
 from napari_tvdenoise.tiling.arrays import require_memory
 from napari_tvdenoise.tiling.blocks import Tiling, read_tile
 from napari_tvdenoise.tiling.running import Progress, heartbeat
 
 
 class Run:
-    """How to apply a recipe. Made before the survey, so that its checks come first."""
+    """How to apply a recipe. Made before the calibration, so that its checks come first."""
 
     def __init__(
         self,
@@ -37,8 +37,10 @@ class Run:
         self._tile = read_tile(tile, source.layout.shape)
         self._workers = arguments.read_workers(workers)
         self._backend = arguments.read_backend(backend)
-        self._share = 1.0 if source.is_lazy else survey_share(source.layout, is_open)
-        self.check = Pace(lambda x: heartbeat(progress, self._share * x), source.layout, is_open)
+        self._share = 1.0 if source.is_lazy else calibration_share(source.layout, is_open)
+        self.check = TrialProgress(
+            lambda x: heartbeat(progress, self._share * x), source.layout, is_open
+        )
         if not source.is_lazy:
             require_memory(source.image.size * (self._dtype.itemsize + 4 * self._maps))
 

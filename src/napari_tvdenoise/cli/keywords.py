@@ -89,7 +89,7 @@ def _with_spacing(image: io.Image, text: str) -> io.Image:
     return replace(image, units=units)
 
 
-def survey_keywords(task: str, options: Options, own: dict[str, Any]) -> dict[str, Any]:
+def calibration_keywords(task: str, options: Options, own: dict[str, Any]) -> dict[str, Any]:
     """Return the keywords that a recipe is made from, less those left at their defaults."""
     given: dict[str, Any] = own | {
         "model": options.model,

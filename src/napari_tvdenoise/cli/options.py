@@ -43,8 +43,8 @@ Noise = Annotated[
     str | None,
     option(
         _MODEL,
-        "auto (the default), gaussian, poisson-gaussian, rician, measured, a sigma, or "
-        "gain=G,offset=O,read_noise=R.",
+        "auto (the default), white (keeps a grain), correlated (removes it), gaussian, "
+        "poisson-gaussian, rician, measured, a sigma, or gain=G,offset=O,read_noise=R.",
     ),
 ]
 Strength = Annotated[

@@ -15,9 +15,9 @@ from napari_tvdenoise.api import arguments
 from napari_tvdenoise.api.result import Result, job_of, notes_on
 from napari_tvdenoise.arrays.layout import usual_axes
 from napari_tvdenoise.arrays.lazy import LazyArray
-from napari_tvdenoise.cli.keywords import numbers, survey_keywords
+from napari_tvdenoise.cli.keywords import calibration_keywords, numbers
 from napari_tvdenoise.cli.options import Options
-from napari_tvdenoise.cli.reporting import progress_bar
+from napari_tvdenoise.cli.reporting import complain, progress_bar
 from napari_tvdenoise.io._blur import microscope_for, on_unknown_size, psf_from, voxel_size
 from napari_tvdenoise.io._companions import aligned
 from napari_tvdenoise.io._image import blank, known_spacing
@@ -53,7 +53,7 @@ class Treatment:
         self, task: str, options: Options, own: dict[str, Any], inputs: list[Path]
     ) -> None:
         self._task, self._options, self._own = task, options, own
-        self._keywords = survey_keywords(task, options, own)
+        self._keywords = calibration_keywords(task, options, own)
         self._recipe = options.recipe and io.read_recipe(options.recipe)
         if self._recipe and self._recipe.task != task:
             raise ValueError(f"{options.recipe} is a recipe for `tvdenoise {self._recipe.task}`")
@@ -128,7 +128,10 @@ class Treatment:
             written.append(picture)
         self.say(f"{title}: {result.recipe}")
         for note in self._notes(image, result):
-            self.say(f"  note: {note}")
+            if note in result.recipe.warnings:  # Being quiet does not hide these.
+                complain("warning", f"{title}: {note}")
+            else:
+                self.say(f"  note: {note}")
         if output.parent.suffix == ".partial":  # It is yet to take its place in a plate.
             return written
         parts = self._files(image, output)

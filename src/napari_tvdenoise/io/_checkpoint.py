@@ -1,7 +1,7 @@
 """The record that says which run a work folder's blocks belong to.
 
-Format 2 holds the recipe, and a digest of the arguments that it was surveyed with. So a run
-resumes even where today's survey would decide otherwise. Format 1 holds a digest of the
+Format 2 holds the recipe, and a digest of the arguments that it was calibrated with. So a run
+resumes even where today's calibration would decide otherwise. Format 1 holds a digest of the
 recipe alone.
 """
 
@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from napari_tvdenoise.recipe import Recipe
+from napari_tvdenoise.recipe import Recipe, in_format
 
 FORMAT = 2
 _NAME = "checkpoint.json"
@@ -31,7 +31,7 @@ def begun_with(work: Path, asked: str | None) -> Begun | None:
     if not (asked and found and found.get("format") == FORMAT and found.get("asked") == asked):
         return None
     try:
-        return Begun(Recipe.from_json(json.dumps(found["recipe"])), tuple(found["tile"]))
+        return Begun(_recipe_in(found), tuple(found["tile"]))
     except (KeyError, TypeError, ValueError):  # Opening it will say that it cannot be resumed.
         return None
 
@@ -60,6 +60,8 @@ def open_checkpoint(
             # Readers have since learnt to find more sizes, which the recipe vouches for.
             if (found.get("geometry") or [])[:1] == wanted["geometry"][:1]:
                 del compared["geometry"]
+        elif recipe and _holds(found, recipe):
+            del compared["recipe"]
         changed = [key for key, value in compared.items() if found.get(key) != value]
         if version in (1, FORMAT) and not changed:
             return
@@ -80,11 +82,23 @@ def _read(work: Path) -> dict[str, Any] | None:
     return found if isinstance(found, dict) else None
 
 
+def _recipe_in(found: Mapping[str, Any]) -> Recipe:
+    return Recipe.from_json(json.dumps(found["recipe"]))
+
+
+def _holds(found: Mapping[str, Any], recipe: Recipe) -> bool:
+    """Tell whether a checkpoint has a recipe's decisions, whichever version wrote them."""
+    try:
+        return in_format(_recipe_in(found), 2) == in_format(recipe, 2)
+    except (KeyError, ValueError):
+        return False
+
+
 def _digest(recipe: Recipe | None) -> str | None:
     """Return what format 1 kept of a recipe. One with no newer decisions has the same."""
     if recipe is None:
         return None
-    return hashlib.sha256(recipe.model_copy(update={"format": 1}).to_json().encode()).hexdigest()
+    return hashlib.sha256(in_format(recipe, 1).encode()).hexdigest()
 
 
 def _reason(version: object, changed: list[str]) -> str:

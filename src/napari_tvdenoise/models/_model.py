@@ -67,7 +67,7 @@ class Model(ABC):
     title: ClassVar[str]
     maps: ClassVar[dict[str, Map]]
     knobs: ClassVar[tuple[str, ...]] = ()
-    """The arguments of `for_noise`, besides ``level``, that the survey may turn."""
+    """The arguments of `for_noise`, besides ``level``, that the calibration may turn."""
     starts: ClassVar[tuple[dict[str, float], ...]] = ({},)
     """The settings of the knobs that a search begins from; any left out is 1."""
     in_volumes: ClassVar[dict[str, Any]] = {}
@@ -128,7 +128,7 @@ class Model(ABC):
 
     @property
     def peak_field(self) -> str | None:
-        """The field whose image-wide maximum the survey has yet to put in ``peak``."""
+        """The field whose image-wide maximum the calibration has yet to put in ``peak``."""
         return None
 
     @property

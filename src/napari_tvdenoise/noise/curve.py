@@ -1,4 +1,4 @@
-"""The variance that was measured at several intensities, and how well a law fits it."""
+"""Points of a noise level function, and a robust measure of how well a model fits them."""
 
 from dataclasses import dataclass, field, replace
 from functools import partial

@@ -11,8 +11,8 @@ from pydantic.dataclasses import dataclass
 
 from napari_tvdenoise.noise.kind import KINDS
 
-SINCE_FORMAT_2: Any = Field(exclude_if=operator.not_)
-"""Marks a field that JSON leaves out while it is empty, so that format 1 is written as it was."""
+UNLESS_EMPTY: Any = Field(exclude_if=operator.not_)
+"""Marks a field that JSON leaves out while it is empty, so that earlier formats keep their text."""
 
 
 def _ascending(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
@@ -29,7 +29,10 @@ def _known(kind: str) -> str:
 
 Table = Annotated[tuple[tuple[float, float], ...], Field(max_length=64), AfterValidator(_ascending)]
 """Points (x, y), between which a function runs straight."""
-_Correlations = Annotated[tuple[Annotated[float, Field(ge=-1, le=1)], ...], Field(max_length=64)]
+MOST_LAGS = 64
+_Correlations = Annotated[
+    tuple[Annotated[float, Field(ge=-1, le=1)], ...], Field(max_length=MOST_LAGS)
+]
 
 
 def check_curve(curve: Table, needed: bool) -> None:
@@ -87,9 +90,9 @@ class Noise:
     correlation: dict[str, _Correlations] = Field(default_factory=dict)
     padding: float | None = None
     channels: tuple["Noise", ...] = ()
-    curve: Annotated[Table, SINCE_FORMAT_2] = ()
-    heavy_tails: Annotated[bool, SINCE_FORMAT_2] = False
-    uneven: Annotated[bool, SINCE_FORMAT_2] = False
+    curve: Annotated[Table, UNLESS_EMPTY] = ()
+    heavy_tails: Annotated[bool, UNLESS_EMPTY] = False
+    uneven: Annotated[bool, UNLESS_EMPTY] = False
 
     def __post_init__(self) -> None:
         if (self.kind == "poisson-gaussian") != (self.gain > 0):

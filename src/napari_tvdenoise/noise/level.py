@@ -1,28 +1,28 @@
-"""A noise level that varies across the image, or from frame to frame.
+"""Non-stationary noise: a map of a level that varies across the image, or from frame to frame.
 
-Each plane measures its own, on cells that are fixed to the image and not to the window.
+Each plane measures its own, on blocks that are fixed to the image and not to the window.
 So a window that holds `REACH` pixels around a place gives the same level there as any other.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from napari_tvdenoise.arrays.filters import gaussian
-from napari_tvdenoise.noise.cells import SIDE, Cells, Lags, measure_cells
+from napari_tvdenoise.noise.blocks import SIDE
+from napari_tvdenoise.noise.correlation import Lags
+from napari_tvdenoise.noise.local_variance import LocalVariance, local_variance
 from napari_tvdenoise.noise.transform import Transform
 from napari_tvdenoise.solvers.grid import Array
 
 _WIDTH, _RADIUS = 1.25, 3
-"""The Gaussian under which cells are averaged, in cells. It gives the level to about 4%."""
+"""The Gaussian under which blocks are averaged, in blocks. It gives the level to about 4%."""
 REACH = (_RADIUS + 2) * SIDE
 _RANGE = 1 / 8, 8.0
 _LOG_BIAS = 0.036
-"""By how much the mean logarithm of a cell's variance falls short of the true one."""
-_BUSY = 2.0
-"""A cell with this much structure counts half."""
-_FEWEST_PAIRS = 64
+"""By how much the mean logarithm of a block's variance falls short of the true one."""
+_TEXTURED = 2.0
+"""A block with this much structure counts half."""
 
 
 def local_level(
@@ -36,12 +36,12 @@ def local_level(
     aligned = (..., slice(first[0], None), slice(first[1], None))
     if min(z[aligned].shape[-2:]) < SIDE:
         return np.ones_like(z)
-    cells = measure_cells(z[aligned], None if valid is None else valid[aligned], lags)
-    # Texture would pass for noise, so cells count by how plain they are.
-    weights = 1 / (1 + np.minimum(cells.structure / _BUSY, 1e6) ** 3) * (cells.variances > 0)
+    blocks = local_variance(z[aligned], None if valid is None else valid[aligned], lags)
+    # Texture would pass for noise, so blocks count by how flat they are.
+    weights = 1 / (1 + np.minimum(blocks.structure / _TEXTURED, 1e6) ** 3) * (blocks.variances > 0)
     total, count = (
         gaussian(x, (_WIDTH, _WIDTH), mode="constant", radius=_RADIUS)
-        for x in (weights * _log_levels(cells, transform), weights)
+        for x in (weights * _log_levels(blocks, transform), weights)
     )
     level = np.clip(np.exp(total / np.maximum(count, 1e-30)), *_RANGE).astype(z.dtype)
     for axis, start in zip((-2, -1), first, strict=True):
@@ -53,27 +53,9 @@ def local_level(
     return level
 
 
-def unevenness(cells: Cells, transform: Transform) -> float:
-    """Return how much the level of stabilised cells varies, as the spread of its logarithm.
-
-    What chance gives to one cell is not shared by the next but one, and so does not count.
-    """
-    logs, plain = _log_levels(cells, transform), cells.plain
-    if not plain.any():
-        return 0.0
-    logs = logs - logs[plain].mean()
-    along = [(logs, plain), (logs.swapaxes(-1, -2), plain.swapaxes(-1, -2))]
-    products = np.concatenate(
-        [(x[..., 2:] * x[..., :-2])[k[..., 2:] & k[..., :-2]] for x, k in along]
-    )
-    if len(products) < _FEWEST_PAIRS:
-        return 0.0
-    return math.sqrt(max(products.mean() - 2 * products.std() / math.sqrt(len(products)), 0))
-
-
-def _log_levels(cells: Cells, transform: Transform) -> Array:
-    level = np.ones_like(cells.variances)
+def _log_levels(blocks: LocalVariance, transform: Transform) -> Array:
+    level = np.ones_like(blocks.variances)
     for _ in range(4):  # What is expected of Rician noise depends on its level.
-        expected = np.maximum(transform.variance(cells.means, level), 0.01)
-        level = np.clip(np.sqrt(cells.variances / expected), _RANGE[0] / 2, _RANGE[1] * 2)
+        expected = np.maximum(transform.variance(blocks.means, level), 0.01)
+        level = np.clip(np.sqrt(blocks.variances / expected), _RANGE[0] / 2, _RANGE[1] * 2)
     return np.log(level) + _LOG_BIAS / 2

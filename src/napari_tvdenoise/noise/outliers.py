@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import ConfigDict, Field
 from pydantic.dataclasses import dataclass
 
-from napari_tvdenoise.noise.blocks import group
+from napari_tvdenoise.noise.blocks import intensity_bins
 from napari_tvdenoise.noise.description import Table
 from napari_tvdenoise.noise.neighbours import Planes, Standouts
 from napari_tvdenoise.solvers.grid import Array
@@ -128,7 +128,7 @@ def _share(at: Array, shape: tuple[int, ...]) -> float:
 def _sigmas(some: Standouts, tallest: float, asked: bool | None) -> Table:
     """Return the usual height at several intensities."""
     table = {}
-    for members in group(some.medians, fewest=96):
+    for members in intensity_bins(some.medians, fewest=96):
         sizes = np.sort(np.abs(some.heights[members]))
         sigma = float(sizes[: math.ceil(0.9 * len(sizes))].mean(dtype=float)) / _TRIMMED_SIZE
         table[float(np.median(some.medians[members]))] = sigma or 1e-6 * float(tallest)

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import fft
 
-from napari_tvdenoise.noise.cells import SIDE, has_planes, split
+from napari_tvdenoise.noise.blocks import SIDE, has_planes, split
 from napari_tvdenoise.noise.description import Noise
 from napari_tvdenoise.solvers.grid import Array
 
-_FEWEST_CELLS = 32
+_FEWEST_BLOCKS = 32
 _BLOCKY = 1.6
 """JPEG's own grid has this many times the vanished coefficients of one that is shifted."""
 _FAINT = 0.006
@@ -26,9 +26,9 @@ def is_compressed(patches: Array, valid: Array) -> bool:
         return False
     shares = []
     for shift in (0, SIDE // 2):
-        cells = split(pixels[..., shift:, shift:])
-        busy = cells[cells.std(axis=(-2, -1)) > 2]
-        if len(busy) < _FEWEST_CELLS:
+        blocks = split(pixels[..., shift:, shift:])
+        busy = blocks[blocks.std(axis=(-2, -1)) > 2]
+        if len(busy) < _FEWEST_BLOCKS:
             return False
         # Rounding to whole numbers leaves a sigma of 0.3 in each coefficient.
         shares.append(np.mean(np.abs(fft.dctn(busy, axes=(1, 2), norm="ortho")) < 0.6))

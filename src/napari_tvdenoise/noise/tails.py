@@ -1,4 +1,4 @@
-"""Heavy tails: pull in the pixels that the noise threw far.
+"""Winsorise heavy-tailed noise: limit how far a pixel stands out from its neighbours.
 
 Adaptive weights take a pixel that stands out for detail, and protect it. Under the noise
 of an sCMOS or EMCCD camera, that leaves black and white specks.
@@ -18,7 +18,7 @@ _PER_SKIRT = 3.0
 """How much further for each sigma, after the first, that the square stands out: for spots."""
 
 
-def pull_in(z: Array, valid: Array | None, sigma: Array | float) -> None:
+def winsorise(z: Array, valid: Array | None, sigma: Array | float) -> None:
     """Limit how far each pixel stands out from its neighbours, in place."""
     planes = Planes(z, valid, REACH)
     for found in planes.standouts(_FROM_MEDIAN * float(np.min(sigma))):

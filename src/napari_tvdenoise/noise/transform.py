@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, ConfigDict, Field
 from pydantic.dataclasses import dataclass
 
-from napari_tvdenoise.noise.description import SINCE_FORMAT_2, Noise, Table, check_curve
+from napari_tvdenoise.noise.description import UNLESS_EMPTY, Noise, Table, check_curve
 from napari_tvdenoise.noise.kind import BY_TRANSFORM, KINDS, Kind, Level
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.team import together
@@ -47,8 +47,8 @@ class Transform:
     scale: Annotated[float, Field(gt=0)] = 1.0
     knee: Annotated[float, Field(ge=0)] = 0.0
     removed: Annotated[float, Field(ge=0, le=1)] = 0.0
-    curve: Annotated[Table, SINCE_FORMAT_2] = ()
-    bias: Annotated[Table, SINCE_FORMAT_2] = ()
+    curve: Annotated[Table, UNLESS_EMPTY] = ()
+    bias: Annotated[Table, UNLESS_EMPTY] = ()
 
     def __post_init__(self) -> None:
         check_curve(self.curve, self.law.shaped_by_data)

@@ -2,7 +2,14 @@
 
 from napari_tvdenoise.recipe.blur import PSF, Photons
 from napari_tvdenoise.recipe.channel import Band, Blend, Channel, Split, model_named
-from napari_tvdenoise.recipe.whole import MAX_BYTES, MAX_CHANNELS, Recipe, Task, is_uneven
+from napari_tvdenoise.recipe.whole import (
+    MAX_BYTES,
+    MAX_CHANNELS,
+    Recipe,
+    Task,
+    in_format,
+    is_uneven,
+)
 
 __all__ = [
     "MAX_BYTES",
@@ -15,6 +22,7 @@ __all__ = [
     "Recipe",
     "Split",
     "Task",
+    "in_format",
     "is_uneven",
     "model_named",
 ]

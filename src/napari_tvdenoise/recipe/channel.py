@@ -15,7 +15,7 @@ from pydantic import (
 from napari_tvdenoise.bases import Components, Pyramid
 from napari_tvdenoise.models import BY_NAME, Model
 from napari_tvdenoise.noise import Noise, Transform
-from napari_tvdenoise.noise.description import SINCE_FORMAT_2
+from napari_tvdenoise.noise.description import UNLESS_EMPTY
 from napari_tvdenoise.noise.outliers import Outliers
 from napari_tvdenoise.recipe.blur import PSF, Photons
 from napari_tvdenoise.record import Record
@@ -64,7 +64,7 @@ class Band(Record):
         Their noise, in the solver's units. It is 1 unless the samples share their noise.
     shrink
         In sigmas, the size of what is halved after the solve. Less goes, and more stays, so
-        an event that the survey never saw survives in a band that seemed empty.
+        an event that the calibration never saw survives in a band that seemed empty.
     follows
         Whether the weights come from the result for the first band of the channels, so that
         colour follows the edges of brightness.
@@ -128,7 +128,7 @@ class Channel(Record):
     penalty
         Split Bregman's penalty in deblurring.
     noise
-        What the survey took the noise to be. Pixels in regions of its ``padding`` value
+        What the calibration took the noise to be. Pixels in regions of its ``padding`` value
         are left as they are. An ``uneven`` level is measured in each window, and
         ``heavy_tails`` are pulled in. The rest is for the record.
     spread
@@ -136,7 +136,7 @@ class Channel(Record):
     outliers
         The rule for hot and dead pixels, which are mended before all else.
     blend
-        What a plain blur adds to the model's result.
+        What a plain blur adds to the model's result. Only format 2 has it.
     split
         If there is one, its bands are solved, and `model` is that of the first.
     rescue
@@ -156,13 +156,13 @@ class Channel(Record):
     penalty: Annotated[float, Field(gt=0)] = 1.0
     noise: Noise | None = None
     spread: Annotated[float, Field(gt=0, le=100, exclude_if=lambda spread: spread == 1)] = 1.0
-    outliers: Annotated[Outliers | None, SINCE_FORMAT_2] = None
-    blend: Annotated[Blend | None, SINCE_FORMAT_2] = None
-    split: Annotated[Split | None, SINCE_FORMAT_2] = None
+    outliers: Annotated[Outliers | None, UNLESS_EMPTY] = None
+    blend: Annotated[Blend | None, UNLESS_EMPTY] = None
+    split: Annotated[Split | None, UNLESS_EMPTY] = None
     rescue: Annotated[float, Field(ge=0, exclude_if=operator.not_)] = 0.0
-    psf: Annotated[PSF | None, SINCE_FORMAT_2] = None
-    thin_padding: Annotated[bool, SINCE_FORMAT_2] = False
-    photons: Annotated[Photons | None, SINCE_FORMAT_2] = None
+    psf: Annotated[PSF | None, UNLESS_EMPTY] = None
+    thin_padding: Annotated[bool, UNLESS_EMPTY] = False
+    photons: Annotated[Photons | None, UNLESS_EMPTY] = None
 
     @property
     def mixed(self) -> int:

@@ -7,12 +7,13 @@ import pydantic_core
 from pydantic import Field, ValidationError, model_validator
 
 from napari_tvdenoise.noise import Noise
-from napari_tvdenoise.noise.description import SINCE_FORMAT_2
+from napari_tvdenoise.noise.description import UNLESS_EMPTY
+from napari_tvdenoise.recipe import splits
 from napari_tvdenoise.recipe.blur import PSF
 from napari_tvdenoise.recipe.channel import Channel, model_named
 from napari_tvdenoise.record import Record, describe
 
-FORMAT = 2
+FORMAT = 3
 MAX_BYTES = 2**26
 MAX_CHANNELS = 4096
 
@@ -22,7 +23,7 @@ _Sentence = Annotated[str, Field(max_length=1000, pattern=r"^\PC+$")]
 
 
 class Recipe(Record):
-    """Everything global that the survey decided: frozen, versioned, plain data.
+    """Everything global that the calibration decided: frozen, versioned, plain data.
 
     Applying a recipe to a tile is a pure function. So a preview, the whole image, a
     batch of files and a cluster all give the same pixels.
@@ -31,6 +32,8 @@ class Recipe(Record):
     ----------
     format
         The version of the JSON form. A recipe keeps the one that it was read with.
+    software
+        The name and version of what made it.
     scheme
         The iteration that the counts refer to.
     model
@@ -50,7 +53,9 @@ class Recipe(Record):
     preserve_flux
         Whether objects get back the summed intensity that smoothing took from them.
     notes
-        What the survey had to say of the image that the recipe was made from.
+        What the calibration had to say of the image that the recipe was made from.
+    warnings
+        Signs that the result lost more than noise. Look at it before you rely on it.
 
     Examples
     --------
@@ -62,7 +67,8 @@ class Recipe(Record):
     True
     """
 
-    format: Literal[1, 2] = 2
+    format: Literal[1, 2, 3] = 3
+    software: Annotated[_Sentence | None, UNLESS_EMPTY] = None
     scheme: Literal["primal-dual-1"] = "primal-dual-1"
     task: Task
     model: str
@@ -77,8 +83,9 @@ class Recipe(Record):
     non_negative: bool = False
     channels: Annotated[tuple[Channel, ...], Field(min_length=1, max_length=MAX_CHANNELS)]
     psf: PSF | None = None
-    preserve_flux: Annotated[bool, SINCE_FORMAT_2] = False
-    notes: Annotated[tuple[_Sentence, ...], SINCE_FORMAT_2] = ()
+    preserve_flux: Annotated[bool, UNLESS_EMPTY] = False
+    notes: Annotated[tuple[_Sentence, ...], UNLESS_EMPTY] = ()
+    warnings: Annotated[tuple[_Sentence, ...], UNLESS_EMPTY] = ()
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -107,6 +114,8 @@ class Recipe(Record):
         self._check_blurs()
         if self.format == 1 and not self._fits_format_1:
             raise ValueError("it holds decisions that format 1 does not have: make its format 2")
+        if self.format < 3 and (self.software or self.warnings):
+            raise ValueError("software and warnings need format 3")
         return self
 
     def _check_blurs(self) -> None:
@@ -124,12 +133,12 @@ class Recipe(Record):
             raise ValueError("coupled channels must share one psf and one fidelity")
 
     def _check_splits(self) -> None:
-        splits = [channel.split for channel in self.channels if channel.split]
+        used = [channel.split for channel in self.channels if channel.split]
         if not all(self.factors[1:]) or not any(self.factors):
             raise ValueError("factors must be above 0, but for the first of several")
-        if self.task != "denoise" and (splits or not self.factors[0]):
+        if self.task != "denoise" and (used or not self.factors[0]):
             raise ValueError("a split, or a factor of 0, goes only with the task denoise")
-        if self.factors[0] and any(split.series for split in splits):
+        if self.factors[0] and any(split.series for split in used):
             raise ValueError("a split along a series needs a first factor of 0")
         if any(channel.split and not channel.model for channel in self.channels):
             raise ValueError("a channel with a split needs a model")
@@ -159,7 +168,12 @@ class Recipe(Record):
     def to_json(self) -> str:
         """Return the recipe as JSON text."""
         long = self.psf or any(c.split and c.split.series for c in self.channels)
-        return self.model_dump_json(indent=None if long else 2)
+        indent = None if long else 2
+        if self.format < 3:
+            return self.model_dump_json(indent=indent)
+        record = self.model_dump(exclude={"channels": {"__all__": {"split"}}})
+        record = splits.gathered(record, [channel.split for channel in self.channels])
+        return pydantic_core.to_json(record, indent=indent).decode()
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
@@ -191,9 +205,14 @@ class Recipe(Record):
                 f"{FORMAT} that this version reads: upgrade napari-tvdenoise"
             )
         try:
-            return cls.model_validate(record)
+            return cls.model_validate(splits.resolved(record))
         except ValidationError as error:
             raise ValueError(f"the recipe is not valid: {describe(error)}") from None
+
+
+def in_format(recipe: Recipe, version: int) -> str:
+    """Return the JSON of a recipe's decisions, as an earlier format has them."""
+    return recipe.model_copy(update={"format": version, "software": None}).to_json()
 
 
 def is_uneven(recipe: Recipe) -> bool:

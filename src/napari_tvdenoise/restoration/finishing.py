@@ -1,4 +1,4 @@
-"""What follows a solve: a share of a plain blur, and giving back the lost intensity."""
+"""What follows a solve: giving back the intensity that it lost."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,6 @@ from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.solvers.grid import Array
 
 _TRUNCATE = 3.0
-_AROUND = 2.0
 _FLUX_WIDTH = 1.5
 """In pixels, the blur under which what was removed is given back."""
 _GROUND_WIDTH = 4.0
@@ -40,28 +39,6 @@ def blur(image: Array, valid: Array | None, sigmas: Sequence[float]) -> Array:
 def blur_reach(sigma: float) -> int:
     """Return how far `blur` looks."""
     return math.floor(_TRUNCATE * sigma + 0.5)
-
-
-def towards_blur(
-    result: Array, blurred: Array, valid: Array | None, limit: float, factors: Sequence[float]
-) -> Array:
-    """Return the step from a result to a blur of the data, shortened where it is long.
-
-    Where the two differ by more than `limit` all around, the blur has smeared an object.
-    """
-    step = blurred - result
-    return step / np.maximum(disagreement(step / limit, valid, factors), 1)
-
-
-def disagreement(step: Array, valid: Array | None, factors: Sequence[float]) -> Array:
-    """Return the mean square around each pixel."""
-    with np.errstate(over="ignore"):
-        return blur(np.square(step), valid, [_AROUND * h for h in factors])
-
-
-def blend_reach(factor: float) -> int:
-    """Return how far `towards_blur` looks along an axis."""
-    return blur_reach(_AROUND * factor)
 
 
 def flux_widths(letters: str, factors: Sequence[float]) -> list[float]:

@@ -53,7 +53,7 @@ class Restoration:
     def __init__(
         self, source: Source, recipe: Recipe, dtype: np.dtype[Any], maps: bool, backend: Backend
     ) -> None:
-        # A survey may have chosen other axes than it began with.
+        # A calibration may have chosen other axes than it began with.
         layout = replace(source.layout, smooth=recipe.smooth)
         self.source, self.recipe, self.maps = replace(source, layout=layout), recipe, maps
         self.shape = layout.shape

@@ -13,13 +13,12 @@ from napari_tvdenoise.noise import outliers
 from napari_tvdenoise.noise.stabilising import reach_of
 from napari_tvdenoise.recipe import Channel, Recipe, is_uneven
 from napari_tvdenoise.restoration.finishing import (
-    blur,
     flux_widths,
     lost_events,
     lost_flux,
     lost_outright,
-    towards_blur,
 )
+from napari_tvdenoise.restoration.legacy import towards_blur
 from napari_tvdenoise.restoration.solving import Blended, deconvolve, solve_model
 from napari_tvdenoise.restoration.splitting import restore_in_bands
 from napari_tvdenoise.restoration.units import Stabilised, in_solver_units
@@ -200,9 +199,7 @@ class Steps:
         image, raw = np.empty(u.shape, self.precision), raw.astype(self.precision, copy=False)
         transform.inverse(u, image, data.level)
         if channel.blend:
-            blend, factors = channel.blend, recipe.factors
-            blurred = blur(raw, data.valid, [blend.width * h for h in factors])
-            image += blend.share * towards_blur(image, blurred, data.valid, blend.limit, factors)
+            image += towards_blur(raw, image, data.valid, channel.blend, recipe.factors)
         if recipe.preserve_flux and transform.law.keeps_mean:
             image += lost(raw, image, sigma)
         return image

@@ -7,14 +7,14 @@ import numpy as np
 
 from napari_tvdenoise.api.keywords import TEXTURE_SCALE
 from napari_tvdenoise.arrays.layout import CHANNELS, SPACE, read_axes, read_spacing
+from napari_tvdenoise.calibration.automatic import AUTO
+from napari_tvdenoise.calibration.notes import MOST_CHANNELS
 from napari_tvdenoise.io import Image
 from napari_tvdenoise.io._blur import own_spacing
 from napari_tvdenoise.io._image import known_spacing, resized
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.recipe import Recipe, Task
-from napari_tvdenoise.survey.by_name import AUTO
-from napari_tvdenoise.survey.notes import MOST_CHANNELS
 from napari_tvdenoise.widgets.blurs import computed_blur
 from napari_tvdenoise.widgets.geometry import image_of
 from napari_tvdenoise.widgets.regions import array_of, check_placed

@@ -11,7 +11,7 @@ from napari_tvdenoise.widgets.session import Session, Settings
 
 
 class Forecast:
-    """Keeps the line under the tick up to date. Preview and Run then find the survey done."""
+    """Keeps the line under the tick up to date. Preview and Run then find the calibration done."""
 
     def __init__(self, parent: QObject, form: Form, session: Session) -> None:
         self._form, self._session = form, session
@@ -23,7 +23,7 @@ class Forecast:
     def update(self) -> None:
         """Start anew if anything has changed that the gain depends on."""
         settings = self._settings()
-        if (asked := settings and (settings.survey_key, settings.model)) == self._asked:
+        if (asked := settings and (settings.calibration_key, settings.model)) == self._asked:
             return
         self.stop()
         self._asked, session = asked, self._session

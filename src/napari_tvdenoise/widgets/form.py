@@ -46,7 +46,7 @@ class Form(Description):
         super().__init__(viewer)
         self._only, self.task = only, task
         self.recipe: Recipe | None = None
-        """A loaded recipe, which takes the place of the survey."""
+        """A loaded recipe, which takes the place of the calibration."""
         self.layer = layer_choice(
             viewer,
             (layers.Image,),
@@ -152,8 +152,8 @@ class Form(Description):
             field.enabled = self.by_hand.value
         for settled in (self.model, self.scale, self.flux, self.noise.outliers):
             settled.enabled = self.recipe is None
-        self.strength.enabled = is_surveyed = self.recipe is None and not self.by_hand.value
-        self.neighbours.enabled = self.neighbours.enabled and is_surveyed
+        self.strength.enabled = is_automatic = self.recipe is None and not self.by_hand.value
+        self.neighbours.enabled = self.neighbours.enabled and is_automatic
         self.neighbours.visible = self.has_series
         self.changed.emit()
 

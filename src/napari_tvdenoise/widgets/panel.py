@@ -10,9 +10,9 @@ from magicgui import widgets
 from qtpy.QtCore import QEvent, QObject
 from qtpy.QtWidgets import QFileDialog
 
+from napari_tvdenoise.calibration.automatic import AUTO
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.recipe import Task
-from napari_tvdenoise.survey.by_name import AUTO
 from napari_tvdenoise.widgets import company, trust
 from napari_tvdenoise.widgets.compare import Comparison
 from napari_tvdenoise.widgets.fields import Fold, button, group, make_scrollable, tick

@@ -4,6 +4,7 @@ import math
 import time
 import weakref
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
@@ -58,7 +59,7 @@ class Preview:
         self._slabs, self._keys = slabs.Slabs(), list[object]()
         self._settings: dict[Any, Settings] = {}
         self._asked: object = None
-        self._surveying: object = None
+        self._calibrating: object = None
         self._changed_at, self._shows_draft = -math.inf, False
         self._watch, self._debounce = QTimer(parent), QTimer(parent)
         self._watch.setInterval(_WATCH_MILLISECONDS)
@@ -150,17 +151,17 @@ class Preview:
             pause = _SETTLED_SECONDS
         if not self._shows_draft:
             self._status.say("Updating the preview…" if self.layers else "Measuring the noise…")
-        surveys = [(s.survey_key, s.model) for _, s, _ in jobs]
+        calibrations = [(s.calibration_key, s.model) for _, s, _ in jobs]
 
         def work(ticket: Ticket) -> None:
             lines: list[str] = []
             views, rough = [], None
             for k, (source, settings, window) in enumerate(jobs):
-                ticket.span, self._surveying = (k / len(jobs), (k + 1) / len(jobs)), surveys
+                ticket.span, self._calibrating = (k / len(jobs), (k + 1) / len(jobs)), calibrations
                 try:
-                    recipe, removed = running.survey(session, settings, ticket)
+                    recipe, removed, other = running.calibrate(session, settings, ticket)
                 finally:
-                    self._surveying = None
+                    self._calibrating = None
                 tiling = session.tiling(settings, recipe, maps=False)
                 part = view.affordable(tiling, window)
                 views.append((settings.key, tiling, part))
@@ -170,7 +171,8 @@ class Preview:
                     and (rough := slabs.draft(tiling, part, lambda _: ticket.check())) is not None
                 ):
                     ticket.post(self._show, source, rough, part, True)
-                lines += [wording.summary(recipe, removed), *(f"• {note}" for note in recipe.notes)]
+                notes = (f"• {note}" for note in recipe.warnings + recipe.notes)
+                lines += [wording.summary(recipe, removed), *notes]
                 lines += [_TOO_WIDE] * (part != window)
             for k, ((source, *_), (key, tiling, part)) in enumerate(zip(jobs, views, strict=True)):
                 ticket.span = k / len(jobs), (k + 1) / len(jobs)
@@ -180,15 +182,18 @@ class Preview:
                 ticket.post(
                     self._show, source, kept.solve(key, tiling, part, ticket.progress), part
                 )
-            ticket.post(self._conclude, asked, "\n".join(dict.fromkeys(lines)), str(recipe))
+            ticket.post(self._conclude, asked, "\n".join(dict.fromkeys(lines)), str(recipe), other)
             ticket.post(self._work_ahead, views, pause)
 
-        # A survey serves every view and strength, so moving those does not restart it.
-        self.background.submit(work, math.inf if self._surveying == surveys else _GRACE_SECONDS)
+        # A calibration serves every view and strength, so moving those does not restart it.
+        self.background.submit(
+            work, math.inf if self._calibrating == calibrations else _GRACE_SECONDS
+        )
 
-    def _conclude(self, asked: object, text: str, details: str) -> None:
+    def _conclude(self, asked: object, text: str, details: str, other: str | None) -> None:
         if asked == self._asked:  # Otherwise what is on show is already out of date.
             self._status.say(f"Preview. {text}", details)
+            self._status.offer(other, partial(self._form.tell, "noise"))
 
     def _work_ahead(self, views: list[tuple[Hashable, Tiling, Window]], pause: float) -> None:
         kept = self._slabs

@@ -18,7 +18,7 @@ from napari_tvdenoise.widgets.form import Form
 from napari_tvdenoise.widgets.outputs import Output
 from napari_tvdenoise.widgets.session import Session, Settings
 from napari_tvdenoise.widgets.stacking import Family, show_result
-from napari_tvdenoise.widgets.state import array_in
+from napari_tvdenoise.widgets.state import array_in, state_of
 from napari_tvdenoise.widgets.status import Status
 
 
@@ -87,10 +87,11 @@ class Runner:
         colours, session = [layer.rgb for layer in sources], self._session
 
         def work(ticket: Ticket) -> None:
-            done, lines, details = [], [], []
+            done, lines, details, offers = [], [], [], dict[Any, str]()
             for k, (layer, settings) in enumerate(jobs):
                 ticket.span = k / len(jobs), (k + 1) / len(jobs)
-                recipe, removed = running.survey(session, settings, ticket)
+                recipe, removed, other = running.calibrate(session, settings, ticket)
+                offers |= {layer: other} if other else {}
                 found = wording.summary(recipe, removed)
                 ticket.post(self._status.say, f"Working… {found}", str(recipe))
                 shown, notes = running.run(session, settings, recipe, wishes, colours[k], ticket)
@@ -106,7 +107,9 @@ class Runner:
             for k, (*_, shown) in enumerate(done):
                 for output in shown[1:]:
                     ticket.post(self._add, k, output)
-            ticket.post(self._finish, "Done. " + "\n".join(lines), "; ".join(details))
+            text = wording.verdict(recipe for _, _, recipe, _ in done) + " " + "\n".join(lines)
+            ticket.post(self._finish, text, "; ".join(details))
+            ticket.post(self._offer, offers, wishes)
 
         names = [layer.name for layer in sources]
         used = (companions(self._form.task, layer, self._viewer.layers) for layer in sources)
@@ -134,6 +137,21 @@ class Runner:
         self._status.say(text, details)
         for callback in self.ended:
             callback()
+
+    def _offer(self, offers: dict[Any, str], wishes: running.Wishes) -> None:
+        """Offer to run again with the other answer for the noise, on the layers that have it."""
+
+        def choose(noise: str) -> None:
+            present = [layer for layer in offers if layer in self._viewer.layers]
+            sources = [layer for layer in present if offers[layer] == noise]
+            for layer in sources:
+                state_of(layer).told["noise"] = noise
+            self._form.refresh()
+            with self._status.reporting():
+                self.start(sources, wishes)
+
+        # A second run into the same store would replace the first unasked.
+        self._status.offer(None if wishes.store else next(iter(offers.values()), None), choose)
 
     def add_removed(self) -> None:
         """Add what the last run removed, where it has no such layer yet."""

@@ -12,17 +12,17 @@ from napari_tvdenoise import io
 from napari_tvdenoise.api.result import computed, deferred, job_of, notes_on
 from napari_tvdenoise.arrays.layout import Layout
 from napari_tvdenoise.arrays.source import ArrayLike
+from napari_tvdenoise.calibration.progress import TrialProgress, calibration_share
 from napari_tvdenoise.io._image import blank
 from napari_tvdenoise.io._writing import work_folder_of
 from napari_tvdenoise.io.formats.zarr.pyramid import arrange
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import IMAGE, TEXTURE
-from napari_tvdenoise.survey.pace import Pace, survey_share
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.tiling.machine import free_memory, usable_cores
 from napari_tvdenoise.widgets.background import CancelledError, Ticket
 from napari_tvdenoise.widgets.outputs import RESIDUAL, Output, prepare
-from napari_tvdenoise.widgets.session import Session, Settings
+from napari_tvdenoise.widgets.session import Findings, Session, Settings
 
 
 class Wishes(NamedTuple):
@@ -43,19 +43,18 @@ def size_in_memory(jobs: list[Settings], wishes: Wishes) -> int | None:
     return size if size > 0.6 * free_memory() else None
 
 
-def survey(session: Session, settings: Settings, ticket: Ticket) -> tuple[Recipe, float | None]:
-    """Return the recipe and the share of the noise that it removes, if that is known.
-
-    The ticket's span is left at what remains of it.
-    """
+def calibrate(session: Session, settings: Settings, ticket: Ticket) -> Findings:
+    """Calibrate, and leave the ticket's span at what remains of it."""
     image, (start, stop) = settings.image, ticket.span
     smooth = settings.keywords["smooth"]
     layout = Layout.of(tuple(image.data.shape), image.axes, None if settings.is_open else smooth)
-    share = survey_share(layout, settings.is_open)
-    pace = Pace(lambda done: partial(ticket.progress, share * done), layout, settings.is_open)
-    recipe, removed = session.recipe(settings, pace), session.removed(settings, pace)
-    ticket.span = start + share * pace.has_begun * (stop - start), stop
-    return recipe, removed
+    share = calibration_share(layout, settings.is_open)
+    trials = TrialProgress(
+        lambda done: partial(ticket.progress, share * done), layout, settings.is_open
+    )
+    findings = session.findings(settings, trials)
+    ticket.span = start + share * trials.has_begun * (stop - start), stop
+    return findings
 
 
 def run(

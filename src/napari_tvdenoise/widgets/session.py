@@ -1,15 +1,19 @@
-"""What the panel asks for, and the survey that is kept between its requests."""
+"""What the panel asks for, and the calibration that is kept between its requests."""
 
 import math
 import threading
 from collections.abc import Hashable, Iterator, Set
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from napari_tvdenoise.api import arguments
 from napari_tvdenoise.api.keywords import TEXTURE_SCALE
 from napari_tvdenoise.arrays.source import ArrayLike
+from napari_tvdenoise.calibration.automatic import AUTO, Calibration
+from napari_tvdenoise.calibration.decomposition import calibrate_decomposition
+from napari_tvdenoise.calibration.explicit import calibrate_explicit
+from napari_tvdenoise.calibration.request import Request
 from napari_tvdenoise.io import Image
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.psf import MeasuredPSF
@@ -17,10 +21,6 @@ from napari_tvdenoise.psf.kernels import Kernel
 from napari_tvdenoise.recipe import Recipe, Task
 from napari_tvdenoise.restoration import Restoration
 from napari_tvdenoise.solvers.solver import Check
-from napari_tvdenoise.survey.as_written import survey_as_written
-from napari_tvdenoise.survey.by_name import AUTO, Survey
-from napari_tvdenoise.survey.request import Request
-from napari_tvdenoise.survey.texture import survey_texture
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.widgets.regions import Outlines
 
@@ -61,29 +61,44 @@ class Settings:
 
     @property
     def is_open(self) -> bool:
-        """Whether the survey is to decide on depth and series."""
+        """Whether the calibration is to decide on depth and series."""
         return self.keywords.get("smooth") == AUTO
 
     @property
-    def survey_key(self) -> Hashable:
-        """Equal for settings that one survey serves."""
+    def calibration_key(self) -> Hashable:
+        """Equal for settings that one calibration serves."""
         return self.identity, self.image.axes, self.guessed, self.psf_spacing, repr(self.keywords)
 
     @property
     def key(self) -> Hashable:
         """Equal for settings that give the same pixels."""
-        return self.survey_key, self.model, self.strength, self.scale, self.dtype, id(self.recipe)
+        return (
+            self.calibration_key,
+            self.model,
+            self.strength,
+            self.scale,
+            self.dtype,
+            id(self.recipe),
+        )
+
+
+class Findings(NamedTuple):
+    """A recipe, the share of the noise that it removes, and `Calibration.alternative`."""
+
+    recipe: Recipe
+    removed: float | None = None
+    alternative: str | None = None
 
 
 @dataclass(eq=False)
 class _Kept:
     key: Hashable
     request: Request
-    survey: Survey | None = None
+    calibration: Calibration | None = None
 
 
 class Session:
-    """Makes recipes, and keeps layers' last surveys: a new strength or model repeats none."""
+    """Makes recipes, and keeps each layer's last calibration for any model and strength."""
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
@@ -100,36 +115,41 @@ class Session:
         with self._turn(check):
             request = self._read(settings).request
             if settings.model is None:
-                return survey_texture(request, settings.scale, check)
+                return calibrate_decomposition(request, settings.scale, check)
             arguments.check_model(settings.model, settings.strength, request)
             if isinstance(settings.model, Model):
-                return survey_as_written(request, settings.model, check)
-            return self.survey(settings, check).recipe(settings.model, settings.strength, check)
+                return calibrate_explicit(request, settings.model, check)
+            return self.calibration(settings, check).recipe(
+                settings.model, settings.strength, check
+            )
 
-    def survey(self, settings: Settings, check: Check) -> Survey:
-        """Return the survey for a model given by name."""
+    def calibration(self, settings: Settings, check: Check) -> Calibration:
+        """Return the calibration for a model given by name."""
         with self._turn(check):
             kept = self._read(settings)
-            kept.survey = kept.survey or Survey(kept.request, check)
-            return kept.survey
+            kept.calibration = kept.calibration or Calibration(kept.request, check)
+            return kept.calibration
 
-    def removed(self, settings: Settings, check: Check) -> float | None:
-        """Return the share of the noise that a model given by name removes."""
-        if settings.recipe or not isinstance(settings.model, str):
-            return None
+    def findings(self, settings: Settings, check: Check) -> Findings:
+        """Return the recipe, with what else calibration knows of it."""
         with self._turn(check):
-            share = self.survey(settings, check).removed(settings.model, settings.strength, check)
-        return None if share is None or math.isnan(share) else share
+            recipe = self.recipe(settings, check)
+            if settings.recipe or not isinstance(settings.model, str):
+                return Findings(recipe)
+            calibration = self.calibration(settings, check)
+            removed = calibration.removed(settings.model, settings.strength, check)
+            return Findings(recipe, removed, calibration.alternative)
 
-    def gain(self, settings: Settings, check: Check) -> float:
-        """Return in dB what a model given by name is expected to gain from a series."""
+    def gain(self, settings: Settings, check: Check) -> float | None:
+        """Return in dB what a series is expected to gain, or None if that is in doubt."""
         with self._turn(check):
-            return self.survey(settings, check).plan(str(settings.model), check).gain
+            return self.calibration(settings, check).gain(str(settings.model), check)
 
     def error(self, settings: Settings, name: str, strength: float, check: Check) -> float:
-        """Return the estimated RMS error of the first noisy channel, in its units; or NaN."""
+        """Return the estimated RMS error of the first channel that was tuned; or NaN."""
         with self._turn(check):
-            return next(iter(self.survey(settings, check).errors(name, strength, check)), 0.0)
+            errors = self.calibration(settings, check).errors(name, strength, check)
+        return next(iter(errors), math.nan)
 
     def kernels(
         self, settings: Settings, check: Check
@@ -155,7 +175,7 @@ class Session:
 
     @contextmanager
     def _turn(self, check: Check) -> Iterator[None]:
-        """Wait for another thread's survey, in a way that can be cancelled."""
+        """Wait for another thread's calibration, in a way that can be cancelled."""
         while not self._lock.acquire(timeout=_PATIENCE):
             check()
         try:
@@ -166,13 +186,13 @@ class Session:
     def _read(self, settings: Settings) -> _Kept:
         layer = settings.identity[0][1]
         kept = self._kept.pop(layer, None)
-        if kept is None or kept.key != settings.survey_key:
+        if kept is None or kept.key != settings.calibration_key:
             image = settings.image
             given = settings.keywords | _rasterised(settings)
             if settings.psf_spacing:
                 given["psf"] = MeasuredPSF(given["psf"], settings.psf_spacing)
             request = arguments.read_request(settings.task, image.data, axes=image.axes, **given)
-            kept = _Kept(settings.survey_key, replace(request, axes_assumed=settings.guessed))
+            kept = _Kept(settings.calibration_key, replace(request, axes_assumed=settings.guessed))
         self._kept = dict([*self._kept.copy().items(), (layer, kept)][-_MOST_KEPT:])
         return kept
 

@@ -1,15 +1,16 @@
 """The lines that say what is going on: news, errors, progress and the time left."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 from magicgui import widgets
 from pydantic import ValidationError
 
 from napari_tvdenoise.record import describe
-from napari_tvdenoise.widgets.fields import group, message, tip
-from napari_tvdenoise.widgets.wording import time_left
+from napari_tvdenoise.widgets.fields import button, group, message, tip
+from napari_tvdenoise.widgets.wording import OFFERS, time_left
 
 
 class Status:
@@ -18,7 +19,16 @@ class Status:
     def __init__(self) -> None:
         self.line, self.left = message("status"), message("time_left")
         self.bar = widgets.ProgressBar(name="progress", max=100, tooltip=tip("How much is done."))
-        self.widget = group(self.bar, self.left, self.line, labels=False)
+        self.other = button(
+            "",
+            "A grain that spans several pixels may be noise, or the specimen's texture. "
+            "Look at the result, and press this to try the other answer.",
+            self._take_offer,
+            "other_answer",
+        )
+        self._choose: Callable[[], object] = lambda: None
+        self.widget = group(self.bar, self.left, self.line, self.other, labels=False)
+        self.other.visible = False
         self._began: tuple[float, float] | None = None
         self._shown: tuple[int | None, str] = 0, "?"
         self.show_progress(None)
@@ -34,6 +44,16 @@ class Status:
         text = str(news)
         self.line.value = text[:1].upper() + text[1:]
         self.line.tooltip = details and tip(details)
+        self.other.visible = False
+
+    def offer(self, noise: str | None, choose: Callable[[str], object]) -> None:
+        """Offer another answer for the noise in one click, until there is more news."""
+        if noise:
+            self._choose = partial(choose, noise)
+            self.other.text, self.other.visible = OFFERS[noise], True
+
+    def _take_offer(self) -> None:
+        self._choose()
 
     @contextmanager
     def reporting(self) -> Iterator[None]:

@@ -52,8 +52,8 @@ def plots(session: Session, settings: Settings, ink: str, check: Check) -> NDArr
     """Draw the noise's fit, and the estimated error by strength, at twice `PLOT_SIZE`."""
     figure = _figure(PLOT_SIZE[1])
     noise_plot, error_plot = figure.subplots(2)
-    survey = session.survey(settings, check)
-    for k, (noise, curve) in enumerate(zip(survey.noises, survey.curves, strict=True)):
+    calibration = session.calibration(settings, check)
+    for k, (noise, curve, _) in enumerate(calibration.estimates):
         if len(curve.means):
             levels = np.linspace(curve.means[0], curve.means[-1], 64)
             noise_plot.plot(

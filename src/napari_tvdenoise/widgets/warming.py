@@ -14,7 +14,7 @@ _SHAPES = {2: (64, 64), 3: (12, 32, 32)}
 
 @cache
 def warm_up(model: str, ndim: int) -> threading.Thread:
-    """Start a survey of a little noise, which needs the kernels that a real one will."""
+    """Start a calibration of a little noise, which needs the kernels that a real one will."""
     noise = np.random.default_rng(0).normal(size=_SHAPES[ndim])
-    # A lazy image is surveyed, and no more.
+    # A lazy image is calibrated, and no more.
     return start_thread(partial(api.denoise, LazyArray.holding(noise), model, workers=1))

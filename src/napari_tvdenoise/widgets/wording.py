@@ -1,8 +1,11 @@
 """What the panel says, in a biologist's words. Nothing here touches Qt."""
 
+from collections.abc import Iterable
+
 from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.io._metadata import RICIAN
 from napari_tvdenoise.models import BY_NAME
+from napari_tvdenoise.noise.estimation.estimator import CORRELATED, WHITE
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.widgets.session import Settings
 
@@ -15,6 +18,8 @@ _NOISES = {
 _NO_GAIN = 0.05
 _SHORTEST_WAIT = 2.0
 """The seconds of work after which the time left is worth saying, and can be told."""
+OFFERS = {WHITE: "The grain is specimen: keep it", CORRELATED: "The grain is noise: remove it"}
+"""The button's text, for each other answer to whether the noise is correlated."""
 GUESSED = "The axes were a guess. Check them, and the voxel size, and run again if need be."
 
 
@@ -37,6 +42,11 @@ def summary(recipe: Recipe, removed: float | None) -> str:
     return f"{found}; {amount} of it removed."
 
 
+def verdict(recipes: Iterable[Recipe]) -> str:
+    """Return the first words after a run."""
+    return "Check the result." if any(recipe.warnings for recipe in recipes) else "Done."
+
+
 def on_rician(settings: Settings) -> tuple[str, ...]:
     """Point out a kind of noise that the file tells of, and that cannot be detected."""
     is_measured = (
@@ -47,8 +57,10 @@ def on_rician(settings: Settings) -> tuple[str, ...]:
     return (f"{RICIAN} To remove that, choose Rician under Noise and back end.",)
 
 
-def forecast(gain: float, for_measuring: bool) -> str:
-    """Say what the neighbouring frames are worth."""
+def forecast(gain: float | None, for_measuring: bool) -> str:
+    """Say what the neighbouring frames are worth, if that is known."""
+    if gain is None:
+        return "They should help, but the noise is too uncertain to say how much."
     if gain < _NO_GAIN:
         return "No gain expected from them here."
     if for_measuring:

@@ -1,0 +1,275 @@
+"""Calibration for a model that is given by name, or left open: all comes from the data."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_tvdenoise.arrays.layout import SPACE
+from napari_tvdenoise.calibration import notes, residual, rivals, sampling
+from napari_tvdenoise.calibration.candidate import Candidate
+from napari_tvdenoise.calibration.deblurring import blurred_channel, plain_channel
+from napari_tvdenoise.calibration.poisson import deconvolving
+from napari_tvdenoise.calibration.request import Request
+from napari_tvdenoise.calibration.risk import Group, RiskEstimator
+from napari_tvdenoise.calibration.selection import Plan
+from napari_tvdenoise.models import Model, Steered
+from napari_tvdenoise.noise import Noise, Transform
+from napari_tvdenoise.noise.blocks import has_planes
+from napari_tvdenoise.noise.correlation import (
+    is_correlated_in_plane,
+    low_frequency_gain,
+    plane_lags,
+)
+from napari_tvdenoise.noise.estimation.bias import calibrate_transform
+from napari_tvdenoise.noise.estimation.estimator import CORRELATED, WHITE, Estimate, estimate
+from napari_tvdenoise.recipe import Channel, Recipe, model_named
+from napari_tvdenoise.restoration.units import valid_in
+from napari_tvdenoise.solvers.solver import Check
+from napari_tvdenoise.team import Team
+
+AUTO = "auto"
+
+
+class _Choice(NamedTuple):
+    """The plan that was selected for a model's name, and what there is to say of it."""
+
+    kind: type[Model]
+    plan: Plan
+    gain: float | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+class Calibration:
+    """An image's noise, and the best use of each model that has been asked for.
+
+    The sample is read once, and each model is tuned once. After that, a recipe at any
+    strength is a matter of arithmetic.
+
+    Attributes
+    ----------
+    estimates
+        Each channel's noise.
+    """
+
+    def __init__(self, request: Request, check: Check) -> None:
+        self.request = request
+        self._series = sampling.axis_of_repeats(request.source.layout)
+        self._along = request.along(self._series, 0.0) if self._series else request
+        drawn = sampling.draw_for_noise(self._along.source, bool(self._series), check)
+        self._rules, self._runs = sampling.without_outliers(drawn, request.outliers)
+        self._sample = self._runs.flattened() if self._series else self._runs
+        with self._threads():
+            read = [self._read(k, check) for k in range(request.source.layout.channels)]
+        self.estimates, self._channels = (list(part) for part in zip(*read, strict=True))
+        self._choices: dict[str, _Choice] = {}
+
+    def recipe(self, name: str, strength: float, check: Check) -> Recipe:
+        """Return the recipe for a model, or for the best one, at some strength."""
+        kind, plan, _, said, warnings = self._choice(name, check)
+        channels, request = list(self._channels), _without_idle_axis(plan)
+        if not strength:
+            return self.request.recipe(kind.name, channels, strength)
+        groups = [deconvolving(request, group, kind, strength) for group in self._groups(True)]
+        for k, channel in (item for g in groups + plan.groups(strength) for item in g.items()):
+            channels[k] = channel.model_copy(update={"rescue": _rescue(request, channel)})
+        for k, (rule, noise) in enumerate(zip(self._rules, self._noises, strict=True)):
+            # Without noise there is no detector, and a lone pixel is part of the drawing.
+            is_wanted = request.outliers or noise.sigma or noise.gain
+            if rule and is_wanted and not request.source.layout.is_alpha(k):
+                channels[k] = channels[k].model_copy(update={"outliers": rule})
+        on_axes, on_image = self._on_data
+        said += notes.on_factors(request, kind) + notes.on_joins(request, channels) + on_image
+        said = on_axes * ("Z" in request.source.layout.smooth) + said
+        return request.recipe(kind.name, channels, strength, said, warnings)
+
+    def gain(self, name: str, check: Check) -> float | None:
+        """Return in dB what depth or a series is expected to gain, or None if that is in doubt."""
+        return self._choice(name, check).gain
+
+    def errors(self, name: str, strength: float, check: Check) -> list[float]:
+        """Return the estimated RMS error of each group of channels that was tuned."""
+        plan = self._choice(name, check).plan
+        with self._threads():
+            return [candidate.rms_error(strength, check) for candidate in plan.candidates]
+
+    def removed(self, name: str, strength: float, check: Check) -> float | None:
+        """Return the estimated share of the noise's variance that is removed, if that is known."""
+        shares = [c.removed(strength) for c in self._choice(name, check).plan.candidates]
+        return sum(shares) / len(shares) if shares else None
+
+    @property
+    def alternative(self) -> str | None:
+        """The `noise` argument that gives the other answer, where white or correlated is open."""
+        told, letters = self.request.noise, self.request.source.layout.smooth
+        if told in (WHITE, CORRELATED):
+            return WHITE if told == CORRELATED else CORRELATED
+        if told is None and any(found.is_ambiguous for found in self.estimates):
+            return CORRELATED
+        lags = (plane_lags(noise.correlation, letters) for noise in self._noises)
+        return WHITE if told is None and any(map(is_correlated_in_plane, lags)) else None
+
+    def _read(self, index: int, check: Check) -> tuple[Estimate, Channel]:
+        """Estimate a channel's noise, and settle its units."""
+        check()
+        request, runs, given = self.request, self._runs, self.request.noise
+        layout, told = request.source.layout, given if isinstance(given, str) else None
+        found = estimate(runs.image[index], runs.valid[index], self._series + layout.smooth, told)
+        lags = {a: x for a, x in found.noise.correlation.items() if a != self._series}
+        found = found._replace(noise=replace(found.noise, correlation=lags))
+        if isinstance(given, Noise):
+            noise = given.channels[index] if given.channels else given
+            padding = found.noise.padding if noise.padding is None else noise.padding
+            found = Estimate(replace(noise, padding=padding), found.curve)
+        if request.blur or not has_planes(self._sample.image.shape[2:]):
+            found = found._replace(noise=replace(found.noise, heavy_tails=False, uneven=False))
+        if layout.is_alpha(index):
+            return found, Channel()
+        if request.blur:
+            channel = blurred_channel(request, self._sample, index, found)
+            return found._replace(noise=(channel.photons and channel.noise) or found.noise), channel
+        return found, _stabilising(request, self._sample, index, found.noise)
+
+    def _choice(self, name: str, check: Check) -> _Choice:
+        if name not in self._choices:
+            with self._threads():
+                self._choices[name] = self._choose(name, check)
+        return self._choices[name]
+
+    def _choose(self, name: str, check: Check) -> _Choice:
+        """Select a model, then a basis of colours, then the use of depth, then that of a series."""
+        request, layout = self.request, self.request.source.layout
+        kind = Steered if name == AUTO else model_named(name)
+        untuned = [Candidate(request, estimator).untuned(kind) for estimator in self._estimators]
+        plan, said = Plan(request, untuned).tuned(check), list[str]()
+        if not plan.candidates:
+            return _Choice(kind, plan, 0.0, (), ())
+        if name == AUTO and not self._groups(True):
+            plan = rivals.with_best_model(plan, check)
+            kind = plan.candidates[0].bands[0].kind
+        plan = replace(plan, gain=0.0)
+        if request.task == "denoise" and (request.mix_colours or request.couple_channels):
+            plan = rivals.with_best_colours(plan, self._sample, kind, check)
+        series = [a for a in layout.series if layout.length(a) > 1 and request.choose_axes]
+        is_sure = not any(found.is_ambiguous for found in self.estimates)
+        if request.choose_axes and layout.smooth == "ZYX":
+            # One axis can have a basis, and a series has more to gain from it.
+            new = rivals.with_best_use_of("Z", plan, self._sample, kind, not series, check)
+            said += [notes.on_axis("Z", None if new is plan else new, is_sure)]
+            said += notes.on_assumed_depth(request)
+            plan = new
+        if series:
+            plan = Plan(_without_idle_axis(plan), plan.candidates)
+            tried = {
+                a: rivals.with_best_use_of(a, plan, self._draw(plan, a, check), kind, True, check)
+                for a in series
+            }
+            axis = max(series, key=lambda a: tried[a].gain)
+            said += notes.on_series(
+                series, axis, None if tried[axis] is plan else tried[axis], is_sure
+            )
+            plan = tried[axis]
+        warnings = self._warnings(plan, check) if request.task == "denoise" else ()
+        gain = plan.gain if (is_sure and not warnings) or not plan.gain else None
+        return _Choice(kind, plan, gain, tuple(said), warnings)
+
+    def _warnings(self, plan: Plan, check: Check) -> tuple[str, ...]:
+        """Examine what a plan removes, in neighbouring frames if there are any."""
+        found: dict[int, list[str]] = {}
+        for candidate in plan.candidates:
+            estimator = candidate.estimator.quick
+            if self._series and candidate.request.factors == self.request.factors:
+                members, budget = estimator.channels, estimator.probe[0].size * sampling.RUN
+                estimator = RiskEstimator.of(self._along, self._runs, members, budget, True)
+            said = notes.on_residual(residual.examine(candidate, estimator, check))
+            found |= dict.fromkeys(estimator.channels, said)
+        return notes.gathered(found)
+
+    def _draw(self, plan: Plan, axis: str, check: Check) -> sampling.Sample:
+        """Return patches that run along a series, with their outliers corrected."""
+        sample = sampling.draw_along(plan.request.along(axis, 0.0).source, check)
+        mended = [
+            rule.mend(image, sample.valid_in(k))[0] if rule else image
+            for k, (rule, image) in enumerate(zip(self._rules, sample.image, strict=True))
+        ]
+        return replace(sample, image=np.stack(mended))
+
+    def _groups(self, of_photons: bool) -> list[Group]:
+        """Return the groups of noisy channels that have a Poisson fidelity, or those without."""
+        noisy = [k for k, c in enumerate(self._channels) if c.noise and c.noise.sigma]
+        groups = [{k: self._channels[k] for k in group} for group in self.request.groups(noisy)]
+        return [g for g in groups if all(c.photons for c in g.values()) == of_photons]
+
+    @cached_property
+    def _estimators(self) -> list[RiskEstimator]:
+        request, sample, estimators = self.request, self._sample, []
+        for group in self._groups(False):
+            channels = {  # Coupled channels share a fidelity.
+                k: plain_channel(request, sample, k, self._noises[k]) if c.photons else c
+                for k, c in group.items()
+            }
+            budget = 2**16 if len(request.factors) < 3 else 2**17
+            estimators.append(RiskEstimator.of(request, sample, channels, budget))
+        return estimators
+
+    @cached_property
+    def _on_data(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """What there is to say of the axes, and of the pixels, whatever is done with them."""
+        request, sample = self.request, self._sample
+        each = {
+            k: notes.on_image(request, sample, k, found)
+            for k, found in enumerate(self.estimates)
+            if not request.source.layout.is_alpha(k)
+        }
+        return notes.on_axes(request, sample, self._noises), notes.gathered(each)
+
+    @property
+    def _noises(self) -> list[Noise]:
+        return [found.noise for found in self.estimates]
+
+    @contextmanager
+    def _threads(self) -> Iterator[None]:
+        with Team(self.request.workers) as team, team.joined():
+            yield
+
+
+def _stabilising(request: Request, sample: sampling.Sample, index: int, noise: Noise) -> Channel:
+    """Settle a channel's variance-stabilising transform, and the units of its guide."""
+    values = sample.values(index)
+    if not values.size:
+        return Channel(noise=Noise())
+    sigma, spread = noise.sigma or math.sqrt(noise.variance(values).mean()), 1.0
+    if not sigma:
+        return Channel(noise=Noise(padding=noise.padding))
+    noise = replace(noise, sigma=sigma)
+    transform = Transform.stabilising(noise, float(np.median(values)))
+    if has_planes(sample.image.shape[2:]):
+        valid = valid_in(sample.block, {index: Channel(noise=noise)})
+        letters = request.source.layout.smooth
+        transform, spread = calibrate_transform(
+            sample.image[index], valid, noise, transform, letters
+        )
+    guide = sample.guide_to_image(index, sigma)
+    return Channel(transform=transform, guide=guide, noise=noise, spread=spread)
+
+
+def _without_idle_axis(plan: Plan) -> Request:
+    """Return a plan's request, less a first axis that has neither differences nor a basis."""
+    request = plan.request
+    if request.factors[0] or any(candidate.series for candidate in plan.candidates):
+        return request
+    return request.along(request.source.layout.smooth[0], None)
+
+
+def _rescue(request: Request, channel: Channel) -> float:
+    """Return a channel's `rescue`: its noise, if its frames are denoised together."""
+    letters = request.source.layout.smooth
+    is_series = request.choose_axes and letters[0] not in SPACE and len(letters) > 2
+    if not is_series or request.preserve_flux or not channel.noise:
+        return 0.0
+    return channel.spread * low_frequency_gain(channel.noise, letters[-2:])

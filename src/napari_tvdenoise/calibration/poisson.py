@@ -1,0 +1,121 @@
+"""Calibrate Poisson deconvolution by rule: the noise and the PSF tell all that it needs."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from napari_tvdenoise.calibration.request import Request
+from napari_tvdenoise.calibration.risk import Group
+from napari_tvdenoise.models import Model
+from napari_tvdenoise.noise import KINDS, Noise, Transform
+from napari_tvdenoise.noise.correlation import low_frequency_gain
+from napari_tvdenoise.noise.estimation.estimator import Estimate
+from napari_tvdenoise.psf.kernels import Kernel, core, spread
+from napari_tvdenoise.recipe import Channel, Photons
+from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.solvers.photons import UNIT
+
+_PHOTONS = "poisson-gaussian"
+_LEVEL = 1.3
+"""A model's level over the noise of one step, which is the PSF's root sum of squares."""
+_SIEVE = 0.27
+"""The sieve's width over that of the PSF's core."""
+_STEPS, _MOST_STEPS = 30, 80
+_SMALLEST_RISE = 1.3
+"""Where the variance rises less than this from dark to bright, Gaussian noise is as good."""
+_NEGATIVE = 0.01
+"""A kernel with more than this share below zero is no spread of light."""
+_WINDOW = 9
+_WIDEST_MARGIN = 36
+"""In a volume, a wider one would leave no room for the block itself."""
+
+
+def photon_noise(found: Estimate, values: Array, is_optical: bool) -> Noise | None:
+    """Return a measured noise as that of photons, if it rises with the light."""
+    noise = found.noise
+    if noise.kind == _PHOTONS:
+        return noise
+    if not (noise.sigma and (is_optical or noise.kind == "measured")):
+        return None
+    if (fit := KINDS[_PHOTONS].fit(found.curve)) is None:
+        return None
+    dark, bright = fit[0].variance(np.array([fit[0].offset, np.quantile(values, 0.9999)]))
+    line = replace(fit[0], correlation=noise.correlation)
+    return line if bright >= _SMALLEST_RISE * dark else None
+
+
+def spreads_light(psf: Kernel) -> bool:
+    """Tell whether a kernel can stand for optics."""
+    return psf.ndim > 1 and -psf[psf < 0].sum() < _NEGATIVE
+
+
+def counting(noise: Noise, patches: Array, valid: Array, psf: Kernel, is_given: bool) -> Channel:
+    """Return a channel whose units are photons.
+
+    They are counted from where the variance would be zero, so that read noise is one more
+    source of photons. A given offset is the detector's, and no light lies below it.
+    """
+    darkest, dark, pixels = _dark_levels(patches, valid) or (noise.offset, noise.offset, 1)
+    # A line that was fitted to brighter parts may reach zero too soon.
+    zero = min(noise.offset - noise.read_noise**2 / noise.gain, darkest)
+    transform = Transform(offset=zero, scale=noise.gain)
+    ground = _background((darkest - zero) / noise.gain, (dark - zero) / noise.gain, pixels)
+    ground = max(ground, (noise.offset - zero) / noise.gain * is_given)
+    widths = core(psf)[0]
+    sieve = tuple(round(_SIEVE * width, 3) for width in widths)
+    photons = Photons(background=ground, sieve=sieve, margins=_margins(psf, widths))
+    sigma = noise.sigma or math.sqrt(noise.variance(patches[valid]).mean())
+    noise = replace(noise, sigma=sigma or noise.gain, heavy_tails=False, uneven=False)
+    return Channel(noise=noise, transform=transform, photons=photons)
+
+
+def _margins(psf: Kernel, widths: list[float]) -> tuple[int, ...]:
+    """Return how far the model's work matters. It travels further in a plane, and with haze."""
+    along = zip(widths, spread(psf), psf.shape, strict=True)
+    if psf.ndim < 3:
+        return tuple(math.ceil(max(16 + 11 * width, 4.5 * radius)) for width, radius, _ in along)
+    return tuple(
+        math.ceil(max(12 + 4.5 * width, min(4.5 * radius, 0.8 * side, _WIDEST_MARGIN)))
+        for width, radius, side in along
+    )
+
+
+def _dark_levels(patches: Array, valid: Array) -> tuple[float, float, int] | None:
+    """Return the levels below which 2% and 10% of the local means lie, and the pixels in each."""
+    size = [min(side, _WINDOW) for side in patches.shape[1:]]
+    total, share = (
+        ndimage.uniform_filter(np.where(valid, x, 0).astype(float), (1, *size))
+        for x in (patches, 1)
+    )
+    if not np.any(whole := share > 0.99):
+        return None
+    darkest, dark = np.quantile(total[whole][:: whole.sum() // 2**15 | 1], [0.02, 0.1])
+    return float(darkest), float(dark), math.prod(size)
+
+
+def _background(darkest: float, dark: float, pixels: int) -> float:
+    """Return a count that the sharp scene stays above.
+
+    Where much of the image lies at its darkest level, that is an even background. Where
+    little does, the blur has filled in darker places, by about as much as the dark parts vary.
+    """
+    chance = math.sqrt(darkest / pixels)
+    variety = max(dark - darkest - 0.8 * chance, 0)  # Noise alone parts them by that much.
+    return max(darkest + 1.5 * chance - 3 * variety, 0.0)
+
+
+def deconvolving(request: Request, group: Group, kind: type[Model], strength: float) -> Group:
+    """Give channels of photons their model."""
+    first, channel = next(iter(group.items()))
+    psf = request.psf_of(first)
+    assert psf is not None
+    assert channel.noise is not None
+    noise = math.sqrt(np.sum(psf**2) * len(group))
+    level = _LEVEL * noise * low_frequency_gain(channel.noise, request.source.layout.smooth) / UNIT
+    # Light that lies outside the core takes more steps to gather.
+    steps = min(round(_STEPS / core(psf)[1] ** 0.2), _MOST_STEPS)
+    extra = kind.in_volumes if sum(h * h for h in request.factors) > 2.5 else {}
+    model = replace(kind.for_noise(level * strength), iterations=steps, **extra)
+    return {k: c.model_copy(update={"model": model}) for k, c in group.items()}

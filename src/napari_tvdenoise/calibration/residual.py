@@ -1,0 +1,50 @@
+"""Check the residual, or method noise: what a plan removes should look like the noise.
+
+References
+----------
+Buades, Coll and Morel (2005). A review of image denoising algorithms, with a new one.
+Multiscale Modeling and Simulation 4, 490-530.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_tvdenoise.calibration.candidate import Candidate
+from napari_tvdenoise.calibration.risk import RiskEstimator
+from napari_tvdenoise.noise.blocks import has_planes
+from napari_tvdenoise.noise.periodicity import periodic_share
+from napari_tvdenoise.solvers.solver import Check
+
+MOST_PERIODIC = 0.15
+MOST_REPEATED = 0.5
+"""Twice the most that a Wiener filter removes of a signal, over the noise's variance."""
+
+
+class Residual(NamedTuple):
+    """The power of what is removed and cannot be noise, over that of the noise.
+
+    Attributes
+    ----------
+    periodic
+        It lies in Fourier peaks.
+    repeated
+        Neighbouring frames or slices have it in common, beyond the noise that they share.
+    """
+
+    periodic: float = 0.0
+    repeated: float = 0.0
+
+
+def examine(candidate: Candidate, estimator: RiskEstimator, check: Check) -> Residual:
+    """Examine what a candidate removes from some patches, which may run along a further axis."""
+    probe, root = estimator.probe, estimator.root
+    if not (has_planes(probe.shape[2:]) and estimator.noise):
+        return Residual()
+    change = estimator.change(candidate.request, [candidate.channels()], estimator.data, check)
+    removed, noise = (np.asarray(x * root, float) for x in (change, probe))
+    periodic = periodic_share(change) * np.sum(removed**2) / estimator.noise
+    if probe.ndim < 5 or probe.shape[2] < 2:
+        return Residual(periodic)
+    alike, shared = (np.mean(x[:, :, 1:] * x[:, :, :-1]) for x in (removed, noise))
+    return Residual(periodic, float((alike - shared) / np.mean(noise**2)))

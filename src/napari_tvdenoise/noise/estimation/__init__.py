@@ -1,0 +1,1 @@
+"""Blind estimation of one channel's noise, from one table of local spectra."""

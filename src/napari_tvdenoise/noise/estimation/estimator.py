@@ -1,0 +1,121 @@
+"""The estimator's steps in their order: autocorrelation, level function, then distribution."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_tvdenoise.noise.blocks import SIDE, has_planes
+from napari_tvdenoise.noise.correlation import LAGS, WEAKEST, spectrum_of
+from napari_tvdenoise.noise.curve import Curve
+from napari_tvdenoise.noise.description import Noise
+from napari_tvdenoise.noise.estimation import autocorrelation, distribution
+from napari_tvdenoise.noise.estimation.covariance import shared_noise
+from napari_tvdenoise.noise.estimation.level_function import fit_model, measure_curve
+from napari_tvdenoise.noise.estimation.repeats import find_repeats, lags_of, without_repeats
+from napari_tvdenoise.noise.estimation.screening import cut_blocks
+from napari_tvdenoise.noise.estimation.spectra import Spectra
+from napari_tvdenoise.noise.periodicity import periodic_share
+from napari_tvdenoise.solvers.grid import Array
+
+WHITE, CORRELATED = "white", "correlated"
+_ROUNDING = 1e-6
+"""Noise below this share of the image's range is rounding error."""
+_NON_STATIONARY = 0.1
+"""The spread of the logarithm of sigma from which following it gains more than it costs."""
+_MOST_SHARED = 0.9
+_FEW_FLAT = 0.05
+
+
+class Estimate(NamedTuple):
+    """A channel's noise, and how sure that is.
+
+    Attributes
+    ----------
+    curve
+        The points that it was fitted to, with their errors.
+    is_ambiguous
+        Whether the flattest blocks are correlated in a way that may be noise or the specimen.
+        Unless told otherwise it was taken for the specimen, so that less is removed.
+    """
+
+    noise: Noise
+    curve: Curve
+    is_ambiguous: bool = False
+
+
+def estimate(patches: Array, valid: Array, letters: str, told: str | None = None) -> Estimate:
+    """Estimate the noise of one channel's patches, which have some axes.
+
+    If they have more than a plane's, it is measured on the differences along the first, from
+    which a specimen cancels. It may be `told` a kind of noise, or `WHITE` or `CORRELATED`.
+    """
+    repeats = find_repeats(patches, valid)
+    patches, valid = (without_repeats(part, repeats) for part in (patches, valid))
+    blocks = cut_blocks(patches, None if valid.all() else valid)
+    if not blocks.usable.any() or blocks.pixels.shape[-2:] == (1, 1):
+        return Estimate(Noise(), Curve())
+    table = planes = Spectra.of(blocks)
+    others = [axis for axis in range(len(letters)) if axis not in blocks.plane]
+    if others and 2 * (changes := planes.differences(1)).usable.sum() >= planes.usable.sum() / 2:
+        table, patches = changes, np.diff(np.where(valid, patches, 0.0), axis=1 + others[0])
+
+    is_square = planes.order.shape == (SIDE, SIDE) and has_planes(patches.shape[1:])
+    lags, spectrum, is_ambiguous = [np.zeros(LAGS)] * 2, None, False
+    if is_square and told != WHITE and table.pooled[table.order > 0].all():
+        periodicity = periodic_share(np.nan_to_num(patches, posinf=0, neginf=0))
+        found = autocorrelation.correlated_spectrum(table)
+        is_ambiguous = autocorrelation.is_correlated(found)
+        if told == CORRELATED or (
+            is_ambiguous
+            and autocorrelation.is_noise(table, found, periodicity, table is not planes)
+        ):
+            lags, spectrum, is_ambiguous = autocorrelation.lags_in_plane(found), found, False
+        else:
+            lags = autocorrelation.lags_along_lines(table, periodicity)
+            lags = autocorrelation.with_banding(lags, planes)
+    is_separable = spectrum is None
+    spectrum = spectrum_of(lags, table.order.shape) if spectrum is None else spectrum
+
+    along = dict(zip(blocks.plane, lags, strict=False))
+    for place, axis in enumerate(others, start=1):
+        shared = shared_noise(planes if place == 1 else table, spectrum, place, True)
+        along[axis] = shared[0, 1 : LAGS + 1]
+    bands = table.bands(spectrum)
+    curve = measure_curve(table, bands)
+    if table is not planes:  # Differences lack what neighbouring planes share.
+        lost = min(along[others[0]][0], _MOST_SHARED)
+        curve = replace(curve, variances=curve.variances / (1 - lost))
+    if np.median(curve.variances) <= (_ROUNDING * np.ptp(planes.means[planes.usable])) ** 2:
+        return Estimate(Noise(), curve)
+
+    kind = None if told in (WHITE, CORRELATED) else told
+    noise = fit_model(curve, kind, any_shape=is_square)
+    own = bands if table is planes else planes.bands(spectrum)
+    # Under correlated noise, texture would pass for a higher level, and a tail is no lone pixel.
+    if is_square and is_separable and own.flat.mean() > _FEW_FLAT:
+        if (spread := distribution.non_stationarity(planes, own, noise)) > _NON_STATIONARY:
+            # Where brightness goes with place, the points take in part of the varying level.
+            loose = replace(curve, errors=np.hypot(curve.errors, spread))
+            noise = replace(fit_model(loose, kind, any_shape=False), uneven=True)
+        heavy_tails = distribution.has_heavy_tails(blocks.pixels[own.flat], noise)
+        noise = replace(noise, heavy_tails=heavy_tails)
+
+    along = {k: x for k, x in along.items() if x.any() and (k in blocks.plane or x[0] >= WEAKEST)}
+    along |= {k: lags_of(share, along.get(k)) for k, share in repeats.items()}
+    named = {letters[k]: tuple(along[k].round(3).tolist()) for k in sorted(along) if told != WHITE}
+    return Estimate(replace(noise, correlation=named, padding=blocks.padding), curve, is_ambiguous)
+
+
+def quick_sigma(patches: Array, valid: Array) -> float:
+    """Return a rough sigma at little cost, from the median of second differences."""
+    rough = np.where(valid, patches, np.nan).astype(np.float64)
+    axes = [axis for axis in range(1, rough.ndim) if rough.shape[axis] > 1][-2:]
+    for axis in axes:
+        rough = np.diff(rough, axis=axis) / math.sqrt(2)
+    sizes = np.abs(rough.ravel()[:: rough.size // 2**13 | 1])
+    changing = sizes[sizes > 0]
+    if not axes or len(changing) <= 0.25 * np.isfinite(sizes).sum():
+        return 0.0
+    return float(np.median(changing) / 0.6745)

@@ -1,0 +1,78 @@
+"""Measure the noise level function: the variance against the intensity. Fit a model to it.
+
+References
+----------
+Foi, Trimeche, Katkovnik and Egiazarian (2008). Practical Poissonian-Gaussian noise modeling
+and fitting for single-image raw-data. IEEE Transactions on Image Processing 17, 1737-1754.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from napari_tvdenoise.noise.blocks import intensity_bins
+from napari_tvdenoise.noise.curve import Curve
+from napari_tvdenoise.noise.description import Noise
+from napari_tvdenoise.noise.estimation.spectra import Bands, Spectra
+from napari_tvdenoise.noise.kinds import KINDS
+
+_FEWEST_IN_A_BIN, _FEWEST_FLAT = 24, 8
+_FLAT_SHARE = 0.1
+"""Among many textured blocks, nearly this share looks flat by chance."""
+_QUIETEST_SHARE = 0.15
+_SYSTEMATIC = 0.05
+"""The relative error of a bin's variance that more blocks would not remove."""
+_MOST_TEXTURE = 0.5
+_CLEARLY_BETTER = 12
+"""What a model with more parameters must take off the misfit, besides halving it."""
+_EMPTY_FIELD = 0.5
+"""A dark bin with less than this share of the variance that the specimen implies is left out."""
+
+
+def measure_curve(table: Spectra, bands: Bands) -> Curve:
+    """Return the variance in each bin of intensity: of its flat blocks, or else its quietest."""
+    coarse, middle, fine, finest, flat, means, floored = (
+        x[table.usable] for x in (*bands[:5], table.means, table.floored)
+    )
+    rows = []
+    for members in intensity_bins(means, _FEWEST_IN_A_BIN):
+        some = members[flat[members]]
+        if len(some) < max(_FEWEST_FLAT, _FLAT_SHARE * len(members)):
+            count = max(_QUIETEST_SHARE * len(members), min(_FEWEST_FLAT, len(members) / 2))
+            some = members[np.argsort(coarse[members], kind="stable")[: math.ceil(count)]]
+        variance = fine[some].mean()
+        # Texture fades with the frequency, so the fall from band to band tells what is left of it.
+        falls = middle[some].mean() / variance - 1, 3 * (1 - finest[some].mean() / variance)
+        texture = np.clip(min(falls), 0, _MOST_TEXTURE)
+        scatter = max(fine[some].std() / variance, math.sqrt(2 / bands.fine_coefficients))
+        chance = scatter / math.sqrt(len(some))
+        error = math.hypot(_SYSTEMATIC, chance, texture)
+        rows.append((means[some].mean(), variance * (1 - texture), error, floored[some].mean()))
+    return Curve(*np.transpose(rows), table.floor, means.mean())  # type: ignore[call-arg]
+
+
+def fit_model(curve: Curve, named: str | None, any_shape: bool) -> Noise:
+    """Fit the model that is named, or else the simplest that no other clearly beats."""
+    if named and (fit := KINDS[named].fit(curve)):
+        if KINDS[named].freedom not in (None, 1):
+            return fit[0]
+        # One sigma must be the specimen's: scanners suppress the noise of the empty field.
+        is_specimen = curve.means >= min(curve.typical, curve.means.max())
+        implied = (KINDS[named].fit(curve.only(is_specimen)) or fit)[0].variance(curve.means)
+        kept = is_specimen | (curve.variances > _EMPTY_FIELD * implied)
+        return (KINDS[named].fit(curve.only(kept)) or fit)[0]
+    best, least = Noise(), math.inf
+    kinds = [k for k in KINDS.values() if k.freedom and (any_shape or not k.shaped_by_data)]
+    for kind in sorted(kinds, key=lambda kind: kind.freedom or 0):
+        if (fit := kind.fit(curve)) and fit[1] < min(least - _CLEARLY_BETTER, least / 2):
+            if kind.shaped_by_data:
+                fit = kind.fit(_held_to(best, curve)) or fit
+            best, least = fit
+    return best
+
+
+def _held_to(simpler: Noise, curve: Curve) -> Curve:
+    """Lower the points that lie above a simpler model, as far as texture may have raised them."""
+    lowest = curve.variances * np.exp(-2 * (curve.errors - _SYSTEMATIC))
+    return replace(curve, variances=np.clip(simpler.variance(curve.means), lowest, curve.variances))

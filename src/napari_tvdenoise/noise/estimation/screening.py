@@ -1,0 +1,80 @@
+"""Screen blocks: leave out those that are padded, saturated or free of noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from napari_tvdenoise.noise.blocks import SIDE
+from napari_tvdenoise.solvers.grid import Array
+
+_CLUSTERED = 0.6
+"""Pixels form a region if their outline is below this share of what scattering would give."""
+_SPARSE = 0.7
+"""A block with this share of one value holds a few photons, or a corner of a drawing."""
+_FEWEST_UNSATURATED = 0.05
+"""Saturated blocks are left out, unless less than this share would remain."""
+
+
+class Blocks(NamedTuple):
+    """Blocks shaped (patches, *other axes, rows, columns, height, width).
+
+    Attributes
+    ----------
+    plane
+        The axes of a patch that they lie in.
+    usable
+        For each block, whether it is valid and shows the noise in full.
+    padding
+        The value of noise-free regions, if there are any.
+    """
+
+    pixels: Array
+    plane: tuple[int, ...]
+    usable: Array
+    padding: float | None
+
+
+def cut_blocks(patches: Array, valid: Array | None) -> Blocks:
+    """Cut one channel's patches, shaped (patches, *space), into blocks."""
+    space = patches.shape[1:]
+    # The last two axes, unless one is too short and another is longer.
+    plane = tuple(sorted(sorted(range(len(space)), key=lambda k: min(space[k], SIDE))[-2:]))
+    image = patches if valid is None else np.where(valid, patches, np.nan)
+    image = np.moveaxis(image, [1 + axis for axis in plane], range(-len(plane), 0))
+    image = image if len(plane) == 2 else image[..., None, :]
+    height, width = (min(side, 2 * SIDE // len(plane)) for side in image.shape[-2:])
+    windows = sliding_window_view(image, (height, width), axis=(-2, -1))
+    pixels = np.array(windows[..., ::height, ::width, :, :], np.float64)
+    return Blocks(pixels, plane, *_usable(pixels))
+
+
+def _usable(pixels: Array) -> tuple[Array, float | None]:
+    least, most = pixels.min(axis=(-2, -1)), pixels.max(axis=(-2, -1))
+    varies = least < most  # False for a block with an invalid pixel, too.
+    bordering, sparse = np.zeros((2, *varies.shape), bool)
+    for corner in (pixels[..., i, j] for i in (0, -1) for j in (0, -1)):
+        same = pixels == corner[..., None, None]
+        share = same.mean(axis=(-2, -1))
+        tied = varies & (share >= 1 / SIDE)
+        bordering[tied] |= _is_clustered(same[tied])
+        sparse |= varies & (share > _SPARSE)
+    # Sparse counts leave blocks empty too. But in a drawing, edges outnumber corners.
+    are_counts = np.sum(sparse & ~bordering) > 2 * bordering.sum()
+    usable = varies & ~bordering & (are_counts | ~sparse)
+    saturated = np.sum(pixels == most[varies].max(initial=-np.inf), axis=(-2, -1)) > 1
+    if np.sum(usable & ~saturated) >= _FEWEST_UNSATURATED * usable.sum():
+        usable &= ~saturated
+    if 5 * usable.sum() < bordering.sum():
+        usable[...] = False
+    constants, counts = np.unique(least[least == most], return_counts=True)
+    return usable, None if are_counts or not len(counts) else float(constants[counts.argmax()])
+
+
+def _is_clustered(marked: Array) -> Array:
+    """Tell for each block whether its marked pixels form a region, as padding does."""
+    share = marked.mean(axis=(1, 2))
+    changes = [np.diff(marked, axis=axis) for axis in (1, 2)]
+    pairs = sum(change[:1].size for change in changes)
+    rate = sum(change.sum(axis=(1, 2)) for change in changes) / max(pairs, 1)
+    return np.asarray(rate < _CLUSTERED * 2 * share * (1 - share))

@@ -1,1 +1,0 @@
-"""Settle everything that is global, from a bounded sample of the image."""
