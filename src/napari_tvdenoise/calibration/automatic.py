@@ -33,6 +33,7 @@ from napari_tvdenoise.solvers.solver import Check
 from napari_tvdenoise.team import Team
 
 AUTO = "auto"
+_TUNING_PIXELS = 2**16
 
 
 class _Choice(NamedTuple):
@@ -213,7 +214,7 @@ class Calibration:
                 k: plain_channel(request, sample, k, self._noises[k]) if c.photons else c
                 for k, c in group.items()
             }
-            budget = 2**16 if len(request.factors) < 3 else 2**17
+            budget = _TUNING_PIXELS * (1 if len(request.factors) < 3 else 2)
             estimators.append(RiskEstimator.of(request, sample, channels, budget))
         return estimators
 

@@ -21,8 +21,8 @@ from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Check
 
 _MODELS = (JointWeights, AdaptiveDiffusivity)
-_REACH = 0.5
-"""In dB, about what tuning gains for a basis or an axis, beyond what it gains for another."""
+_REACH = 0.3
+"""The share of the error that tuning may remove for one use of an axis, beyond another's."""
 _FACTORS = 0.0625, 1.4142
 """A larger factor needs more than a third more iterations, and a pyramid then does better."""
 _LINES_EACH = 8
@@ -85,7 +85,7 @@ def with_best_use_of(
     for step in (0.5, math.sqrt(2)):
         while _FACTORS[0] <= (other := _rounded(factor * step)) <= _FACTORS[1]:
             tried = with_factor(other)
-            if tried.gain_over(joined, True, check) <= 0:
+            if tried.compared_with(joined, True, check).fall <= 0:
                 break
             factor, joined = other, tried
 

@@ -8,6 +8,7 @@ Breiman, Friedman, Olshen and Stone (1984). Classification and Regression Trees,
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,10 +21,10 @@ from napari_tvdenoise.solvers.solver import Check
 
 _MARGIN = 1.0
 """In standard errors of the difference between two risks, patch by patch."""
-_WORTHWHILE = 0.05
-"""In dB. A smaller gain does not earn the time of a more elaborate plan."""
-_OVERFIT = 0.4
-"""In dB, what a series' principal components gain by being fitted to the same patches."""
+_WORTHWHILE = 0.012
+"""A fall by less than this share of the error, 0.05 dB, does not earn a more elaborate plan."""
+_OVERFIT = 0.1
+"""The share that a series' principal components gain by being fitted to the same patches."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,44 +49,59 @@ class Plan:
         """Return the plan with its best hyperparameters."""
         return replace(self, candidates=[c if c.risk else c.tuned(check) for c in self.candidates])
 
-    def gain_over(self, other: "Plan", quick: bool, check: Check, margin: float = 0.0) -> float:
-        """Estimate the `gain` over another plan, on this one's patches or a `quick` few of them."""
+    def compared_with(self, other: "Plan", quick: bool, check: Check) -> "Comparison":
+        """Compare it with another plan, on this one's patches or a `quick` few of them."""
         estimators = [c.estimator.quick if quick else c.estimator for c in self.candidates]
         new, old = (
             [estimator.risk(plan.request, plan.groups(), check) for estimator in estimators]
             for plan in (self, other)
         )
-        return gain(new, old, margin)
+        return Comparison.of(new, old)
+
+
+class Comparison(NamedTuple):
+    """How far the risk falls from an old plan to a new one, and the `Risk.size` of each."""
+
+    fall: float
+    standard_error: float
+    old: float
+    new: float
+
+    @classmethod
+    def of(cls, new: Sequence[Risk], old: Sequence[Risk]) -> "Comparison":
+        """Compare the risks of some groups of channels, patch by patch."""
+        falls = [before.errors - after.errors for after, before in zip(new, old, strict=True)]
+        variance = sum(len(x) * np.var(x, ddof=1) for x in falls if len(x) > 1)
+        sizes = (sum(risk.size for risk in risks) for risks in (old, new))
+        return cls(sum(x.sum() for x in falls), math.sqrt(variance), *sizes)
+
+    def gain(self, margin: float = 0.0) -> float:
+        """Return the gain of a tuned plan in dB, less a margin in standard errors."""
+        fall = self.fall - margin * self.standard_error
+        return 10 * math.log10(max(1 + fall / max(self.new, self.old - fall), 1e-3))
 
 
 def select(plan: Plan, rivals: Sequence[Plan], reach: float, check: Check) -> Plan:
     """Return the best of a tuned plan and some untuned rivals, which share their estimators.
 
-    Only those rivals are tuned that come within `reach` dB of the best, on a few patches.
+    Only those rivals are tuned that come near the best on a few patches: within `reach`, as a
+    share of the plan's error.
     """
-    if (
-        not rivals
-        or min((c.estimator.pixels for c in rivals[0].candidates), default=0) < FEWEST_PIXELS
-    ):
+    pixels = min((c.estimator.pixels for rival in rivals for c in rival.candidates), default=0)
+    if pixels < FEWEST_PIXELS:
         return plan
 
-    def merit(rival: Plan, quick: bool) -> float:
+    def merit(rival: Plan) -> float:
         is_fitted = any(isinstance(c.series, Components) for c in rival.candidates)
-        return rival.gain_over(plan, quick, check) - _OVERFIT * is_fitted
+        found = rival.compared_with(plan, False, check)
+        return found.fall - _OVERFIT * is_fitted * found.new
 
-    least = max(0, *(merit(rival, True) for rival in rivals)) - reach
-    finalists = [rival.tuned(check) for rival in rivals if merit(rival, True) >= least]
-    best = max(finalists, key=lambda rival: merit(rival, False), default=None)
-    if best is None or merit(best, False) < _WORTHWHILE:
+    shares = [x.fall / x.old for x in (r.compared_with(plan, True, check) for r in rivals)]
+    least = max(0, *shares) - reach
+    finalists = [r.tuned(check) for r, share in zip(rivals, shares, strict=True) if share >= least]
+    if not finalists:
         return plan
-    sure = best.gain_over(plan, False, check, _MARGIN)
-    return replace(best, gain=sure) if sure > 0 else plan
-
-
-def gain(new: Sequence[Risk], old: Sequence[Risk], margin: float = 0.0) -> float:
-    """Return in dB how far the error of some groups falls, less a margin in standard errors."""
-    falls = [before.errors - after.errors for after, before in zip(new, old, strict=True)]
-    variance = sum(len(x) * np.var(x, ddof=1) for x in falls if len(x) > 1)
-    fall = sum(x.sum() for x in falls) - margin * math.sqrt(variance)
-    left = max(sum(risk.size for risk in new), sum(risk.size for risk in old) - fall)
-    return 10 * math.log10(max(1 + fall / left, 1e-3))
+    best = max(finalists, key=merit)
+    found = best.compared_with(plan, False, check)
+    is_better = merit(best) > max(_MARGIN * found.standard_error, _WORTHWHILE * found.new)
+    return replace(best, gain=found.gain(_MARGIN)) if is_better else plan

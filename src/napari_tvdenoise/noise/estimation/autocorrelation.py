@@ -47,7 +47,7 @@ _WHITE_FLOOR = 0.2
 """A white floor shows if the highest frequencies have this share of the power below them."""
 _LITTLE_ELSE = 7.5
 """The variance of the blocks' means over the noise's, below which there is little else."""
-_WEAKEST_ALONG_LINES = 0.04
+_WEAKEST_ALONG_LINES = 0.08
 _BANDING_LAGS = 32
 """The distance over which a line's offset is described. No smoothing reaches further."""
 _FAINTEST_BANDING, _SIGNIFICANT = 0.004, 4.0

@@ -22,7 +22,7 @@ from napari_tvdenoise.solvers.grid import Array
 WHITE, CORRELATED = "white", "correlated"
 _ROUNDING = 1e-6
 """Noise below this share of the image's range is rounding error."""
-_NON_STATIONARY = 0.1
+_NON_STATIONARY = 0.2
 """The spread of the logarithm of sigma from which following it gains more than it costs."""
 _MOST_SHARED = 0.9
 _FEW_FLAT = 0.05
