@@ -9,6 +9,7 @@ from napari_tvdenoise import team
 from napari_tvdenoise.arrays import filters
 from napari_tvdenoise.noise import outliers
 from napari_tvdenoise.solvers.kernels import engine
+from napari_tvdenoise.solvers.kernels.scratch import pooled_zeros
 from napari_tvdenoise.team import Team, hands, together
 
 
@@ -63,3 +64,13 @@ def test_a_failure_arrives_once_all_parts_have_stopped():
             together(work, range(4))
     assert sorted(done) == [0, 1, 2]
     assert hands() == 1
+
+
+def test_pooled_memory_is_not_reused_while_a_view_of_it_lives():
+    view = pooled_zeros((64, 64))[8:, 8:]
+    view[...] = 1
+    assert not np.shares_memory(pooled_zeros((64, 64)), view)
+    assert view.all()
+    address = view.base.ctypes.data
+    del view
+    assert pooled_zeros((64, 64)).ctypes.data == address

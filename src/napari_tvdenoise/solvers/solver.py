@@ -110,7 +110,7 @@ class Solver:
 class Solve:
     """One tile on its way to the minimiser.
 
-    The arrays that it gives out are lent: they last until it advances or is dropped.
+    The arrays that it gives out are views of its state, and change as it advances.
     """
 
     def __init__(

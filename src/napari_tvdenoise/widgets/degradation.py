@@ -11,6 +11,8 @@ from napari_tvdenoise.widgets.fields import Number, choice, layer_choice
 
 _NOISES = {
     "Find out": "auto",
+    "White: keep any grain": "white",
+    "Correlated: remove the grain": "correlated",
     "Gaussian": "gaussian",
     "Photon (Poisson-Gaussian)": "poisson-gaussian",
     "Rician (magnitude MRI)": "rician",

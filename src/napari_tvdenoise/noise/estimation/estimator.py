@@ -56,15 +56,16 @@ def estimate(patches: Array, valid: Array, letters: str, told: str | None = None
     blocks = cut_blocks(patches, None if valid.all() else valid)
     if not blocks.usable.any() or blocks.pixels.shape[-2:] == (1, 1):
         return Estimate(Noise(), Curve())
+    patches = np.where(valid, patches, blocks.pixels[blocks.usable].mean())
     table = planes = Spectra.of(blocks)
     others = [axis for axis in range(len(letters)) if axis not in blocks.plane]
     if others and 2 * (changes := planes.differences(1)).usable.sum() >= planes.usable.sum() / 2:
-        table, patches = changes, np.diff(np.where(valid, patches, 0.0), axis=1 + others[0])
+        table, patches = changes, np.diff(patches, axis=1 + others[0])
 
     is_square = planes.order.shape == (SIDE, SIDE) and has_planes(patches.shape[1:])
     lags, spectrum, is_ambiguous = [np.zeros(LAGS)] * 2, None, False
     if is_square and told != WHITE and table.pooled[table.order > 0].all():
-        periodicity = periodic_share(np.nan_to_num(patches, posinf=0, neginf=0))
+        periodicity = periodic_share(patches)
         found = autocorrelation.correlated_spectrum(table)
         is_ambiguous = autocorrelation.is_correlated(found)
         if told == CORRELATED or (

@@ -11,7 +11,7 @@ from napari_tvdenoise.solvers.grid import Array, joints
 from napari_tvdenoise.solvers.kernels.lanes import LANES
 from napari_tvdenoise.solvers.kernels.program import Program
 from napari_tvdenoise.solvers.kernels.schedule import schedule
-from napari_tvdenoise.solvers.kernels.scratch import zeros_lent_to
+from napari_tvdenoise.solvers.kernels.scratch import pooled_zeros
 from napari_tvdenoise.team import assign, hands, together
 
 # None of these changes a pixel.
@@ -48,7 +48,7 @@ class KernelEngine:
         # Slots that lie a large power of two apart would crowd into the same cache sets.
         width = columns if columns % (8 * LANES) else columns + LANES
         shape = math.prod(outer) + 2 * self._margin, program.slot_count, width
-        self._tile = zeros_lent_to(self, shape)
+        self._tile = pooled_zeros(shape)
         self._profiles = _profiles(self._shape, program.factors, self._margin)
 
         room = _PLANE_BLOCK_BYTES if height == 1 else _VOLUME_BLOCK_BYTES

@@ -38,8 +38,8 @@ def _large() -> deque[Array]:
     return spare
 
 
-def zeros_lent_to(owner: object, shape: tuple[int, ...]) -> Array:
-    """Return float32 zeros that start on a cache line, and last as long as `owner`."""
+def pooled_zeros(shape: tuple[int, ...]) -> Array:
+    """Return float32 zeros that start on a cache line. They are used again once no view is left."""
     size = 4 * math.prod(shape)
     spare = _small if size <= _SMALL_BYTES else _large()
     try:
@@ -51,6 +51,8 @@ def zeros_lent_to(owner: object, shape: tuple[int, ...]) -> Array:
     else:
         del memory
         memory = np.zeros(size + _CACHE_LINE, np.uint8)
-    weakref.finalize(owner, spare.append, memory)
     start = -memory.ctypes.data % _CACHE_LINE
-    return memory[start : start + size].view(np.float32).reshape(shape)
+    # Made from a buffer, this array is the base of all its views, and so lives as long as any.
+    lent = np.frombuffer(memory.data, np.float32, size // 4, start)
+    weakref.finalize(lent, spare.append, memory)
+    return lent.reshape(shape)
