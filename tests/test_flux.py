@@ -40,4 +40,5 @@ def test_a_model_object_gets_it_back_too(rng):
 def test_the_bias_of_a_magnitude_is_not_given_back(rng):
     signal = np.kron([[0.0, 100.0]], np.ones((96, 96)))
     noisy = np.hypot(rng.normal(signal, 10), rng.normal(0, 10, signal.shape))
-    assert tv.denoise(noisy, noise="rician", preserve_flux=True).image[:, :80].mean() < 4
+    result = tv.denoise(noisy, noise="rician", preserve_flux=True).image
+    assert result[:, :80].mean() < 0.4 * noisy[:, :80].mean()

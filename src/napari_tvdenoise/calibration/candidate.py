@@ -107,6 +107,11 @@ class Candidate:
 
         return {index: settled(channel) for index, channel in members.items()}
 
+    @property
+    def has_heavy_tails(self) -> bool:
+        """If so, the level alone is tuned: other choices can keep specks, which no probe shows."""
+        return any(c.noise and c.noise.heavy_tails for c in self.estimator.channels.values())
+
     def removed(self, strength: float) -> float:
         """Return the share of the noise that is removed. What is left falls about geometrically."""
         return 1 - round(min(self.risk.left, 1), 3) ** strength if self.risk else 0.0
@@ -186,12 +191,13 @@ class Candidate:
             return best(kind, point)[0]
 
         def descended(kind: type[Model], start: Point) -> _BandSetting:
-            point = descend(partial(error, kind), start, _TOLERANCE * scale)
+            point = descend(partial(error, kind), start, _TOLERANCE * scale, not self.has_heavy_tails)
             return replace(band, kind=kind, point=point, shrink=best(kind, point)[1])
 
         if self.series and not is_first and part.share > _LARGE:
             plain = descended(ROF, self._grid.start(ROF, {}))
             if error(ROF, plain.point) < error(band.kind, band.point) + _FOR_SPEED * scale:
                 return replace(plain, follows=False)
-        starts = [band.point, *(self._grid.start(band.kind, x) for x in band.kind.starts[:-1])]
+        others = () if self.has_heavy_tails else band.kind.starts[:-1]
+        starts = [band.point, *(self._grid.start(band.kind, knobs) for knobs in others)]
         return descended(band.kind, min(starts, key=partial(error, band.kind)))

@@ -41,6 +41,7 @@ def on_image(request: Request, sample: Sample, index: int, found: Estimate) -> l
     if not values.size or values.min() == values.max():
         return said
     noisy = bool(noise.sigma or noise.gain)
+    is_faint = request.task == "denoise" and signs.is_faint(values, noise)
     if signs.is_compressed(patches, valid):
         said.append(
             "The image seems JPEG-compressed, which turns noise into blocks that look like "
@@ -51,7 +52,7 @@ def on_image(request: Request, sample: Sample, index: int, found: Estimate) -> l
             "The image seems enlarged: its pixels are repeated. It would be cleaned better at "
             "its original size."
         )
-    elif found.is_ambiguous:
+    elif found.is_ambiguous and request.task == "denoise" and not is_faint:
         said.append(
             "The image has a grain that may be the specimen's, so it was kept and only the finest "
             'noise was removed. If that grain is noise, set noise to "correlated".'
@@ -80,15 +81,15 @@ def on_image(request: Request, sample: Sample, index: int, found: Estimate) -> l
             "The image has finer detail than this PSF could pass, so the PSF seems too wide and "
             "the result may be broken into dots. Check the NA, the wavelength and the voxel size."
         )
-    if request.task == "denoise" and not (noisy and said) and signs.is_faint(values, noise):
+    if is_faint and not (noisy and said):
         amount = (
             "Little noise was found, so little was"
             if noisy
             else "No noise was found, so nothing was"
         )
         said.append(
-            f"{amount} removed. The image may be clean, or already denoised. If it still looks "
-            f"grainy, give the noise's sigma{' or raise the strength' * noisy}."
+            f"{amount} removed. The image may be clean, enlarged or already denoised. If it still "
+            'looks grainy, set noise to "correlated", or give its sigma.'
         )
     if noise.uneven:
         said.append(

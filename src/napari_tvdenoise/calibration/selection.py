@@ -60,12 +60,13 @@ class Plan:
 
 
 class Comparison(NamedTuple):
-    """How far the risk falls from an old plan to a new one, and the `Risk.size` of each."""
+    """How far the risk falls from an old plan to a new one, each one's `Risk.size`, and the rest."""
 
     fall: float
     standard_error: float
     old: float
     new: float
+    remaining: float
 
     @classmethod
     def of(cls, new: Sequence[Risk], old: Sequence[Risk]) -> "Comparison":
@@ -73,12 +74,13 @@ class Comparison(NamedTuple):
         falls = [before.errors - after.errors for after, before in zip(new, old, strict=True)]
         variance = sum(len(x) * np.var(x, ddof=1) for x in falls if len(x) > 1)
         sizes = (sum(risk.size for risk in risks) for risks in (old, new))
-        return cls(sum(x.sum() for x in falls), math.sqrt(variance), *sizes)
+        remaining = sum(risk.error for risk in new)
+        return cls(sum(x.sum() for x in falls), math.sqrt(variance), *sizes, remaining)
 
     def gain(self, margin: float = 0.0) -> float:
         """Return the gain of a tuned plan in dB, less a margin in standard errors."""
         fall = self.fall - margin * self.standard_error
-        return 10 * math.log10(max(1 + fall / max(self.new, self.old - fall), 1e-3))
+        return 10 * math.log10(max(1 + fall / max(self.new, self.remaining), 1e-3))
 
 
 def select(plan: Plan, rivals: Sequence[Plan], reach: float, check: Check) -> Plan:

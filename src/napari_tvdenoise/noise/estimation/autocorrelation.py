@@ -71,8 +71,12 @@ def lags_in_plane(spectrum: Array) -> list[Array]:
 
 
 def is_correlated(spectrum: Array) -> bool:
-    """Tell whether a spectrum is far from white along both axes."""
-    return all(lags[0] >= WEAKEST for lags in lags_in_plane(spectrum))
+    """Tell whether a spectrum is far from white along both axes.
+
+    A ramp filter hides that in the whole, but not where the other axis's frequency is high.
+    """
+    views = lags_in_plane(spectrum), _lags_at_high_frequencies(spectrum)
+    return any(min(rows[0], columns[0]) >= WEAKEST for rows, columns in views)
 
 
 def is_noise(table: Spectra, spectrum: Array, periodicity: float, are_differences: bool) -> bool:
@@ -107,7 +111,7 @@ def lags_along_lines(table: Spectra, periodicity: float) -> list[Array]:
     They are measured where the frequency along the other axis is high, and texture is scarce.
     """
     tables = table.pooled.T, table.pooled
-    found = [lags_of_spectrum(rows[SIDE // 2 :].sum(axis=0)) for rows in tables]
+    found = _lags_at_high_frequencies(table.pooled)
     axis = int(abs(found[1][0]) > abs(found[0][0]))
     at_highest = lags_of_spectrum(tables[axis][-2:].sum(axis=0))[0] * np.sign(found[axis][0])
     error = 1 / math.sqrt(2 * SIDE * table.flattest.sum())
@@ -149,6 +153,11 @@ def banding(first: Spectra, second: Spectra, axis: int) -> float:
     alike = math.sin(math.pi / 2 * agreements.sum() / count)
     share = alike / (SIDE - (SIDE - 1) * alike)
     return min(share, 0.9) if share > _FAINTEST_BANDING else 0.0
+
+
+def _lags_at_high_frequencies(spectrum: Array) -> list[Array]:
+    """Return the correlations along each axis, in the upper half of the other's frequencies."""
+    return [lags_of_spectrum(rows[SIDE // 2 :].sum(axis=0)) for rows in (spectrum.T, spectrum)]
 
 
 def _separable(pooled: Array) -> Array:

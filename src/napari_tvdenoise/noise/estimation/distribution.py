@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import special
 
 from napari_tvdenoise.noise.description import Noise
 from napari_tvdenoise.noise.estimation.spectra import Bands, Spectra
@@ -13,6 +14,8 @@ _FAR, _HEAVY = 4.0, 4e-4
 """Tails are heavy with this share of pixels beyond so many sigmas: six times the normal."""
 _LIT = 0.04
 """A pixel whose neighbours along both axes have this share of its height is a bead."""
+_ON_A_LINE = 0.5
+"""One whose neighbours in any direction have this share of it lies on a line."""
 _SYMMETRIC = 0.9
 """The share of its full variance above which Rician noise is nearly Gaussian."""
 _FEWEST_PAIRS = 64
@@ -28,11 +31,18 @@ def has_heavy_tails(pixels: Array, noise: Noise) -> bool:
     # Against each block's own spread, so that a level that varies does not count as a tail.
     power = np.square(z)
     others = (power.sum(axis=(1, 2), keepdims=True) - power) / (math.prod(z.shape[1:]) - 2)
-    far = power > _FAR**2 * others
-    if far.sum() <= _HEAVY * far.size:
-        return False
-    beside = ((np.roll(z, 1, axis) + np.roll(z, -1, axis))[far] / 2 for axis in (1, 2))
-    return bool(min(np.median(x / z[far]) for x in beside) < _LIT)
+    inner = np.s_[:, 1:-1, 1:-1]
+    heights, is_far = z[inner], (power > _FAR**2 * others)[inner]
+    beside = np.array(  # Along each axis, and then each diagonal.
+        [
+            (np.roll(z, step, (1, 2)) + np.roll(z, np.negative(step), (1, 2)))[inner][is_far]
+            for step in ((1, 0), (0, 1), (1, 1), (1, -1))
+        ]
+    ) / (2 * heights[is_far])
+    count = np.sum(beside.max(axis=0) < _ON_A_LINE)
+    by_chance = 2 * special.stdtr(math.prod(z.shape[1:]) - 2, -_FAR) * is_far.size
+    is_common = count > max(_HEAVY * is_far.size, by_chance + 4 * math.sqrt(by_chance))
+    return bool(is_common and np.median(beside[:2], axis=1).min() < _LIT)
 
 
 def non_stationarity(table: Spectra, bands: Bands, noise: Noise) -> float:

@@ -1,5 +1,6 @@
-"""Screen blocks: leave out those that are padded, saturated or free of noise."""
+"""Screen blocks: leave out those that are padded, saturated, free of noise or cut by a thin line."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ _CLUSTERED = 0.6
 """Pixels form a region if their outline is below this share of what scattering would give."""
 _SPARSE = 0.7
 """A block with this share of one value holds a few photons, or a corner of a drawing."""
+_DIAGONAL = 0.45
+"""A correlation along a diagonal that is over three standard errors of white noise's."""
 _FEWEST_UNSATURATED = 0.05
 """Saturated blocks are left out, unless less than this share would remain."""
 
@@ -67,14 +70,37 @@ def _usable(pixels: Array) -> tuple[Array, float | None]:
         usable &= ~saturated
     if 5 * usable.sum() < bordering.sum():
         usable[...] = False
+    usable[usable] = ~_has_diagonal_line(pixels[usable])
     constants, counts = np.unique(least[least == most], return_counts=True)
     return usable, None if are_counts or not len(counts) else float(constants[counts.argmax()])
 
 
 def _is_clustered(marked: Array) -> Array:
-    """Tell for each block whether its marked pixels form a region, as padding does."""
+    """Tell for each block whether its marked pixels form a region or a line, as a drawing's do."""
     share = marked.mean(axis=(1, 2))
-    changes = [np.diff(marked, axis=axis) for axis in (1, 2)]
-    pairs = sum(change[:1].size for change in changes)
-    rate = sum(change.sum(axis=(1, 2)) for change in changes) / max(pairs, 1)
+    rate = np.min([np.mean(a != b, axis=(1, 2)) for a, b in _neighbours(marked)], axis=0)
     return np.asarray(rate < _CLUSTERED * 2 * share * (1 - share))
+
+
+def _has_diagonal_line(pixels: Array) -> Array:
+    """Tell for each block whether it is far more alike along a diagonal than along the axes.
+
+    Such a line, if it is one pixel wide, has as even a spectrum as white noise.
+    """
+    centred = pixels - pixels.mean(axis=(1, 2), keepdims=True)
+    variance, *covariances = (
+        np.einsum("kij,kij->k", a, b) / math.prod(a.shape[1:])
+        for a, b in [(centred, centred), *_neighbours(centred)]
+    )
+    if len(covariances) < 4:
+        return np.zeros(len(pixels), bool)
+    along_axes = np.maximum(covariances[0] + covariances[1], 0) / 2
+    return np.asarray(np.maximum(*covariances[2:]) - along_axes > _DIAGONAL * variance)
+
+
+def _neighbours(blocks: Array) -> list[tuple[Array, Array]]:
+    """Pair pixels along each axis and then each diagonal, as far as the blocks have any."""
+    above, below = blocks[:, :-1], blocks[:, 1:]
+    pairs = [(blocks[..., 1:], blocks[..., :-1]), (above, below)]
+    pairs += [(above[..., 1:], below[..., :-1]), (above[..., :-1], below[..., 1:])]
+    return [(a, b) for a, b in pairs if all(a.shape[1:])] or [(blocks, blocks)]
