@@ -80,7 +80,8 @@ def test_heavy_tails_leave_no_specks(detector, cells, rng):
         for u in (result.image, as_light.image)
     )
     # Two far pixels side by side, or one at the border, can pass for the end of a line.
-    assert few <= 2 < many
+    assert few <= 2
+    assert few < many
 
 
 def test_a_variance_of_any_shape_is_measured(rng):

@@ -27,6 +27,8 @@ _OWN_LIMIT, _NEIGHBOURS_LIMIT = 3.5, 1.75
 _FLATTEST_SHARE, _ENOUGH = 0.3, 40
 _EDGE = 1.4
 """With this much more structure than the others, as a logarithm, a block holds an edge."""
+_UNLIKE = 4.0
+"""Neighbouring planes are unlike where one has this many times the other's power."""
 _EMPTY = 0.15
 """A coefficient with less than this share of the noise's mean power is not measured."""
 _PEAK = 1.5
@@ -93,6 +95,8 @@ class Spectra:
         a, b = self.cut(axis, slice(1, None)), self.cut(axis, slice(-1))
         change = (a.coefficients - b.coefficients) / math.sqrt(2)
         usable = a.usable & b.usable & change.any(axis=(-2, -1))
+        # A specimen does not cancel between unlike planes, such as those of two contrasts.
+        usable &= abs(np.diff(np.log(self.level), axis=axis)) < math.log(_UNLIKE)
         change[~usable] = 0
         means, floored = (a.means + b.means) / 2, (a.floored + b.floored) / 2
         return Spectra(change, usable, means, floored, self.floor)
