@@ -71,4 +71,4 @@ class Steered(Model):
     def for_noise(cls, level: float, balance: float = 1.0, tolerance: float = 1.0) -> Self:
         gradient = 0.8 * balance**2
         weight = 0.62 * level / (1 + 0.5 * gradient) / tolerance**0.4
-        return cls(weight=weight, contrast=0.28 * tolerance**1.5, gradient=gradient)
+        return cls(weight=weight, contrast=0.28 * tolerance**1.5, window=11, gradient=gradient)

@@ -47,6 +47,8 @@ _WHITE_FLOOR = 0.2
 """A white floor shows if the highest frequencies have this share of the power below them."""
 _LITTLE_ELSE = 7.5
 """The variance of the blocks' means over the noise's, below which there is little else."""
+_DISTINCT = 0.1
+"""Two estimates of one correlation seldom differ by this much."""
 _WEAKEST_ALONG_LINES = 0.08
 _BANDING_LAGS = 32
 """The distance over which a line's offset is described. No smoothing reaches further."""
@@ -79,7 +81,7 @@ def is_correlated(spectrum: Array) -> bool:
     return any(min(rows[0], columns[0]) >= WEAKEST for rows, columns in views)
 
 
-def is_noise(table: Spectra, spectrum: Array, periodicity: float, are_differences: bool) -> bool:
+def is_noise(table: Spectra, spectrum: Array, periodicity: float, of_differences: bool) -> bool:
     """Tell whether a `correlated_spectrum` is shown to be that of noise."""
     pooled, chosen = table.pooled, table.flattest
     error = 1 / math.sqrt(chosen.sum())
@@ -94,7 +96,7 @@ def is_noise(table: Spectra, spectrum: Array, periodicity: float, are_difference
         excess=math.log(pooled[lowest].sum() / _separable(pooled)[lowest].sum()) + 2 * error,
         slope=math.log(power(1, 2) / power(3, 4)),
         skewness=abs(np.mean(squares * band_pass)) / squares.mean() ** 1.5 + error,
-        persistence=_persistence(table, spectrum) if are_differences else 0.0,
+        persistence=_persistence(table, spectrum) if of_differences else 0.0,
         periodicity=periodicity,
     )
     variance = np.median(table.bands(spectrum).fine[chosen])
@@ -103,6 +105,17 @@ def is_noise(table: Spectra, spectrum: Array, periodicity: float, are_difference
         and table.means[table.usable].var() < _LITTLE_ELSE * variance
     )
     return bool(np.less(found, _STRICT_LIMITS if is_ambiguous else _LIMITS).all())
+
+
+def on_specimen(table: Spectra, spectrum: Array, periodicity: float, of_differences: bool) -> Array:
+    """Return the spectrum of the specimen's own noise, if that of an empty field differs from it.
+
+    Around a body in CT, the streaks run the other way. Elsewhere all blocks give the surer value.
+    """
+    specimen = table.brighter()
+    own = correlated_spectrum(specimen)
+    differs = abs(np.subtract(lags_in_plane(own), lags_in_plane(spectrum))[:, 0]).max() > _DISTINCT
+    return own if differs and is_noise(specimen, own, periodicity, of_differences) else spectrum
 
 
 def lags_along_lines(table: Spectra, periodicity: float) -> list[Array]:

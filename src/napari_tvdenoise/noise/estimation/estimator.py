@@ -72,6 +72,7 @@ def estimate(patches: Array, valid: Array, letters: str, told: str | None = None
             is_ambiguous
             and autocorrelation.is_noise(table, found, periodicity, table is not planes)
         ):
+            found = autocorrelation.on_specimen(table, found, periodicity, table is not planes)
             lags, spectrum, is_ambiguous = autocorrelation.lags_in_plane(found), found, False
         else:
             lags = autocorrelation.lags_along_lines(table, periodicity)

@@ -12,7 +12,7 @@ Ponomarenko et al. method, estimating a noise curve from a single image. IPOL 3,
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -89,6 +89,10 @@ class Spectra:
         arrays = self.coefficients, self.usable, self.means, self.floored
         coefficients, usable, means, floored = (x[at] for x in arrays)
         return Spectra(coefficients, usable, means, floored, self.floor)
+
+    def brighter(self) -> "Spectra":
+        """Return the table of the blocks that are above the mean: those that are no empty field."""
+        return replace(self, usable=self.usable & (self.means >= self.means[self.usable].mean()))
 
     def differences(self, axis: int) -> "Spectra":
         """Return the table of the changes from plane to plane. Independent noise keeps its size."""
