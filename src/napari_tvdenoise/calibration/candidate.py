@@ -24,11 +24,6 @@ _FOR_SPEED = 0.01
 """The share that a band may add to it, if it can then do with plain total variation."""
 _LARGE = 0.1
 """A band that carries more of the noise than this has enough components for that to matter."""
-_FOR_TAILS = 1.2
-"""A probe has no tails, and so misses that the largest errors are those most often kept.
-
-On simulated EMCCD, sCMOS and PMT noise, this much more smoothing than it asks for is best.
-"""
 
 
 @dataclass(frozen=True)
@@ -84,11 +79,9 @@ class Candidate:
     def channels(self, strength: float = 1.0) -> dict[int, Channel]:
         """Return the channels' part of the recipe."""
         members = self.estimator.channels
-        has_tails = any(c.noise and c.noise.heavy_tails for c in members.values())
-        level = strength * (_FOR_TAILS if has_tails and len(self.bands) == 1 else 1)
         bands = tuple(
             Band(
-                model=self._grid.model(band.kind, band.point, level),
+                model=self._grid.model(band.kind, band.point, strength),
                 sigma=band.sigma,
                 shrink=band.shrink * strength,
                 follows=band.follows,
@@ -106,11 +99,6 @@ class Candidate:
             return c.model_copy(update=decisions | {"transform": transform})
 
         return {index: settled(channel) for index, channel in members.items()}
-
-    @property
-    def has_heavy_tails(self) -> bool:
-        """If so, the level alone is tuned: other choices can keep specks, which no probe shows."""
-        return any(c.noise and c.noise.heavy_tails for c in self.estimator.channels.values())
 
     def removed(self, strength: float) -> float:
         """Return the share of the noise that is removed. What is left falls about geometrically."""
@@ -191,13 +179,12 @@ class Candidate:
             return best(kind, point)[0]
 
         def descended(kind: type[Model], start: Point) -> _BandSetting:
-            point = descend(partial(error, kind), start, _TOLERANCE * scale, not self.has_heavy_tails)
+            point = descend(partial(error, kind), start, _TOLERANCE * scale)
             return replace(band, kind=kind, point=point, shrink=best(kind, point)[1])
 
         if self.series and not is_first and part.share > _LARGE:
             plain = descended(ROF, self._grid.start(ROF, {}))
             if error(ROF, plain.point) < error(band.kind, band.point) + _FOR_SPEED * scale:
                 return replace(plain, follows=False)
-        others = () if self.has_heavy_tails else band.kind.starts[:-1]
-        starts = [band.point, *(self._grid.start(band.kind, knobs) for knobs in others)]
+        starts = [band.point, *(self._grid.start(band.kind, x) for x in band.kind.starts[:-1])]
         return descended(band.kind, min(starts, key=partial(error, band.kind)))

@@ -81,10 +81,10 @@ def moved(point: Point, index: int, steps: int) -> Point:
     return (*point[:index], point[index] + steps, *point[index + 1 :])
 
 
-def descend(error: Callable[[Point], float], start: Point, tolerance: float, knobs: bool) -> Point:
+def descend(error: Callable[[Point], float], start: Point, tolerance: float) -> Point:
     """Move along one coordinate at a time, while the error falls by more than a tolerance.
 
-    The level comes first. If the `knobs` are tuned too and one moves, it comes again last.
+    The level comes first, and again last if another coordinate has moved.
     """
 
     def along(best: Point, index: int) -> Point:
@@ -101,7 +101,7 @@ def descend(error: Callable[[Point], float], start: Point, tolerance: float, kno
         return best
 
     best = levelled = along(start, 0)
-    for index in range(1, len(start) if knobs else 1):
+    for index in range(1, len(start)):
         best = along(best, index)
     if best != levelled:
         best = along(best, 0)

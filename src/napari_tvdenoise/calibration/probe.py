@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.noise.blocks import SIDE, has_planes
@@ -17,6 +18,10 @@ from napari_tvdenoise.restoration.units import Stabilised
 from napari_tvdenoise.solvers.grid import Array
 
 _MOST_PIXELS = 2**19
+_FREEDOM = 4
+"""The degrees of freedom of the Student's t that suits simulated sCMOS and EMCCD noise best."""
+_FURTHEST = 4.0
+"""In sigmas. A pixel that stands out further after winsorising is part of the specimen."""
 _FAINTEST = 0.05**2
 """The least variance that any combination of frames is believed to have."""
 
@@ -84,6 +89,17 @@ def draw_probe(
             lines[2] = lines[axis] = 1
             probe += math.sqrt(variance) * signs(lines)
     return probe if shared.channels is None else np.einsum("ij,j...->i...", shared.channels, probe)
+
+
+def tail_weights(image: Array, sigma: Array) -> Array:
+    """Return the factors on a probe with which Stein's lemma holds under Student's t.
+
+    Its Stein kernel grows with the square of the noise, for which a pixel's distance from
+    its neighbours stands in. So keeping a speck counts for as much error as it is.
+    """
+    distance = 9 / 8 * (image - ndimage.uniform_filter(image, 3, axes=(-2, -1)))
+    squares = np.minimum(8 / 9 * np.square(distance / np.maximum(sigma, 1e-3)), _FURTHEST**2)
+    return np.asarray(np.sqrt((_FREEDOM - 2 + squares) / (_FREEDOM - 1)))
 
 
 def _table(data: Stabilised, axis: int) -> Spectra | None:

@@ -22,7 +22,7 @@ import numpy as np
 from scipy import fft
 
 from napari_tvdenoise.bases import Span
-from napari_tvdenoise.calibration.probe import SharedNoise, draw_probe
+from napari_tvdenoise.calibration.probe import SharedNoise, draw_probe, tail_weights
 from napari_tvdenoise.calibration.progress import TrialProgress
 from napari_tvdenoise.calibration.request import Request
 from napari_tvdenoise.calibration.sampling import Sample, counted, local_mean, pick
@@ -143,6 +143,8 @@ class RiskEstimator:
             shared = SharedNoise.of(whole, noises[0], layout.smooth, is_series)
         sigmas = [_sigma(c, u[kept], data.level) for c, u in zip(members, pilot, strict=True)]
         probe = np.stack(sigmas) * draw_probe(noises, root.shape[1:], layout.smooth, shared)
+        for k in (k for k, noise in enumerate(noises) if noise.heavy_tails):
+            probe[k] *= tail_weights(data.image[k], sigmas[k])
         parts = channels, data, probe.astype(np.float32), root, pixels, float(typical[0]), shared
         if (psf := request.psf_of(min(channels))) is None:
             return cls(*parts)

@@ -34,8 +34,6 @@ _PLANE_PIXELS, _VOLUME_PIXELS = 2**17, 2**19
 
 def with_best_model(plan: Plan, check: Check) -> Plan:
     """Try the models that suit piecewise-constant images."""
-    if any(candidate.has_heavy_tails for candidate in plan.candidates):
-        return plan
     rivals = [Plan(plan.request, [c.untuned(kind) for c in plan.candidates]) for kind in _MODELS]
     return select(plan, rivals, 0.0, check)
 
