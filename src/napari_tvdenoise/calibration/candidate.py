@@ -166,25 +166,27 @@ class Candidate:
         shrinks = _SHRINKS[: 1 if is_first else None]
 
         @cache
-        def best(kind: type[Model], point: Point) -> tuple[float, float]:
+        def best(on: RiskEstimator, kind: type[Model], point: Point) -> tuple[float, float]:
             def restore(data: Stabilised) -> list[Array]:
-                u = estimator.fitted(self.request, self._grid.model(kind, point), data, check)
+                u = on.fitted(self.request, self._grid.model(kind, point), data, check)
                 level = 1.0 if data.level is None else data.level
                 return [shrunk(u, size * level) - data.image for size in shrinks]
 
-            errors = (risk.error for risk in estimator.risks(restore, check))
+            errors = (risk.error for risk in on.risks(restore, check))
             return min(zip(errors, shrinks, strict=True))
 
-        def error(kind: type[Model], point: Point) -> float:
-            return best(kind, point)[0]
+        def error(kind: type[Model], point: Point, on: RiskEstimator = estimator) -> float:
+            return best(on, kind, point)[0]
 
-        def descended(kind: type[Model], start: Point) -> _BandSetting:
-            point = descend(partial(error, kind), start, _TOLERANCE * scale)
-            return replace(band, kind=kind, point=point, shrink=best(kind, point)[1])
+        def descended(kind: type[Model], starts: list[Point]) -> _BandSetting:
+            rough = partial(error, kind, on=estimator.quick)
+            point = descend(partial(error, kind), rough, starts, _TOLERANCE * scale)
+            shrink = 0.0 if is_first else best(estimator, kind, point)[1]
+            return replace(band, kind=kind, point=point, shrink=shrink)
 
         if self.series and not is_first and part.share > _LARGE:
-            plain = descended(ROF, self._grid.start(ROF, {}))
+            plain = descended(ROF, [self._grid.start(ROF, {})])
             if error(ROF, plain.point) < error(band.kind, band.point) + _FOR_SPEED * scale:
                 return replace(plain, follows=False)
         starts = [band.point, *(self._grid.start(band.kind, x) for x in band.kind.starts[:-1])]
-        return descended(band.kind, min(starts, key=partial(error, band.kind)))
+        return descended(band.kind, starts)

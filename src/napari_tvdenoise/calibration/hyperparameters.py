@@ -16,6 +16,8 @@ Point = tuple[int, ...]
 They are whole numbers so that rounding, such as a change of units brings, cannot alter a choice.
 """
 
+Error = Callable[[Point], float]
+
 _PER_OCTAVE = 4
 _LEVEL_STEP, _OTHER_STEP = 2, 3
 _LEVEL_RANGE, _OTHER_RANGE = (-20, 10), (-9, 9)
@@ -81,13 +83,15 @@ def moved(point: Point, index: int, steps: int) -> Point:
     return (*point[:index], point[index] + steps, *point[index + 1 :])
 
 
-def descend(error: Callable[[Point], float], start: Point, tolerance: float) -> Point:
+def descend(error: Error, rough: Error, starts: Sequence[Point], tolerance: float) -> Point:
     """Move along one coordinate at a time, while the error falls by more than a tolerance.
 
-    The level comes first, and again last if another coordinate has moved.
+    The level is set by the `error`. A cheaper, `rough` one picks the start and proposes the
+    other coordinates, which hold if the error agrees.
     """
+    start = min(starts, key=rough) if len(starts) > 1 else starts[0]
 
-    def along(best: Point, index: int) -> Point:
+    def along(best: Point, index: int, error: Error) -> Point:
         step, (least, most) = (_OTHER_STEP, _OTHER_RANGE) if index else (_LEVEL_STEP, _LEVEL_RANGE)
         for steps in (-step, step):
             before = best
@@ -100,14 +104,14 @@ def descend(error: Callable[[Point], float], start: Point, tolerance: float) -> 
                 break
         return best
 
-    best = levelled = along(start, 0)
+    best = along(start, 0, error)
     for index in range(1, len(start)):
-        best = along(best, index)
-    if best != levelled:
-        best = along(best, 0)
-    # The level's neighbours have been tried: look halfway to the better of them.
-    side = min((-1, 1), key=lambda sign: error(moved(best, 0, sign * _LEVEL_STEP)))
-    return min(best, moved(best, 0, side), key=error)
+        best = min(best, along(best, index, rough), key=error)
+    best = along(best, 0, error)
+    # A parabola through the level and its neighbours tells whether half a step is better.
+    below, here, above = (error(moved(best, 0, k * _LEVEL_STEP)) for k in (-1, 0, 1))
+    is_between = 2 * abs(below - above) > below + above - 2 * here
+    return moved(best, 0, (1 if above < below else -1) * is_between)
 
 
 def _coordinate(value: float) -> int:
