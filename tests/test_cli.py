@@ -176,3 +176,11 @@ def test_a_note_names_the_map_of_outliers_only_if_it_is_written(tmp_path, rng):
         assert "hot or dead pixel" in said
         assert ("The map of outliers" in said) == (tmp_path / f"{name}_outliers.tif").exists()
     assert tifffile.imread(tmp_path / "b_outliers.tif")[1001, 777] == 1
+
+
+def test_a_result_that_lost_a_lattice_is_warned_of_even_when_quiet(rng):
+    y, x = np.indices((128, 128))
+    tifffile.imwrite("lattice.tif", rng.normal(6 * np.cos(1.1 * x + 0.5 * y), 3).astype("f4"))
+    result = tvdenoise("denoise", "lattice.tif", "-o", "out.tif", "--noise", 12, "--quiet")
+    assert "warning" in result.stderr
+    assert "periodic structure" in " ".join(result.stderr.split())

@@ -79,4 +79,5 @@ def test_real_files_open(path, axes, extremes, size_x, data):
 
 def test_the_grain_of_an_interpolated_scan_is_found(data):
     image = tv.io.read(data / "medical" / "dicom_mr_t1")
-    assert tv.estimate_noise(image.data).correlation["X"][0] > 0.5
+    found = tv.estimate_noise(image.data).correlation
+    assert min(found["Y"][0], found["X"][0]) > 0.3

@@ -62,6 +62,16 @@ def test_a_recipe_asks_for_what_it_was_made_with(noisy, camera, recipe):
         tv.apply(noisy, recipe.to_json())
 
 
+def test_a_recipe_names_its_software_and_stores_a_basis_once(camera, rng):
+    colours = rng.normal(np.multiply.outer(camera[:96, :96], [1, 0.8, 0.5]), 15)
+    recipe = tv.denoise(colours, "rof", axes="YXS").recipe
+    record = json.loads(recipe.to_json())
+    assert record["software"] == f"napari-tvdenoise {tv.__version__}"
+    assert [channel["split"] for channel in record["channels"]] == [0, 0, 0]
+    assert len(record["splits"]) == 1
+    assert tv.Recipe.from_json(recipe.to_json()) == recipe
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
 def test_as_editors_save_it(encoding, recipe, tmp_path):
     path = tmp_path / "recipe.json"
@@ -80,7 +90,7 @@ def test_as_editors_save_it(encoding, recipe, tmp_path):
         ('"steered"', '"os.system"', "unknown model 'os.system'"),
         ('"contrast"', '"kontrast"', "kontrast"),
         ("primal-dual-1", "other", "scheme"),
-        ('"window": 7', '"window": NaN', "window"),
+        ('"window": 11', '"window": NaN', "window"),
         ('"smooth": "YX"', '"smooth": "ZYX"', "smooth"),
     ],
 )

@@ -18,6 +18,7 @@ from distributed import Client, LocalCluster
 
 import napari_tvdenoise as tv
 from napari_tvdenoise.calibration import risk
+from napari_tvdenoise.recipe import in_format
 from napari_tvdenoise.restoration import Restoration
 
 TILE = (12, 24, 32)
@@ -170,6 +171,20 @@ def test_a_checkpoint_of_format_1_resumes_when_its_recipe_is_given(source, solve
     np.testing.assert_array_equal(
         tv.io.read(path).data, tv.apply(source[:], recipe, tile=TILE).image
     )
+
+
+def test_a_checkpoint_of_format_2_resumes_with_its_recipe_of_format_2(source, solves, tmp_path):
+    path = tmp_path / "out.zarr"
+    interrupt(path, source)
+    record = tmp_path / "out.zarr.partial" / "checkpoint.json"
+    kept = json.loads(record.read_text())
+    kept["recipe"] = json.loads(in_format(lazy(source).recipe, 2))
+    assert (kept["format"], kept["recipe"]["format"]) == (2, 2)
+    record.write_text(json.dumps(kept))
+    solves.clear()
+    tv.io.write(path, lazy(source))
+    assert 0 < len(solves) < BLOCKS
+    np.testing.assert_array_equal(tv.io.read(path).data, expected(source).image)
 
 
 def test_a_second_run_cannot_write_the_same_output(source, tmp_path):

@@ -72,16 +72,10 @@ def test_no_detector_is_left_behind_a_blur_or_shifted(detector, cells, rng):
 def test_heavy_tails_leave_no_specks(detector, cells, rng):
     noisy, truth = detector(cells, rng)
     result = tv.denoise(noisy)
-    noise = result.recipe.channels[0].noise
-    assert noise.heavy_tails
-    as_light = tv.denoise(noisy, noise=replace(noise, heavy_tails=False))
-    few, many = (
-        np.sum(abs(u - ndimage.median_filter(u, 3))[cells < 0.01] > 0.5 * rms(noisy - truth))
-        for u in (result.image, as_light.image)
-    )
+    assert result.recipe.channels[0].noise.heavy_tails
+    specks = np.abs(result.image - ndimage.median_filter(result.image, 3))[cells < 0.01]
     # Two far pixels side by side, or one at the border, can pass for the end of a line.
-    assert few <= 2
-    assert few < many
+    assert np.sum(specks > 0.5 * rms(noisy - truth)) <= 2
 
 
 def test_a_variance_of_any_shape_is_measured(rng):

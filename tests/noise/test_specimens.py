@@ -39,6 +39,62 @@ def test_spots_are_not_taken_for_noise(count, width, peak, rng):
     assert rms(tv.denoise(noisy).image - truth) < 1.15 * rms(told.image - truth)
 
 
+@pytest.mark.parametrize("period", [2.7, 4.5, 7])
+@pytest.mark.parametrize("side", [64, 192])
+def test_a_lattice_is_kept(period, side, rng):
+    angles = 0.4 + np.arange(3) * np.pi / 3
+    waves = (np.cos(2 * np.pi / period * (y * np.cos(a) + x * np.sin(a))) for a in angles)
+    truth = 40 + 8 * sum(waves)[:side, :side]
+    noisy = rng.poisson(truth)
+    result = tv.denoise(noisy)
+    assert rms(result.image - truth) <= rms(noisy - truth)
+    assert result.recipe.channels[0].noise.correlation == {}
+
+
+@pytest.mark.parametrize("slope", [0.9, 1.4])
+@pytest.mark.parametrize("sigma", [0.15, 0.5])
+def test_a_texture_that_fills_the_image_is_kept(slope, sigma, rng):
+    frequency = np.hypot(*np.ix_(*[np.fft.fftfreq(192)] * 2)) + 0.01
+    field = np.fft.ifft2(np.fft.fft2(rng.normal(size=x.shape)) / frequency**slope).real
+    field = ndimage.gaussian_filter(field, 0.7)
+    noisy = rng.normal(truth := field / field.std(), sigma)
+    ours, told = (rms(tv.denoise(noisy, noise=n).image - truth) for n in ("auto", sigma))
+    assert ours < 1.05 * told
+
+
+def test_the_user_can_say_whether_a_grain_is_noise(cells, rng):
+    grain = ndimage.gaussian_filter(rng.normal(size=cells.shape), 0.8)
+    image = rng.normal(100 * cells + 10 * grain / grain.std(), 1)
+    white, correlated = (tv.denoise(image, noise=n) for n in ("white", "correlated"))
+    assert rms(white.image - image) < 2.5
+    assert rms(correlated.image - 100 * cells) < 5
+    assert white.recipe.channels[0].noise.correlation == {}
+
+
+def test_a_removed_lattice_is_no_success(rng):
+    noisy = rng.normal(6 * np.cos(1.1 * x + 0.5 * y), 3)
+    assert tv.denoise(noisy).recipe.warnings == ()
+    result = tv.denoise(noisy, noise=12.0)
+    assert "periodic structure" in result.recipe.warnings[0]
+    assert result.notes[0] == result.recipe.warnings[0]
+
+
+def test_a_removed_texture_that_frames_share_is_no_success(rng):
+    texture = rng.normal(0, 6, (64, 64))
+    movie = rng.normal(texture, 3, (12, 64, 64))
+    kept = tv.denoise(movie, "rof", axes="TYX")
+    assert rms(kept.image - texture) < 1.1 * 3
+    assert "may be the specimen's" in kept.notes[0]
+    assert "alike from plane to plane" in tv.denoise(movie, "rof", axes="TYX", noise=7.0).notes[0]
+
+
+def test_a_series_with_one_unlike_volume_keeps_its_detail(cells, rng):
+    texture = ndimage.gaussian_filter(rng.normal(size=(96, 96)), 0.6)
+    truth = np.stack([4000 + 1500 * texture, *[1000 + 200 * cells[:96, :96]] * 8])
+    noisy = rng.normal(truth, 50)
+    assert rms(tv.denoise(noisy, axes="TYX").image[0] - truth[0]) < 1.1 * 50
+
+
 def test_a_smooth_random_field_is_the_image(rng):
     field = ndimage.gaussian_filter(rng.normal(size=(192, 192)), 2)
     assert rms(tv.denoise(field).image - field) < 0.1 * field.std()

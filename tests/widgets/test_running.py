@@ -68,6 +68,29 @@ def test_outputs_lie_on_their_source_and_look_like_it(viewer, dock, run, noisy):
     assert "Gaussian noise, sigma " in panel.status.tooltip
 
 
+def test_the_other_answer_for_a_grain_takes_one_click(viewer, dock, run, settle, cells, rng):
+    grain = ndimage.gaussian_filter(rng.normal(size=cells.shape), 0.65)
+    image = (100 * cells + 10 * grain / grain.std()).astype(np.float32)
+    viewer.add_image(image)
+    panel = dock()
+    assert np.std(run(panel).data - image) > 7
+    panel.status.other.native.click()
+    settle(panel)
+    expected = tv.denoise(image, noise="white").image
+    np.testing.assert_array_equal(panel.finished[0].result.data, expected)
+    assert panel.form.noise.kind.value == "white"
+
+
+def test_a_result_that_lost_a_lattice_is_not_called_done(viewer, dock, run, rng):
+    y, x = np.indices((128, 128))
+    viewer.add_image(rng.normal(6 * np.cos(1.1 * x + 0.5 * y), 3))
+    panel = dock()
+    panel.form.noise.kind.value, panel.form.noise.sigma.value = "gaussian", 12
+    run(panel)
+    assert panel.status.value.startswith("Check the result.")
+    assert "periodic structure" in panel.status.value
+
+
 def test_notes_and_mended_pixels_are_shown(viewer, dock, run, picture):
     picture[5:40:10, 7] = 4095
     viewer.add_image(picture, name="frame")

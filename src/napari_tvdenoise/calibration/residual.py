@@ -9,27 +9,32 @@ Multiscale Modeling and Simulation 4, 490-530.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from napari_tvdenoise.calibration.candidate import Candidate
 from napari_tvdenoise.calibration.risk import RiskEstimator
 from napari_tvdenoise.noise.blocks import has_planes
 from napari_tvdenoise.noise.periodicity import periodic_share
+from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Check
 
-MOST_PERIODIC = 0.15
+MOST_PERIODIC = 0.25
+"""With this share of its power, a lattice has lost half of its amplitude."""
+_FAINTEST_PEAKS = 0.05
 MOST_REPEATED = 0.5
 """Twice the most that a Wiener filter removes of a signal, over the noise's variance."""
 
 
 class Residual(NamedTuple):
-    """The power of what is removed and cannot be noise, over that of the noise.
+    """What is removed and cannot be noise.
 
     Attributes
     ----------
     periodic
-        It lies in Fourier peaks.
+        The share that it holds of the power in the Fourier peaks of the data.
     repeated
-        Neighbouring frames or slices have it in common, beyond the noise that they share.
+        The power that neighbouring frames or slices have in common, beyond the noise that they
+        share, over that of the noise.
     """
 
     periodic: float = 0.0
@@ -43,8 +48,16 @@ def examine(candidate: Candidate, estimator: RiskEstimator, check: Check) -> Res
         return Residual()
     change = estimator.change(candidate.request, [candidate.channels()], estimator.data, check)
     removed, noise = (np.asarray(x * root, float) for x in (change, probe))
-    periodic = periodic_share(change) * np.sum(removed**2) / estimator.noise
+    lost, there = _periodic_power(change), _periodic_power(estimator.data.image)
+    periodic = lost / max(there, lost, 1e-30)
     if probe.ndim < 5 or probe.shape[2] < 2:
         return Residual(periodic)
     alike, shared = (np.mean(x[:, :, 1:] * x[:, :, :-1]) for x in (removed, noise))
     return Residual(periodic, float((alike - shared) / np.mean(noise**2)))
+
+
+def _periodic_power(planes: Array) -> float:
+    """Return the power in Fourier peaks, if they hold more than a trace of the detail."""
+    if (share := periodic_share(planes)) < _FAINTEST_PEAKS:
+        return 0.0
+    return share * float(np.var(planes - ndimage.uniform_filter(planes, 9, axes=(-2, -1))))

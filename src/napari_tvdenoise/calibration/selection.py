@@ -60,7 +60,15 @@ class Plan:
 
 
 class Comparison(NamedTuple):
-    """How far the risk falls from an old plan to a new one, each one's `Risk.size`, and the rest."""
+    """How far the risk falls from an old plan to a new one.
+
+    Attributes
+    ----------
+    old, new
+        Each one's `Risk.size`.
+    remaining
+        The new one's `Risk.error`.
+    """
 
     fall: float
     standard_error: float

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from napari_tvdenoise.recipe import Recipe, in_format
+from napari_tvdenoise.recipe import Recipe, decides_alike, in_format
 
 FORMAT = 2
 _NAME = "checkpoint.json"
@@ -89,7 +89,7 @@ def _recipe_in(found: Mapping[str, Any]) -> Recipe:
 def _holds(found: Mapping[str, Any], recipe: Recipe) -> bool:
     """Tell whether a checkpoint has a recipe's decisions, whichever version wrote them."""
     try:
-        return in_format(_recipe_in(found), 2) == in_format(recipe, 2)
+        return decides_alike(_recipe_in(found), recipe)
     except (KeyError, ValueError):
         return False
 

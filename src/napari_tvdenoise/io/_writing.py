@@ -23,7 +23,7 @@ from napari_tvdenoise.io._checkpoint import begun_with, open_checkpoint
 from napari_tvdenoise.io._format import Format, Wishes
 from napari_tvdenoise.io._image import Image, blank
 from napari_tvdenoise.io._registry import is_store, recipe_beside, split_name, writable, written_as
-from napari_tvdenoise.recipe import Recipe
+from napari_tvdenoise.recipe import Recipe, decides_alike
 from napari_tvdenoise.restoration import IMAGE, TEXTURE, Restoration
 from napari_tvdenoise.tiling.arrays import blocks_in_flight, in_memory, require_memory
 from napari_tvdenoise.tiling.blocks import Tiling
@@ -157,7 +157,9 @@ def _writer(path: Path) -> Format:
 def resumed(result: Result, path: Path) -> Result:
     """Return a lazy result as an unfinished run with the same arguments decided it, if any."""
     begun = begun_with(work_folder_of(path), result._asked)
-    if begun is None or result._tiling is None or begun == (result.recipe, result._tiling.tile):
+    if begun is None or result._tiling is None:
+        return result
+    if begun.tile == result._tiling.tile and decides_alike(begun.recipe, result.recipe):
         return result
     warnings.warn(
         f"Resuming {path.name} with the recipe that it was begun with, which differs from "

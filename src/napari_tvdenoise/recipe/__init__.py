@@ -7,6 +7,7 @@ from napari_tvdenoise.recipe.whole import (
     MAX_CHANNELS,
     Recipe,
     Task,
+    decides_alike,
     in_format,
     is_uneven,
 )
@@ -22,6 +23,7 @@ __all__ = [
     "Recipe",
     "Split",
     "Task",
+    "decides_alike",
     "in_format",
     "is_uneven",
     "model_named",

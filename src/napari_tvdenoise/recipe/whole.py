@@ -215,6 +215,11 @@ def in_format(recipe: Recipe, version: int) -> str:
     return recipe.model_copy(update={"format": version, "software": None}).to_json()
 
 
+def decides_alike(one: Recipe, other: Recipe) -> bool:
+    """Tell whether two recipes differ at most in the version that wrote them."""
+    return in_format(one, 2) == in_format(other, 2)
+
+
 def is_uneven(recipe: Recipe) -> bool:
     """Tell whether any channel's noise has a level that is measured in each window."""
     return any(c.model and c.noise and c.noise.uneven for c in recipe.channels)

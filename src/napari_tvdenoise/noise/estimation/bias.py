@@ -15,7 +15,7 @@ from napari_tvdenoise.noise.transform import Transform
 from napari_tvdenoise.solvers.grid import Array
 
 _FEWEST_BLOCKS = 24
-_MOST_PIXELS = 2**17
+_MOST_PIXELS = 2**18
 
 
 def calibrate_transform(

@@ -25,6 +25,8 @@ _ROUNDING = 1e-6
 _NON_STATIONARY = 0.2
 """The spread of the logarithm of sigma from which following it gains more than it costs."""
 _MOST_SHARED = 0.9
+_HARMLESS = 2.0
+"""A Wiener filter does no harm as long as it is told at most this many times the true variance."""
 _FEW_FLAT = 0.05
 
 
@@ -87,8 +89,11 @@ def estimate(patches: Array, valid: Array, letters: str, told: str | None = None
     bands = table.bands(spectrum)
     curve = measure_curve(table, bands)
     if table is not planes:  # Differences lack what neighbouring planes share.
-        lost = min(along[others[0]][0], _MOST_SHARED)
-        curve = replace(curve, variances=curve.variances / (1 - lost))
+        near, far = np.minimum(along[others[0]][[0, -1]], _MOST_SHARED)
+        # What all of them share may be a fixed pattern, or a specimen with detail as fine.
+        believed = 1.0 if told == CORRELATED else min(_HARMLESS * (1 - far), 1)
+        curve = replace(curve, variances=curve.variances * believed / (1 - near))
+        is_ambiguous |= bool(believed < 1)
     if np.median(curve.variances) <= (_ROUNDING * np.ptp(planes.means[planes.usable])) ** 2:
         return Estimate(Noise(), curve)
 

@@ -1,4 +1,4 @@
-"""Screen blocks: leave out those that are padded, saturated, free of noise or cut by a thin line."""
+"""Screen blocks: leave out those that are padded, saturated, noise-free or cut by a thin line."""
 
 import math
 from typing import NamedTuple
