@@ -74,7 +74,7 @@ def test_the_other_answer_for_a_grain_takes_one_click(viewer, dock, run, settle,
     viewer.add_image(image)
     panel = dock()
     assert np.std(run(panel).data - image) > 7
-    panel.status.other.native.click()
+    panel.news.other.native.click()
     settle(panel)
     expected = tv.denoise(image, noise="white").image
     np.testing.assert_array_equal(panel.finished[0].result.data, expected)

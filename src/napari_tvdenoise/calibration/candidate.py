@@ -20,6 +20,8 @@ from napari_tvdenoise.solvers.solver import Check
 _SHRINKS, _USUAL_SHRINK = (0.0, 0.06, 0.12, 0.25, 0.5), 0.12
 _TOLERANCE = 0.003
 """The share of the whole error by which a step of a hyperparameter must lower it."""
+_RESOLUTION = 2e-4
+"""The least change that the patches can show, as a share of the noise's variance."""
 _FOR_SPEED = 0.01
 """The share that a band may add to it, if it can then do with plain total variation."""
 _LARGE = 0.1
@@ -180,7 +182,7 @@ class Candidate:
 
         def descended(kind: type[Model], starts: list[Point]) -> _BandSetting:
             rough = partial(error, kind, on=estimator.quick)
-            point = descend(partial(error, kind), rough, starts, _TOLERANCE * scale)
+            point = descend(partial(error, kind), rough, starts, max(_TOLERANCE * scale, _RESOLUTION))
             shrink = 0.0 if is_first else best(estimator, kind, point)[1]
             return replace(band, kind=kind, point=point, shrink=shrink)
 

@@ -48,7 +48,7 @@ def examine(candidate: Candidate, estimator: RiskEstimator, check: Check) -> Res
         return Residual()
     change = estimator.change(candidate.request, [candidate.channels()], estimator.data, check)
     removed, noise = (np.asarray(x * root, float) for x in (change, probe))
-    lost, there = _periodic_power(change), _periodic_power(estimator.data.image)
+    lost, there = (sum(map(_periodic_power, x)) for x in (change, estimator.data.image))
     periodic = lost / max(there, lost, 1e-30)
     if probe.ndim < 5 or probe.shape[2] < 2:
         return Residual(periodic)
@@ -56,8 +56,11 @@ def examine(candidate: Candidate, estimator: RiskEstimator, check: Check) -> Res
     return Residual(periodic, float((alike - shared) / np.mean(noise**2)))
 
 
-def _periodic_power(planes: Array) -> float:
+def _periodic_power(patches: Array) -> float:
     """Return the power in Fourier peaks, if they hold more than a trace of the detail."""
+    # Planes that are alike would agree on peaks that are there by chance.
+    planes = patches.reshape(len(patches), -1, *patches.shape[-2:])[:, 0]
+    planes = planes[np.unique(planes.sum(axis=(1, 2)), return_index=True)[1]]
     if (share := periodic_share(planes)) < _FAINTEST_PEAKS:
         return 0.0
     return share * float(np.var(planes - ndimage.uniform_filter(planes, 9, axes=(-2, -1))))
