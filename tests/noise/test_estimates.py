@@ -94,7 +94,8 @@ def test_region_means_hold_down_to_one_photon(strength, read, rng):
         x.reshape(2, 128, 2, 128)[:, 8:-8, :, 8:-8].mean(axis=(1, 3))
         for x in (result, (noisy - 100) / 4)
     ]
-    np.testing.assert_allclose(*means, rtol=0.02 if strength == 1 else 0.04)
+    # In photons. With read noise, one image cannot fix the offset that the inverse needs.
+    np.testing.assert_allclose(*means, rtol=0.02 if strength == 1 else 0.04, atol=0.02 * read)
 
 
 def test_the_unbiased_inverse_undoes_the_mean_of_transformed_counts(rng):

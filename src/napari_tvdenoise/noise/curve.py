@@ -20,6 +20,8 @@ class Curve:
     ----------
     errors
         The relative error of each variance.
+    flat
+        Whether each was measured in flat blocks. If not, it is no more than an upper bound.
     floored
         Each point's share of pixels at the `floor`, which is the least value of all.
     typical
@@ -29,6 +31,7 @@ class Curve:
     means: Array = field(default_factory=_none)
     variances: Array = field(default_factory=_none)
     errors: Array = field(default_factory=_none)
+    flat: Array = field(default_factory=_none)
     floored: Array = field(default_factory=_none)
     floor: float = 0.0
     typical: float = 0.0

@@ -38,7 +38,8 @@ def measure_curve(table: Spectra, bands: Bands) -> Curve:
     rows = []
     for members in intensity_bins(means, _FEWEST_IN_A_BIN):
         some = members[flat[members]]
-        if len(some) < max(_FEWEST_FLAT, _FLAT_SHARE * len(members)):
+        is_flat = len(some) >= max(_FEWEST_FLAT, _FLAT_SHARE * len(members))
+        if not is_flat:
             count = max(_QUIETEST_SHARE * len(members), min(_FEWEST_FLAT, len(members) / 2))
             some = members[np.argsort(coarse[members], kind="stable")[: math.ceil(count)]]
         variance = fine[some].mean()
@@ -48,7 +49,8 @@ def measure_curve(table: Spectra, bands: Bands) -> Curve:
         scatter = max(fine[some].std() / variance, math.sqrt(2 / bands.fine_coefficients))
         chance = scatter / math.sqrt(len(some))
         error = math.hypot(_SYSTEMATIC, chance, texture)
-        rows.append((means[some].mean(), variance * (1 - texture), error, floored[some].mean()))
+        variance *= 1 - texture
+        rows.append((means[some].mean(), variance, error, is_flat, floored[some].mean()))
     return Curve(*np.transpose(rows), table.floor, means.mean())  # type: ignore[call-arg]
 
 
@@ -75,4 +77,6 @@ def fit_model(curve: Curve, named: str | None, any_shape: bool) -> Noise:
 def _held_to(simpler: Noise, curve: Curve) -> Curve:
     """Lower the points that lie above a simpler model, as far as texture may have raised them."""
     lowest = curve.variances * np.exp(-2 * (curve.errors - _SYSTEMATIC))
+    if not simpler.gain:  # Upper bounds alone cannot show that the noise depends on the intensity.
+        lowest *= curve.flat
     return replace(curve, variances=np.clip(simpler.variance(curve.means), lowest, curve.variances))
