@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import sys
 
 from napari_tvdenoise.cli.commands import app
@@ -17,7 +18,12 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # Imports make many objects that last, which the collector would search again and again.
     gc.set_threshold(_BETWEEN_COLLECTIONS)
+    words = sys.argv[1:]
+    if os.name == "nt":  # Its shells leave that to the program.
+        words = list(map(os.path.expanduser, words))
     try:
-        app(prog_name="tvdenoise")
+        # Given the words, typer leaves patterns alone. On Windows it would else expand them
+        # itself, losing subfolders and mistaking names with brackets.
+        app(words, prog_name="tvdenoise")
     finally:
         gc.freeze()
