@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvdenoise import io
+from napari_tvdenoise.cli.bids import carry_over
 from napari_tvdenoise.cli.finding import Search, labelled, names_a_file, outputs_for
 from napari_tvdenoise.cli.keywords import open_image
 from napari_tvdenoise.cli.options import Options
@@ -37,6 +38,7 @@ def run(task: str, options: Options, **own: Any) -> None:
     with _cluster(options.scheduler) as client, Tally(options.quiet) as tally:
         for path, reason in search.passed_over:
             tally.skip(path, reason, is_expected=False)
+        carry_over(search, outputs, options, treatment.inputs, tally)
         batch = _Batch(options, treatment, tally, client)
         for location, output in outputs.items():
             with tally.attempt(location):

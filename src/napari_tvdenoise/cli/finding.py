@@ -9,6 +9,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
+from napari_tvdenoise.io._bids import layout as bids
 from napari_tvdenoise.io._folders import contents, natural_order
 from napari_tvdenoise.io._reading import Location, leading
 from napari_tvdenoise.io._registry import (
@@ -21,6 +22,7 @@ from napari_tvdenoise.io._registry import (
     writable,
     written_as,
 )
+from napari_tvdenoise.io._results import is_result
 
 _LONGEST_LABEL = 60
 
@@ -39,6 +41,14 @@ class Input(NamedTuple):
         return Path(os.path.abspath(self.location))  # noqa: PTH100  It must not follow links.
 
 
+class Unchanged(NamedTuple):
+    """A file of a BIDS dataset to copy, its subfolder, and for an image the reason."""
+
+    path: Path
+    within: Path
+    reason: str = ""
+
+
 class Search:
     """Expands patterns and folders.
 
@@ -53,10 +63,13 @@ class Search:
     ----------
     passed_over
         The files in those folders that are no images, each with the reason.
+    unchanged
+        The files of BIDS datasets that are no scans, if there is a folder of results.
     """
 
     def __init__(self, inputs: list[str], in_depth: bool, avoid: Path | None = None) -> None:
         self.passed_over: list[tuple[Path, str]] = []
+        self.unchanged: list[Unchanged] = []
         self._avoid = avoid.resolve() if avoid else None
         self._seen: set[Path] = set()
         self.found: list[Input] = []
@@ -71,6 +84,39 @@ class Search:
         ]
         led = set(files) - set(leading(files)) if len(files) > 1 else set()
         self.found = [x for x in self.found if x.location not in led]
+        if self._avoid:
+            self._drop_results(self._avoid)
+            self.found = [x for x in self.found if not self._set_aside(x)]
+
+    def _drop_results(self, output: Path) -> None:
+        """Leave out what an earlier run wrote among the inputs, if the output is their folder."""
+        results = {
+            x
+            for x in self.found
+            if isinstance(x.location, Path)
+            and x.name.parent.resolve().is_relative_to(output)
+            and (_is_ours(x.location) or is_result(x.location))
+        }
+        # A result that was made from none of the other inputs is itself meant as one.
+        stems = {(output / x.within, split_name(x.name)[0]) for x in set(self.found) - results}
+        self.found = [
+            x for x in self.found if x not in results or not _is_named_after(x.name, stems)
+        ]
+
+    def _set_aside(self, given: Input) -> bool:
+        """Tell whether an input is part of a BIDS dataset and no scan. If so, note its fate."""
+        path = given.location
+        if not (isinstance(path, Path) and path.exists() and bids.root_of(path)):
+            return False
+        if path.is_file() and not format_at(path):
+            self.unchanged.append(Unchanged(path, given.within))
+        elif not (reason := bids.why_unchanged(path)):
+            return False
+        elif path.is_dir():
+            self.passed_over.append((path, reason))
+        else:
+            self.unchanged.append(Unchanged(path, given.within, reason))
+        return True
 
     def _matching(self, text: str) -> Iterator[Input]:
         """Expand a pattern, as not every shell does."""
@@ -89,8 +135,8 @@ class Search:
         kept = [
             x
             for x in ordered
-            if (not _is_ours(x) and self._avoid not in x.resolve().parents[:-1])
-            or root.resolve() == self._avoid
+            if not _is_ours(x)
+            and (self._avoid not in x.resolve().parents[:-1] or root.resolve() == self._avoid)
         ]
         for match in kept or [path]:
             yield Input(match, match.parent.relative_to(root) if kept else Path())
@@ -103,7 +149,8 @@ class Search:
             slices = [x for x in dicom.companions(folder) if x.resolve() not in self._seen]
             self._seen.update(path.resolve() for path in slices)
             others = any(format_at(x) for x in contents(folder) if x.resolve() not in self._seen)
-            if slices:
+            is_output = self._avoid is not None and folder.resolve().is_relative_to(self._avoid)
+            if slices and not (is_output and all(map(is_result, slices))):
                 yield (
                     Input(slices[0], within)
                     if others and len(slices) == 1
@@ -116,16 +163,34 @@ class Search:
                 self.passed_over.append((path, "it is the folder of the results"))
             elif is_store(path) or (path in files and format_at(path)):
                 yield Input(path, within)
+            elif self._avoid and bids.is_nested_dataset(path):
+                self.passed_over.append(
+                    (path, "it is a dataset of its own; name it to have it done")
+                )
             elif path.is_dir():
                 yield from self._walk(path, within, within / path.name)
             elif not path.exists():
                 self.passed_over.append((path, "it is a broken link"))
             elif path in files and not _is_ours(path):
-                self.passed_over.append((path, "it is no image of a known kind"))
+                if self._avoid and bids.root_of(path):
+                    self.unchanged.append(Unchanged(path, within))
+                else:
+                    self.passed_over.append((path, "it is no image of a known kind"))
 
 
 def _is_ours(path: Path) -> bool:
     return path.name.endswith((".recipe.json", ".partial"))
+
+
+def _described(path: Path) -> Path:
+    """Return the result that a recipe or a work folder belongs to, or any other path itself."""
+    return path.with_name(re.sub(r"(?<=.)\.(recipe\.json|partial)$", "", path.name))
+
+
+def _is_named_after(path: Path, stems: set[tuple[Path, str]]) -> bool:
+    """Tell whether a path is one of some stems in their folders, perhaps with labels after it."""
+    folder, words = path.parent.resolve(), split_name(_described(path))[0].split("_")
+    return any((folder, "_".join(words[: k + 1])) in stems for k in range(len(words)))
 
 
 def names_a_file(output: Path) -> bool:
@@ -158,7 +223,8 @@ def outputs_for(inputs: list[Input], output: Path, suffix: str | None) -> dict[L
             kind = format_at(given.location) or kind
         ending = suffix or (kind.results_as if kind else ".ome.tif")
         pairs[given.location] = output / given.within / f"{stem}.{ending.lstrip('.')}"
-    name, count = Counter(str(path).casefold() for path in pairs.values()).most_common(1)[0]
+    counts = Counter(str(path).casefold() for path in pairs.values())
+    name, count = max(counts.items(), key=lambda pair: pair[1], default=("", 0))
     if count > 1:
         some = ", ".join([str(x) for x, path in pairs.items() if str(path).casefold() == name][:3])
         raise ValueError(f"{count} inputs ({some}) would all be written to {name}: run them apart")
