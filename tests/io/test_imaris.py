@@ -57,7 +57,8 @@ def test_the_padding_is_left_out_and_times_are_in_numeric_order(ims, stack):
     np.testing.assert_array_equal(image._coarser, [stack[..., ::2, ::2, ::2]])
     assert image.spacing == pytest.approx({"T": 3, "Z": 2, "Y": 0.3, "X": 0.2})
     assert image.units["X"] == "micrometer"
-    assert image.channels == (Channel(), Channel("α <tub>", "#ff0080", 525, 488))
+    disc = "spinning disc"
+    assert image.channels == (Channel(kind=disc), Channel("α <tub>", "#ff0080", 525, 488, disc))
     assert (image.metadata.name, image.metadata.optics) == ("", Optics("confocal", 1.1))
 
 

@@ -180,7 +180,7 @@ def test_ome_metadata_in_its_own_units(planes, tmp_path):
     with pytest.warns(UserWarning, match="2 Airy units"):
         image = tv.io.read(save(tmp_path / "a.tif", planes[0, 0], xml(body)))
     assert (image.spacing, image.units) == ({"X": 200}, {"X": "nanometer"})
-    assert image.channels == (Channel("007", None, 500),)
+    assert image.channels == (Channel("007", None, 500, kind="spinning disc"),)
     assert image.metadata.optics == Optics("confocal", 1.0, 1.333, None, pytest.approx(2), 50)
     assert (image.metadata.name, image.metadata.position) == ("cell", {"X": 1500})
 

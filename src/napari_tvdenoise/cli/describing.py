@@ -68,6 +68,8 @@ def _describe(image: Image) -> None:
             channel.name,
             channel.colour,
             *(f"{what} {nm:g} nm" for what, nm in lights.items() if nm),
+            channel.kind,
+            f"pinhole {channel.pinhole:.4g}" if channel.pinhole else "",
         ]
         _line(f"channel {k}", ", ".join(filter(None, parts)) or "unnamed")
     terms = {name: value for name, value in vars(told.optics).items() if value}

@@ -154,6 +154,8 @@ class Treatment:
         notes = notes_on(job_of(result._tiling), maps) if result._tiling else result.notes
         if isinstance(psf := self._keywords.get("psf"), io.Image):
             notes += on_unknown_size(psf, image)
+        elif isinstance(psf, dict):
+            notes = microscope_for(image, psf).notes + notes
         is_measured = self._task == "denoise" and not self._recipe and "noise" not in self._keywords
         if image.metadata.is_magnitude and is_measured and not self._options.parameter:
             notes += (f"{RICIAN} Give --noise rician to remove that.",)
@@ -176,7 +178,11 @@ class Treatment:
         if isinstance(psf := keywords.get("psf"), io.Image):
             keywords["psf"] = psf_from(psf, image)
         elif isinstance(psf, dict):
-            keywords["psf"], spacing = microscope_for(image, psf), voxel_size(image)
+            psfs, spacing = microscope_for(image, psf), voxel_size(image)
+            keywords["psf"] = psfs.argument
+            if None in psfs.each:
+                recipe = api.deblur(image.data, spacing=spacing, **keywords, **shared).recipe
+                return api.apply(image.data, psfs.passing_through(recipe), **shared)
         result: Result = getattr(api, self._task)(image.data, spacing=spacing, **keywords, **shared)
         return result
 

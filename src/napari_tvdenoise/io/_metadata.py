@@ -1,11 +1,23 @@
 """What a file says of an image, apart from its pixels and its geometry."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from napari_tvdenoise.psf.microscope import KINDS
+
 _PLACING = "nifti", "mrc"
 """The formats whose header says more of where an image lies than its affine does."""
+TRANSMITTED, SPINNING_DISC, AIRYSCAN = "transmitted light", "spinning disc", "Airyscan"
+PSF_KINDS = {kind: kind for kind in KINDS} | {SPINNING_DISC: "confocal", "TIRF": "widefield"}
+"""The kind of `MicroscopePSF` for each kind of channel that has one."""
+_TRANSMITTED_NAME = re.compile(
+    r"(?<![a-z])(bright.?field|dark.?field|phase.?contrast|transmi(tted|ssion)|dic|t.?pmt|esid)"
+    r"(?![a-z])"
+)
+_TRANSMITTED_ABBREVIATION = re.compile(r"(?<![a-z])(bf|td|tl|tld|dia|chd|trans|phase)(?![a-z])")
+"""These occur in the names of fluorophores too, such as tdTomato's."""
 
 
 @dataclass(frozen=True)
@@ -20,12 +32,26 @@ class Channel:
         As ``"#rrggbb"``.
     wavelength, excitation
         In nm. The first is the emission's.
+    kind, pinhole
+        Its own, where they are not those of the image's `Optics`. The kind may also be
+        ``"transmitted light"``, ``"spinning disc"``, ``"TIRF"``, ``"Airyscan"``, ``"SoRa"``,
+        ``"SIM"`` or ``"STED"``.
     """
 
     name: str = ""
     colour: str | None = None
     wavelength: float | None = None
     excitation: float | None = None
+    kind: str | None = None
+    pinhole: float | None = None
+
+
+def is_transmitted(channel: Channel) -> bool:
+    """Tell whether a channel shows transmitted light. Many files say so only by its name."""
+    name = channel.name.lower()
+    if channel.kind == TRANSMITTED or _TRANSMITTED_NAME.search(name):
+        return True
+    return not channel.wavelength and bool(_TRANSMITTED_ABBREVIATION.search(name))
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,9 @@ def read_psf(psf: PSFArgument, layout: Layout, sizes: Mapping[str, float]) -> Bl
         blurs = [read_psf(each, layout, sizes) for each in psf]
         said = (f"Channel {k}: {note}" for k, blur in enumerate(blurs) for note in blur.notes)
         kernels = tuple(kernel for blur in blurs for kernel in blur.kernels)
-        blur = Blur(kernels, tuple(said), all(blur.is_optical for blur in blurs))
+        # A kernel of one pixel is no blur, and says nothing of what blurred the other channels.
+        optical = [b.is_optical for b in blurs if b.is_optical or b.kernels[0].size > 1]
+        blur = Blur(kernels, tuple(said), bool(optical) and all(optical))
     elif isinstance(psf, MicroscopePSF):
         blur = _computed(psf, layout, sizes)
     elif isinstance(psf, MeasuredPSF):

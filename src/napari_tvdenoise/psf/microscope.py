@@ -16,6 +16,9 @@ KINDS = get_args(Kind)
 IMMERSIONS = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.456, "oil": 1.515}
 """The usual refractive index of each medium."""
 
+WIDEST_PINHOLE = 20.0
+"""In Airy units. One so wide is as good as none."""
+
 _EXCITATION = {"two-photon": 1.8}
 _STOKES = 0.94
 """The usual excitation over the emission, as 488 nm is to 520 nm."""
@@ -32,7 +35,7 @@ _LIMITS = {
     "sample": (1.0, 2.0, "a refractive index"),
     "wavelength": (200.0, 2500.0, "in nm,"),
     "excitation": (200.0, 2500.0, "in nm,"),
-    "pinhole": (0.0, 20.0, "in Airy units,"),
+    "pinhole": (0.0, WIDEST_PINHOLE, "in Airy units,"),
     "sheet": (0.1, 200.0, "in µm,"),
     "depth": (0.0, 500.0, "in µm,"),
 }
@@ -179,6 +182,11 @@ class MicroscopePSF:
                 )
             return detected * lens.intensity(excitation, z, radii)
         return detected
+
+
+def airy_units(diameter: float | None, wavelength: float | None, na: float | None) -> float | None:
+    """Convert a pinhole's diameter in the specimen, in µm, for an emission in nm; or None."""
+    return diameter / (1.22 * wavelength / 1000 / na) if diameter and wavelength and na else None
 
 
 def index_of(medium: str) -> float:

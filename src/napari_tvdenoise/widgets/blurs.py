@@ -4,12 +4,11 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.io import Image
-from napari_tvdenoise.io._blur import microscope_for, stated_optics, voxel_size
+from napari_tvdenoise.io._blur import channels_of, microscope_for, stated_optics, voxel_size
 from napari_tvdenoise.io._image import known_spacing
+from napari_tvdenoise.io._metadata import PSF_KINDS, Channel, is_transmitted
 from napari_tvdenoise.psf import GaussianPSF
 from napari_tvdenoise.psf.microscope import index_of
 from napari_tvdenoise.widgets.typed import number
@@ -22,7 +21,12 @@ OPTICS = {
     "sample": ("sample index", "", "as the immersion", "The sample's refractive index."),
     "depth": ("depth", "µm", "3", "How far the specimen lies from the coverslip."),
     "excitation": ("excitation", "nm", "from the emission", "The laser's wavelength."),
-    "pinhole": ("pinhole", "Airy", "1", "Its diameter in Airy units."),
+    "pinhole": (
+        "pinhole",
+        "Airy",
+        "1",
+        "Its diameter in Airy units: one, or one for each channel.",
+    ),
     "sheet": ("sheet", "µm", "3", "The light sheet's thickness, at half height."),
 }
 """For each term of a `MicroscopePSF`: its field's title, unit, empty text and help."""
@@ -31,29 +35,51 @@ ONLY_FOR = {
     "pinhole": ("confocal",),
     "sheet": ("light-sheet",),
 }
+_LISTS = {"wavelength": r"[,;\s]+", "excitation": r"[,;\s]+", "pinhole": r"[,;]?\s+|;"}
+"""What separates the channels' values. In a pinhole, a comma alone is a decimal mark."""
 
 
 def stated(image: Image) -> dict[str, str]:
-    """Return the fields' values as an image's file gives them."""
-    terms = stated_optics(image)
-    kind = {"microscope": terms.pop("kind")} if "kind" in terms else {}
-    return kind | {OPTICS[k][0]: ", ".join(f"{x:g}" for x in np.ravel(v)) for k, v in terms.items()}
+    """Return the fields' values as an image's file gives them, for its fluorescence channels."""
+    each = _stated_for_each(image)
+    kinds = (PSF_KINDS[terms["kind"]] for terms in each if terms.get("kind") in PSF_KINDS)
+    fields = {"microscope": kind} if (kind := next(kinds, None)) else {}
+    for name, (title, *_) in OPTICS.items():
+        if all(name in terms for terms in each):
+            values = [f"{terms[name]:g}" for terms in each]
+            fields[title] = ", ".join(values if len(set(values)) > 1 else values[:1])
+    return fields
+
+
+def _stated_for_each(image: Image) -> list[dict[str, Any]]:
+    channels = [channel for channel in channels_of(image) if not is_transmitted(channel)]
+    return [stated_optics(image, channel) for channel in channels or [Channel()]]
 
 
 def computed_blur(told: Mapping[str, Any], image: Image, smoothed: str) -> dict[str, Any]:
     """Return the keywords of `deblur` for a PSF that is no layer."""
-    fields = stated(image) | dict(told)
-    kind = fields.get("microscope", GAUSSIAN)
+    kind = told.get("microscope") or stated(image).get("microscope", GAUSSIAN)
     if kind == GAUSSIAN:
         return {"psf": _gaussian(told, image, smoothed)}
-    terms: dict[str, Any] = {"kind": kind}
+    # The field can show only one kind, so channels that differ keep theirs until it is set.
+    differ = len({terms.get("kind") for terms in _stated_for_each(image)}) > 1
+    terms: dict[str, Any] = {"kind": told.get("microscope") if differ else kind}
     for name, (title, *_) in OPTICS.items():
-        text = fields.get(title, "").strip() * (kind in ONLY_FOR.get(name, [kind]))
-        if text and name in ("wavelength", "excitation"):
-            terms[name] = [number(title, part) for part in re.split(r"[,;\s]+", text.strip(",;"))]
+        text = told.get(title, "").strip() * (kind in ONLY_FOR.get(name, [kind]))
+        if text and name in _LISTS:
+            terms[name] = [number(title, x) for x in re.split(_LISTS[name], text.strip(",;"))]
         elif text:
             terms[name] = index_of(text) if name in ("immersion", "sample") else number(title, text)
-    return {"psf": microscope_for(image, terms), "spacing": voxel_size(image)}
+    psfs = microscope_for(image, terms)
+    if not any(psfs.each):
+        raise ValueError("This layer shows transmitted light, which has no fluorescence PSF.")
+    if None in psfs.each:
+        raise ValueError(
+            f"Channel {psfs.each.index(None)} shows transmitted light, which has no fluorescence "
+            "PSF. Open the file with File > IO Utilities > Open with voxel size, which gives each "
+            "channel a layer, and deblur the others."
+        )
+    return {"psf": psfs.argument, "spacing": voxel_size(image)}
 
 
 def _gaussian(told: Mapping[str, Any], image: Image, smoothed: str) -> GaussianPSF:

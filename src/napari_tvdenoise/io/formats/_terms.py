@@ -3,23 +3,53 @@
 import math
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from napari_tvdenoise.io._metadata import (
+    AIRYSCAN,
+    PSF_KINDS,
+    SPINNING_DISC,
+    TRANSMITTED,
+    Metadata,
+    is_transmitted,
+)
 from napari_tvdenoise.psf.microscope import IMMERSIONS
 
 UNITS = dict.fromkeys("ZYX", "micrometer") | {"T": "second"}
+AIRYSCAN_NAME = re.compile(r"(?i:airyscan)|^ChA\b")
+"""Zeiss names that detector's channel ChA."""
 
-# In this order, since a two-photon microscope also scans, and a spinning disc has a camera.
+# In this order, since an Airyscan or a two-photon microscope also scans, a spinning disc has a
+# camera, and any of them may have a detector for transmitted light.
 _KINDS = {
+    TRANSMITTED: "brightfield|darkfield|transmi|phasecontrast|dicontrast",
+    AIRYSCAN: "airyscan",
+    "SoRa": "sora",
+    "STED": r"\bsted",
+    "SIM": r"structuredillum|apotome|\b(lattice|i)?sim\b|livesr",
     "two-photon": "multiphoton|twophoton|2photon",
     "light-sheet": "lightsheet|spim",
-    "confocal": "confocal|spinningdis|laserscan",
+    SPINNING_DISC: "spinningdis|nipkow",
+    "confocal": "confocal|laserscan",
+    "TIRF": "tirf|totalinternal",
     "widefield": "widefield|camera",
 }
+_TRANSMITTED_CONTRASTS = (
+    "Brightfield",
+    "Phase",
+    "DIC",
+    "HoffmanModulation",
+    "ObliqueIllumination",
+    "PolarizedLight",
+    "Darkfield",
+)
+_NEAR_INFRARED = 680.0
+"""In nm, the short end of a titanium-sapphire laser's range."""
 _MEDIA = {"dry": "air", "air": "air", "wat": "water", "sil": "silicone", "gly": "glycerol"}
 
 
@@ -41,10 +71,54 @@ def scaled(values: Mapping[str, Any], factor: float = 1.0) -> dict[str, float]:
     return {key: n * factor for key, text in values.items() if (n := number(text)) is not None}
 
 
-def kind_named(text: object) -> str | None:
-    """Return the kind of microscope that some words describe."""
-    words = re.sub(r"[\s_-]", "", str(text).lower())
+def kind_named(*names: object) -> str | None:
+    """Return the kind of channel that some names describe."""
+    words = " ".join(re.sub(r"[\s_-]", "", str(name).lower()) for name in names)
     return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, words)), None)
+
+
+def is_transmitted_by(illumination: str, contrast: str) -> bool:
+    """Read an illumination type and a contrast method, in OME's terms. CZI has the same."""
+    return contrast in _TRANSMITTED_CONTRASTS or (
+        illumination == "Transmitted" and "Fluorescence" not in contrast
+    )
+
+
+def exciting(lasers: Iterable[float], emission: float | None) -> float | None:
+    """Return which of the lasers that were on excited an emission: the nearest below it."""
+    lines = set(lasers)
+    if not emission:
+        return lines.pop() if len(lines) == 1 else None
+    return max((line for line in lines if line < emission), default=None)
+
+
+def two_photon_laser(lasers: Sequence[float], emission: float | None) -> float | None:
+    """Return the laser's wavelength, if all that were on are too long to excite by one photon."""
+    shortest = min(lasers, default=0.0)
+    return shortest if shortest >= max(_NEAR_INFRARED, emission or 0) else None
+
+
+def with_optics(metadata: Metadata) -> Metadata:
+    """Move the first fluorescence channel's kind and pinhole to the optics.
+
+    Each channel keeps only those in which it differs.
+    """
+    optics = metadata.optics
+    fluorescent = [c for c in metadata.channels if not is_transmitted(c)]
+    kind = next((c.kind for c in fluorescent if c.kind), optics.kind)
+    pinhole = next((c.pinhole for c in fluorescent if c.pinhole), optics.pinhole)
+    optics = replace(optics, kind=PSF_KINDS.get(kind or ""), pinhole=pinhole)
+    channels = (
+        replace(c, kind=TRANSMITTED, pinhole=None)
+        if is_transmitted(c)
+        else replace(
+            c,
+            kind=None if c.kind == optics.kind else c.kind,
+            pinhole=None if c.pinhole == pinhole else c.pinhole,
+        )
+        for c in metadata.channels
+    )
+    return replace(metadata, channels=tuple(channels), optics=optics)
 
 
 def immersion_named(text: object) -> float | None:

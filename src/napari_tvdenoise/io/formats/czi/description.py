@@ -4,15 +4,20 @@ import re
 from pathlib import Path
 from xml.etree.ElementTree import Element, fromstring
 
-from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
+from napari_tvdenoise.io._metadata import AIRYSCAN, TRANSMITTED, Channel, Metadata, Optics
 from napari_tvdenoise.io.formats._terms import (
+    AIRYSCAN_NAME,
+    exciting,
     if_legible,
     immersion_named,
     interval,
+    is_transmitted_by,
     kind_named,
     number,
     positive,
     scaled,
+    two_photon_laser,
+    with_optics,
 )
 from napari_tvdenoise.io.formats.czi.container import tags_of, time_stamps, xml_of
 from napari_tvdenoise.io.formats.czi.scenes import Scene
@@ -40,7 +45,7 @@ def describe(
     """Return the spacing in µm and seconds, and the metadata, of a scene's first frames."""
     times: list[float] = []
     with if_legible("times"):
-        stamps, steps = time_stamps(path), scene.steps["T"][:frames]
+        stamps, steps = time_stamps(path) or _listed(root, "T"), scene.steps["T"][:frames]
         if frames > 1 and set(steps) <= set(range(len(stamps))):
             times = [stamps[t] - stamps[steps[0]] for t in steps]
     if not interval(times) > 0:
@@ -52,18 +57,28 @@ def describe(
     spacing |= scaled({"Z": metres.get("Z")}, 1e6) | scaled({"T": planned})
     for axis in set(spacing) & {"T", "Z"}:
         spacing[axis] *= interval(scene.steps[axis])
+    depths = _listed(root, "Z")
+    if not spacing.get("Z") and set(scene.steps["Z"]) <= set(range(len(depths))):
+        spacing["Z"] = abs(interval([depths[z] for z in scene.steps["Z"]]))
     if times:
         spacing["T"] = interval(times)
     stated = _chosen(root, f"{_IMAGE}/Dimensions/Channels/Channel", scene)
     shown = _chosen(root, "Metadata/DisplaySetting/Channels/Channel", scene)
-    return spacing, Metadata(
+    metadata = Metadata(
         name=scene_name(root, scene) or root.findtext("Metadata/Information/Document/Name", ""),
         channels=tuple(map(_channel, stated, shown)),
-        optics=_optics(root, stated[0]),
+        optics=_optics(root),
         acquired=root.findtext(f"{_IMAGE}/AcquisitionDateAndTime", "").strip(),
         times=tuple(times),
         position=_position(root, scene),
     )
+    return spacing, with_optics(metadata)
+
+
+def _listed(root: Element, axis: str) -> list[float]:
+    """Return the positions along an axis, where they are a list and not an interval."""
+    words = root.findtext(f"{_IMAGE}/Dimensions/{axis}/Positions/List/Offsets", "").split()
+    return [offset for word in words if (offset := number(word)) is not None]
 
 
 def _scene_element(root: Element, scene: Scene) -> Element:
@@ -79,25 +94,46 @@ def _chosen(root: Element, path: str, scene: Scene) -> list[Element]:
 def _channel(stated: Element, shown: Element) -> Channel:
     colour = shown.findtext("Color") or stated.findtext("Color", "")
     argb = re.fullmatch(r"#(?:[0-9a-f]{2})?([0-9a-f]{6})", colour.strip().lower())
+    kind = _kind(stated)
+    emission = positive(stated.findtext("EmissionWavelength") or shown.findtext("DyeMaxEmission"))
+    band = re.findall(r"[\d.]+", stated.findtext("DetectionWavelength/Ranges", ""))
+    if not emission and len(band) == 2 and kind != TRANSMITTED:
+        emission = round(sum(positive(end) or 0 for end in band) / 2, 1)
+    lines = stated.iterfind("LightSourcesSettings/LightSourceSettings/Wavelength")
+    lasers = [wave for line in lines if (wave := positive(line.text))]
+    excitation = exciting(lasers, emission) or positive(stated.findtext("ExcitationWavelength"))
+    if kind in ("confocal", "two-photon") and (infrared := two_photon_laser(lasers, emission)):
+        kind, excitation = "two-photon", infrared
     return Channel(
         stated.get("Name") or shown.get("Name") or stated.findtext("Fluor", ""),
         f"#{argb[1]}" if argb else None,
-        positive(stated.findtext("EmissionWavelength") or shown.findtext("DyeMaxEmission")),
-        positive(stated.findtext("ExcitationWavelength") or shown.findtext("DyeMaxExcitation")),
+        emission,
+        excitation or positive(shown.findtext("DyeMaxExcitation")),
+        kind,
+        None if kind == AIRYSCAN else positive(stated.findtext("PinholeSizeAiry")),
     )
 
 
-def _optics(root: Element, channel: Element) -> Optics:
+def _kind(channel: Element) -> str | None:
+    contrast = channel.findtext("ContrastMethod", "").strip()
+    if is_transmitted_by(channel.findtext("IlluminationType", ""), contrast):
+        return TRANSMITTED
+    if AIRYSCAN_NAME.search(channel.get("Name", "")):
+        return AIRYSCAN
+    detectors = [detector.get("Id") for detector in channel.iterfind("DetectorSettings/Detector")]
+    modes = channel.findtext("AcquisitionMode"), channel.findtext("ChannelType")
+    return kind_named(*modes, contrast, *detectors)
+
+
+def _optics(root: Element) -> Optics:
     objectives = root.findall("Metadata/Information/Instrument/Objectives/Objective")
     used = [ref.get("Id") for ref in root.iterfind(f"{_IMAGE}/ObjectiveSettings/ObjectiveRef")]
     lens = next((o for o in objectives if o.get("Id") in used or len(objectives) == 1), Element(""))
     return Optics(
-        kind=kind_named(channel.findtext("AcquisitionMode")),
         na=positive(lens.findtext("LensNA")),
         immersion=positive(lens.findtext("ImmersionRefractiveIndex"))
         or positive(root.findtext(f"{_IMAGE}/ObjectiveSettings/RefractiveIndex"))
         or immersion_named(lens.findtext("Immersion")),
-        pinhole=positive(channel.findtext("PinholeSizeAiry")),
         magnification=positive(lens.findtext("NominalMagnification")),
     )
 

@@ -12,7 +12,15 @@ from napari_tvdenoise.io._format import Series
 from napari_tvdenoise.io._image import Image
 from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
 from napari_tvdenoise.io._units import METRES, unit_named
-from napari_tvdenoise.io.formats._terms import UNITS, interval, kind_named, number, positive, scaled
+from napari_tvdenoise.io.formats._terms import (
+    UNITS,
+    interval,
+    kind_named,
+    number,
+    positive,
+    scaled,
+    with_optics,
+)
 from napari_tvdenoise.io.formats.hdf5.archive import Archive, text_of
 from napari_tvdenoise.io.formats.hdf5.volumes import Names, Volume, pyramid
 
@@ -61,10 +69,9 @@ def read(path: Path, index: int) -> Image:
         spacing = {a: abs(high[a] - low[a]) / sides.get(a, 1) for a in low if a in high}
         times = _times(archive.find(f"{info}/TimeInfo"), levels[0], sides.get("T", 1))
         when = _date(told("RecordingDate"))
-        mode = told("MicroscopeMode") + text_of(channels[0], "MicroscopeMode")
         na = positive(told("NumericalAperture") or text_of(channels[0], "NumericalAperture"))
         optics = Optics(
-            kind_named(mode),
+            None,
             na,
             positive(text_of(channels[0], "RefractionIndexImmersion")),
             positive(text_of(channels[0], "RefractionIndexEmbedding")),
@@ -72,7 +79,7 @@ def read(path: Path, index: int) -> Image:
         )
         metadata = Metadata(
             _name(told("Name")),
-            tuple(map(_channel, channels)),
+            tuple(_channel(group, told("MicroscopeMode")) for group in channels),
             optics,
             when.isoformat() if when else "",
             times,
@@ -80,7 +87,9 @@ def read(path: Path, index: int) -> Image:
         )
     spacing["T"] = interval(times)
     units = UNITS if to_um else {"T": UNITS["T"]}
-    return Image(full, axes, spacing, units, _coarser=tuple(coarser), metadata=metadata)
+    return Image(
+        full, axes, spacing, units, _coarser=tuple(coarser), metadata=with_optics(metadata)
+    )
 
 
 def _images(archive: Archive) -> list[str]:
@@ -117,11 +126,15 @@ def _measure(archive: Archive, info: str, name: str, dataset: Any) -> Volume:
     return Volume(tuple(shape), dataset.dtype)
 
 
-def _channel(group: Any) -> Channel:
+def _channel(group: Any, usual_mode: str) -> Channel:
     parts = [n for word in text_of(group, "Color").split() if (n := number(word)) is not None]
     colour = "#" + "".join(f"{round(255 * min(max(n, 0), 1)):02x}" for n in parts)
-    waves = (_wavelength(text_of(group, f"LSM{w}Wavelength")) for w in ("Emission", "Excitation"))
-    return Channel(_name(text_of(group, "Name")), colour if len(parts) == 3 else None, *waves)
+    emission, excitation = (
+        _wavelength(text_of(group, f"LSM{w}Wavelength")) for w in ("Emission", "Excitation")
+    )
+    kind = kind_named(text_of(group, "MicroscopeMode")) or kind_named(usual_mode)
+    name = _name(text_of(group, "Name"))
+    return Channel(name, colour if len(parts) == 3 else None, emission, excitation, kind)
 
 
 def _wavelength(text: str) -> float | None:

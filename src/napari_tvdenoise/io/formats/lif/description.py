@@ -7,15 +7,18 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
+from napari_tvdenoise.io._metadata import TRANSMITTED, Channel, Metadata, Optics
 from napari_tvdenoise.io._units import METRES, SECONDS, unit_named
 from napari_tvdenoise.io.formats._terms import (
+    exciting,
     if_legible,
     immersion_named,
     kind_named,
     number,
     positive,
     scaled,
+    two_photon_laser,
+    with_optics,
 )
 from napari_tvdenoise.io.formats.lif.layout import EMISSION, TILES, Dimension, Layout
 
@@ -50,8 +53,9 @@ def describe(name: str, image: Element, layout: Layout, tile: int) -> Metadata:
     tiles = image.findall("Attachment[@Name='TileScanInfo']/Tile")
     if len(tiles) == layout.sides.get(TILES, 1):
         stage = {a: tiles[tile].get(f"Pos{a}") for a in "XYZ"}
-    channels, optics = _channels(image, layout), _optics(image, setting)
-    metadata = Metadata(name, channels, optics, position=scaled(stage, 1e6))
+    optics = _optics(image, setting)
+    channels = tuple(replace(c, kind=c.kind or optics.kind) for c in _channels(image, layout))
+    metadata = with_optics(Metadata(name, channels, optics, position=scaled(stage, 1e6)))
     with if_legible("times"):
         if ticks := _ticks(image):
             first, times = _times(ticks, layout, tile)
@@ -80,7 +84,7 @@ def _step(dimension: Dimension) -> float:
 
 def _channels(image: Element, layout: Layout) -> tuple[Channel, ...]:
     lights = _detected(image) or [
-        Channel(c.get("UserDefName", ""), wavelength=positive(c.get("EmissionWavelength")))
+        _camera_channel(c)
         for c in image.iterfind(f"{_HARDWARE}/ATLCameraSettingDefinition/*/WideFieldChannelInfo")
     ]
     if len(lights) != len(layout.channels):  # A processed image keeps its source's settings.
@@ -95,6 +99,13 @@ def _channels(image: Element, layout: Layout) -> tuple[Channel, ...]:
     return tuple(channels)
 
 
+def _camera_channel(info: Element) -> Channel:
+    name, method = info.get("UserDefName", ""), info.get("ContrastingMethodName", "")
+    if method.startswith("TL"):  # As in TL-BF, TL-PH and TL-DIC.
+        return Channel(name, kind=TRANSMITTED)
+    return Channel(name, None, positive(info.get("EmissionWavelength")), kind=kind_named(method))
+
+
 def _detected(image: Element) -> list[Channel]:
     """Return a channel for each active detector of each scan in a confocal's sequence."""
     main = image.findall(f"{_HARDWARE}/ATLConfocalSettingDefinition")
@@ -104,16 +115,30 @@ def _detected(image: Element) -> list[Channel]:
         bands = {b.get("Channel"): b for s in (*main, scan) for b in s.iter("MultiBand")}
         lines = [x for x in scan.iter("LaserLineSetting") if positive(x.get("IntensityDev"))]
         lasers = [wave for line in lines if (wave := positive(line.get("LaserLine")))]
+        settings = {key: value for s in (*main, scan) for key, value in s.items()}
         for detector in scan.iterfind("DetectorList/Detector[@IsActive='1']"):
             band = bands.get(detector.get("Channel"), Element(""))
-            low, high = positive(band.get("LeftWorld")), positive(band.get("RightWorld"))
-            name = band.get("DyeName") or detector.get("Name", "")
-            if low and high:
-                exciting = max((wave for wave in lasers if wave < low), default=None)
-                channels.append(Channel(name, None, round((low + high) / 2, 1), exciting))
-            else:
-                channels.append(Channel(name))
+            channels.append(_detector_channel(detector, band, lasers, settings))
     return channels
+
+
+def _detector_channel(
+    detector: Element, band: Element, lasers: list[float], settings: dict[str, str]
+) -> Channel:
+    name = band.get("DyeName") or detector.get("Name", "")
+    if detector.get("ScanType") == "TLD":
+        return Channel(name, kind=TRANSMITTED)
+    low, high = positive(band.get("LeftWorld")), positive(band.get("RightWorld"))
+    emission = round((low + high) / 2, 1) if low and high else None
+    kind = "STED" if settings.get("IsSTEDActive") == "1" else None
+    if not kind and (infrared := two_photon_laser(lasers, emission)):
+        return Channel(name, None, emission, infrared, "two-photon")
+    # LAS X states Airy units at one wavelength, whatever the detector takes.
+    pinhole = positive(settings.get("PinholeAiry"))
+    reference = positive(settings.get("EmissionWavelengthForPinholeAiryCalculation"))
+    if pinhole and reference and emission:
+        pinhole *= reference / emission
+    return Channel(name, None, emission, exciting(lasers, low) if low else None, kind, pinhole)
 
 
 def _optics(image: Element, setting: Element) -> Optics:

@@ -14,24 +14,16 @@ from numpy.typing import NDArray
 
 from napari_tvdenoise.io._format import Series
 from napari_tvdenoise.io._image import Image
-from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
+from napari_tvdenoise.io._metadata import Metadata
 from napari_tvdenoise.io.formats._stacks import finished, lazily, long_axes, piecewise, summary_of
-from napari_tvdenoise.io.formats._terms import (
-    UNITS,
-    if_legible,
-    interval,
-    kind_named,
-    positive,
-    scaled,
-)
+from napari_tvdenoise.io.formats._terms import UNITS, if_legible, interval, positive, scaled
 from napari_tvdenoise.io.formats.nd2.frames import Frames
+from napari_tvdenoise.io.formats.nd2.optics import channels_and_optics
 
 _LETTERS = {"TimeLoop": "T", "NETimeLoop": "T", "XYPosLoop": "P", "ZStackLoop": "Z"}
 _SPARE = "UVWQ"
 _JULIAN_1970 = 2440587.5
 _MOST_DAYS = 10**5
-_AIRY_DIAMETER = 1.22
-"""In wavelengths over NA."""
 
 
 class _Position(NamedTuple):
@@ -135,9 +127,8 @@ def _describe(file: nd2.ND2File) -> tuple[dict[str, float], Metadata]:
     told = volume.axesCalibration, volume.axesCalibrated, volume.axesInterpretation
     sizes = zip("XY", *told, strict=False)
     spacing = {a: size for a, size, known, kind in sizes if known and kind == "distance"}
-    metadata = Metadata(channels=tuple(map(_channel, planes)), optics=_optics(planes))
     if file.is_legacy:
-        return spacing, metadata
+        return spacing, channels_and_optics(file, {})
     # Not `frame_metadata`, which first lists every frame that was planned, however many.
     held = {"ImageMetadataSeqLV|0" if file.version >= (3, 0) else "ImageMetadataSeq|0"}
     chunks = file.unstructured_metadata(strip_prefix=False, include=held)
@@ -148,27 +139,4 @@ def _describe(file: nd2.ND2File) -> tuple[dict[str, float], Metadata]:
         when = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(days)
         acquired = when.isoformat(timespec="seconds")
     stage = scaled({a: first.get(f"d{a}Pos") for a in "XYZ"})
-    return spacing, replace(metadata, acquired=acquired, position=stage)
-
-
-def _channel(plane: Any) -> Channel:
-    told = plane.channel
-    if plane.volume.componentCount > 1:  # The package makes up a wavelength for a colour camera.
-        return Channel(told.name or "")
-    colour = "#{:02x}{:02x}{:02x}".format(*told.color[:3]) if any(told.color[:3]) else None
-    return Channel(
-        told.name or "", colour, positive(told.emissionLambdaNm), positive(told.excitationLambdaNm)
-    )
-
-
-def _optics(planes: list[Any]) -> Optics:
-    plane = next((p for p in planes if "fluorescence" in p.microscope.modalityFlags), planes[0])
-    told = plane.microscope
-    kind = kind_named(" ".join(told.modalityFlags))
-    na, power = positive(told.objectiveNumericalAperture), positive(told.objectiveMagnification)
-    hole, light = positive(told.pinholeDiameterUm), positive(plane.channel.emissionLambdaNm)
-    pinhole = None
-    if kind == "confocal" and na and power and hole and light:
-        pinhole = hole / power / (_AIRY_DIAMETER * light / 1000 / na)
-    immersion = positive(told.immersionRefractiveIndex)
-    return Optics(kind, na, immersion, pinhole=pinhole, magnification=power)
+    return spacing, replace(channels_and_optics(file, first), acquired=acquired, position=stage)

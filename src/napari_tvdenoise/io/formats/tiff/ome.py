@@ -11,10 +11,16 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
+from napari_tvdenoise.io._metadata import AIRYSCAN, TRANSMITTED, Channel, Metadata, Optics
 from napari_tvdenoise.io._units import METRES, SECONDS, unit_named
+from napari_tvdenoise.io.formats._terms import (
+    AIRYSCAN_NAME,
+    is_transmitted_by,
+    kind_named,
+    with_optics,
+)
 from napari_tvdenoise.io.formats.tiff.told import Kept, Place, Told
-from napari_tvdenoise.psf.microscope import IMMERSIONS
+from napari_tvdenoise.psf.microscope import IMMERSIONS, airy_units
 
 NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 """The characters that XML cannot hold, even as references."""
@@ -76,12 +82,10 @@ def told(root: Element, images: list[Element]) -> Told:
     pixels = image.findall("Pixels")[0]
     entries = pixels.findall("Channel")
     objective = _objective(root, image)
-    channels = tuple(map(_channel, entries))
     places = tuple(map(_place, images))
-    metadata = Metadata(
+    metadata = replace(
+        _channels_and_optics(image, objective, own),
         name=str(own.get("name", places[0].name if len(places) == 1 else "")),
-        channels=channels,
-        optics=_optics(image, objective, channels, own),
         acquired=str(own.get("acquired", image.findtext("AcquisitionDate", "").strip())),
         times=places[0].times,
         position=places[0].position if len(places) == 1 else {},
@@ -148,7 +152,16 @@ def _channel(entry: Element) -> Channel:
         None if packed is None else f"#{int(packed) >> 8 & 0xFFFFFF:06x}",
         _positive(_quantity(entry, "EmissionWavelength", "nanometer")),
         _positive(_quantity(entry, "ExcitationWavelength", "nanometer")),
+        _kind(entry),
     )
+
+
+def _kind(entry: Element) -> str | None:
+    if is_transmitted_by(entry.get("IlluminationType", ""), entry.get("ContrastMethod", "")):
+        return TRANSMITTED
+    if AIRYSCAN_NAME.search(entry.get("Name", "")):  # OME has no such mode.
+        return AIRYSCAN
+    return kind_named(entry.get("AcquisitionMode"))
 
 
 def _exposure(pixels: Element, channel: int) -> float | None:
@@ -188,37 +201,47 @@ def _objective(root: Element, image: Element) -> Element:
     return chosen[0] if len(chosen) == 1 else Element("Objective")
 
 
-def _optics(
-    image: Element, objective: Element, channels: tuple[Channel, ...], own: dict[str, Any]
-) -> Optics:
-    if isinstance(exact := own.get("optics"), dict):
-        numbers = {f.name: number(exact.get(f.name)) for f in fields(Optics) if f.name != "kind"}
-        kind = exact.get("kind")
-        return Optics(kind=kind if kind in list(KINDS.values()) else None, **numbers)
+def _optics(image: Element, objective: Element) -> Optics:
     settings = next(image.iterfind("ObjectiveSettings"), Element("ObjectiveSettings"))
     medium = settings.get("Medium", "").lower()
     medium = medium if medium in IMMERSIONS else objective.get("Immersion", "").lower()
-    entries = image.findall("Pixels/Channel")
-    modes = (x.get("AcquisitionMode", "") for x in entries)
-    optics = Optics(
-        kind=next((KINDS[mode] for mode in modes if mode in KINDS), None),
+    return Optics(
         na=_positive(number(objective.get("LensNA"))),
         immersion=_positive(number(settings.get("RefractiveIndex")))
         or IMMERSIONS.get(medium.removesuffix("dipping")),
         magnification=_positive(number(objective.get("NominalMagnification")))
         or _positive(number(objective.get("CalibratedMagnification"))),
     )
-    size = _positive(_quantity(entries[0], "PinholeSize", "micrometer")) if entries else None
-    if not size or not (disc := airy_unit(optics, channels)):
-        return optics
-    if size <= _WIDEST_PROJECTED_PINHOLE:
-        return replace(optics, pinhole=size / disc)
-    if not optics.magnification:
-        return optics
-    pinhole = size / optics.magnification / disc
-    warnings.warn(
-        f"The pinhole of {size:g} µm is taken as {pinhole:.2g} Airy units, as if only the "
-        "objective magnified. Check that before deblurring.",
-        stacklevel=2,
+
+
+def _channels_and_optics(image: Element, objective: Element, own: dict[str, Any]) -> Metadata:
+    entries = image.findall("Pixels/Channel")
+    channels = tuple(map(_channel, entries))
+    if isinstance(exact := own.get("optics"), dict):
+        numbers = {f.name: number(exact.get(f.name)) for f in fields(Optics) if f.name != "kind"}
+        kind = exact.get("kind")
+        optics = Optics(kind=kind if kind in list(KINDS.values()) else None, **numbers)
+        channels = tuple(replace(c, kind=None) if c.kind == kind else c for c in channels)
+        return Metadata(channels=channels, optics=optics)
+    optics = _optics(image, objective)
+    sizes = [_positive(_quantity(entry, "PinholeSize", "micrometer")) for entry in entries]
+    channels = tuple(
+        replace(c, pinhole=airy_units(_in_specimen(size, optics), c.wavelength, optics.na))
+        for c, size in zip(channels, sizes, strict=True)
     )
-    return replace(optics, pinhole=pinhole)
+    for channel, size in zip(channels, sizes, strict=True):
+        if size and channel.pinhole and size > _WIDEST_PROJECTED_PINHOLE:
+            warnings.warn(
+                f"The pinhole of {size:g} µm is taken as {channel.pinhole:.2g} Airy units, as if "
+                "only the objective magnified. Check that before deblurring.",
+                stacklevel=2,
+            )
+            break
+    return with_optics(Metadata(channels=channels, optics=optics))
+
+
+def _in_specimen(pinhole: float | None, optics: Optics) -> float | None:
+    """Return the diameter of a pinhole's image in the specimen."""
+    if not pinhole or pinhole <= _WIDEST_PROJECTED_PINHOLE:
+        return pinhole
+    return pinhole / optics.magnification if optics.magnification else None
