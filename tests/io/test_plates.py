@@ -126,3 +126,27 @@ def test_a_well_may_not_lead_out_of_the_plate(plate):
 def test_a_real_plate(data):
     found = plates.fields(data / "formats/more/plate.ome.zarr")
     assert found == dict(enumerate(["A/1/0", "A/2/0", "B/1/0", "B/2/0"]))
+
+
+def test_opening_a_field_reads_no_other_well(plate, monkeypatch):
+    list_series(plate)
+    keys, get = [], zarr.storage.LocalStore.get
+
+    def counted(store, key, *rest, **named):
+        keys.append(key)
+        return get(store, key, *rest, **named)
+
+    monkeypatch.setattr(zarr.storage.LocalStore, "get", counted)
+    tv.io.read(plate, series=2)
+    assert {key[0] for key in keys if "/" in key} == {"B"}
+
+
+def test_a_changed_plate_is_listed_again(plate):
+    def labels():
+        return [series.label for series in list_series(plate)]
+
+    assert labels() == list(FIELDS)
+    (plate / "A/2/.zattrs").write_text('{"well": {"images": [{"path": "1"}]}}')
+    assert labels() == ["A/2/1", "B/1/0"]
+    zarr.open_group(plate).attrs["plate"] = {"wells": [{"path": "B/1"}]}
+    assert labels() == ["B/1/0"]

@@ -23,6 +23,7 @@ from napari_tvdenoise.io._registry import (
     written_as,
 )
 from napari_tvdenoise.io._results import is_result
+from napari_tvdenoise.io._urls import Url
 
 _LONGEST_LABEL = 60
 
@@ -121,7 +122,7 @@ class Search:
     def _matching(self, text: str) -> Iterator[Input]:
         """Expand a pattern, as not every shell does."""
         if is_url(text):
-            yield Input(text)
+            yield Input(Url(text))
             return
         path = Path(text).expanduser()
         if path.exists() or not glob.has_magic(text):

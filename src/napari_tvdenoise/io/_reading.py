@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from napari_tvdenoise.io import _planes
 from napari_tvdenoise.io._folders import contents, warn_of_strays
@@ -21,6 +21,7 @@ from napari_tvdenoise.io._registry import (
     recipe_beside,
     split_name,
 )
+from napari_tvdenoise.io._urls import Url
 from napari_tvdenoise.recipe import MAX_BYTES, Recipe
 
 Location = Path | str
@@ -106,7 +107,7 @@ def read_recipe(path: str | os.PathLike[str]) -> Recipe:
 def locate(path: str | os.PathLike[str]) -> Location:
     """Return a URL as it is, or a path at which there is something."""
     if is_url(path):
-        return str(path)
+        return Url(cast(str, path))
     path = Path(path).expanduser()
     path = path.parent if path.name in ZARR_MARKERS else path
     if not path.exists():
@@ -162,6 +163,6 @@ def _explaining(location: Location) -> Iterator[None]:
         raise
     except Exception as error:  # Each format's library has its own, for a damaged file.
         reason = " ".join(str(error).split())[:1500] or type(error).__name__
-        if type(error) is not ValueError:
+        if type(error) not in (ValueError, ConnectionError):
             reason = f"it is truncated, damaged or not of its kind ({reason})"
         raise ValueError(f"cannot read {location}: {reason}") from error

@@ -1,21 +1,43 @@
 """Find the images in a store. A server cannot list folders, so there the metadata must tell."""
 
-import json
+import time
 import warnings
 from collections.abc import Iterable
 from itertools import count, takewhile
-from typing import Any
+from typing import Any, NamedTuple
 
 import zarr
 
 from napari_tvdenoise.io.formats._record import entry
-from napari_tvdenoise.io.formats.zarr.stores import Remote, children
+from napari_tvdenoise.io.formats.zarr.stores import children, stamps
 
 _DEPTH = 3
 _MOST_SERIES = 2**14
 """A server that answers to every name is not asked for ever."""
-_last_plate: dict[str, list[str]] = {}
-"""The fields of the last plate on a server, which would else be asked for again for each."""
+_TRUSTED_SECONDS = 300
+"""After so long a plate's wells are read again, since a server does not show what has changed."""
+
+
+class _Listing(NamedTuple):
+    """The fields of a plate, and what shows that they still are.
+
+    Attributes
+    ----------
+    plate
+        Its metadata.
+    keys, stamps
+        The files and folders that named the fields, and their state before they were read.
+    """
+
+    fields: list[str]
+    plate: dict[str, Any]
+    keys: list[str]
+    stamps: list[object]
+    expires: float
+
+
+_listings: dict[str, _Listing] = {}
+"""That of the last plate, whose wells would else all be read again for each field."""
 
 
 def ome(group: Any) -> dict[str, Any]:
@@ -49,22 +71,42 @@ def _in_order(paths: Iterable[str]) -> list[str]:
     return sorted(set(paths), key=lambda path: [(len(name), name) for name in path.split("/")])
 
 
+def forget_plates() -> None:
+    """Have the wells of the next plate read afresh."""
+    _listings.clear()
+
+
 def _fields(plate: Any) -> list[str]:
+    address = str(plate.store_path)
+    known = _listings.get(address)
+    if (
+        known is None
+        or time.monotonic() > known.expires
+        or known.plate != ome(plate)["plate"]
+        or known.stamps != stamps(plate, known.keys)
+    ):
+        known = _read_wells(plate)
+        _listings.clear()
+        _listings[address] = known
+    return known.fields
+
+
+def _read_wells(plate: Any) -> _Listing:
     told = ome(plate)["plate"]
-    key = json.dumps([str(plate.store_path), told]) if isinstance(plate.store, Remote) else ""
-    if known := _last_plate.get(key):
-        return known
-    found = []
-    for path in _in_order(paths_in(told, "wells")):
-        if (well := plate.get(path)) is None:
+    attributes = "zarr.json" if plate.metadata.zarr_format == 3 else ".zattrs"
+    wells = _in_order(paths_in(told, "wells"))
+    keys = [f"{plate.path}/{path}/{attributes}" for path in wells]
+    before, fields, listed = stamps(plate, keys), [], []
+    for path in wells:
+        well = plate.get(path)
+        if not (names := paths_in(ome(well).get("well"), "images")):
+            listed.append(f"{plate.path}/{path}")
+        if well is None:
             warnings.warn(f"The plate lists the well {path}, which is missing.", stacklevel=2)
-            continue
-        names = paths_in(ome(well).get("well"), "images") or children(well) or []
-        found += [f"{well.path}/{name}" for name in _in_order(names)]
-    if key:
-        _last_plate.clear()
-        _last_plate[key] = found
-    return found
+        else:
+            fields += [f"{well.path}/{name}" for name in _in_order(names or children(well) or [])]
+    expires = time.monotonic() + _TRUSTED_SECONDS
+    return _Listing(fields, told, keys + listed, before + stamps(plate, listed), expires)
 
 
 def _named(group: Any) -> list[str]:

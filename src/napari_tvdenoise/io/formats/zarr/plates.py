@@ -4,7 +4,7 @@ import hashlib
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import locket
@@ -14,13 +14,16 @@ from napari_tvdenoise.io._registry import is_store
 from napari_tvdenoise.io.formats._record import entry
 
 _SIGNATURE, _LOCK, _STAGE, _REPLACED = "plate.txt", "lock", "plate.partial", "replaced.partial"
+_DIGITS = 16
+"""Of the digest with which the names of a field's stores begin."""
 
 
 def fields(location: Path | str) -> dict[int, str]:
     """Return the path of each field of a plate, as "A/1/0", by its series. Empty for no plate."""
-    from napari_tvdenoise.io.formats.zarr.finding import image_paths, ome
+    from napari_tvdenoise.io.formats.zarr.finding import forget_plates, image_paths, ome
     from napari_tvdenoise.io.formats.zarr.stores import open_root
 
+    forget_plates()
     root = open_root(location)
     is_plate = entry(ome(root), "plate", dict) and not ome(root).get("multiscales")
     return dict(enumerate(image_paths(root))) if is_plate else {}
@@ -63,14 +66,14 @@ def store_for(source: Path | str, field: str, work: Path) -> Path:
     stamp = ""
     if isinstance(source, Path):
         stamp = stamp_of([source / field if (source / field).is_dir() else source])
-    return work / f"{hashlib.sha256(repr((field, stamp)).encode()).hexdigest()[:16]}.ome.zarr"
+    return work / f"{hashlib.sha256(repr((field, stamp)).encode()).hexdigest()[:_DIGITS]}.ome.zarr"
 
 
 def drop_outdated(work: Path, stores: Iterable[Path]) -> None:
     """Delete what was made from fields that have since changed."""
-    stems = tuple(store.name.removesuffix(".ome.zarr") for store in stores)
+    stems = {store.name[:_DIGITS] for store in stores}
     for folder in _folders(work):
-        if not folder.name.startswith(stems):
+        if folder.name[:_DIGITS] not in stems:
             shutil.rmtree(folder)
 
 
@@ -110,10 +113,13 @@ def _lay_out(source: Path | str, paths: list[str], stage: Path, version: str) ->
 
     root = open_root(source)
     plate, wells = _unversioned(ome(root)["plate"]), []
+    within: dict[str, list[str]] = {}
+    for field in paths:
+        for above in PurePosixPath(field).parents:
+            within.setdefault(str(above), []).append(field.removeprefix(f"{above}/"))
     for listed in plate["wells"]:
         path = entry(listed, "path", str).strip("/")
-        names = [field.removeprefix(f"{path}/") for field in paths if field.startswith(f"{path}/")]
-        if not names:
+        if not (names := within.get(path)):
             continue
         well = _unversioned(entry(ome(root[path]), "well", dict))
         given = {entry(x, "path", str).strip("/"): x for x in entry(well, "images", list)}

@@ -18,7 +18,7 @@ from napari_tvdenoise.io._units import unit_named
 from napari_tvdenoise.io.formats._record import KEY, entry
 from napari_tvdenoise.io.formats.zarr.describing import KINDS, metadata_of, original_of
 from napari_tvdenoise.io.formats.zarr.finding import image_paths, ome
-from napari_tvdenoise.io.formats.zarr.stores import Remote, fetch, open_root
+from napari_tvdenoise.io.formats.zarr.stores import fetch, is_remote, open_root
 
 _TRANSFORMS = "coordinateTransformations"
 _FIXED_AXES = "TCZYX"
@@ -29,7 +29,7 @@ def series(location: Path | str) -> list[Series]:
     """List the images by their paths. That of a plate's field starts with its well."""
     root = open_root(location)
     paths = image_paths(root)
-    if not paths and isinstance(root.store, Remote):
+    if not paths and is_remote(root):
         raise ValueError("its metadata names no image: give the address of one inside it")
     return [Series(path) for path in paths]
 

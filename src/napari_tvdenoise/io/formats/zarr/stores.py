@@ -1,6 +1,7 @@
 """Open a zarr store that is a folder, a zip archive or a URL, for reading."""
 
 import asyncio
+import os
 import struct
 import zipfile
 from collections.abc import AsyncIterator, Iterable
@@ -16,10 +17,10 @@ from zarr.core.sync import sync
 from zarr.storage import FsspecStore
 
 from napari_tvdenoise.io._registry import ZARR_MARKERS, is_store
+from napari_tvdenoise.io._urls import Url
 
 Tree = dict[str, set[str]]
 
-_FORBIDDEN = 403
 _LOCAL_HEADER = struct.Struct("<26xHH")
 """What precedes a member of an archive. It ends in the lengths of two fields that follow."""
 
@@ -29,40 +30,54 @@ def open_root(location: Path | str) -> Any:
     if isinstance(location, str) and location.lower().startswith("file://"):
         location = Path(url2pathname(urlsplit(location).path))
     if isinstance(location, str):
-        return _open_remote(location)
+        from napari_tvdenoise.io.formats.zarr.remote import open_remote
+
+        return open_remote(Url(location))
     path = location.resolve()
-    return zarr.open(Archive(path) if path.is_file() else path, mode="r")
+    # Consolidated metadata would be parsed whole for each image, and may be out of date.
+    return zarr.open(Archive(path) if path.is_file() else path, mode="r", use_consolidated=False)
+
+
+def is_remote(node: Any) -> bool:
+    """Tell whether an array or a group is on a server."""
+    return isinstance(node.store, FsspecStore)
 
 
 def children(group: Any) -> list[str] | None:
     """Return the names of the arrays and groups in a group, or None if it cannot be listed."""
     if isinstance(group.store, Archive):
         return list(group.store.tree().get(group.path, ()))
-    if not isinstance(group.store, Remote):
+    if not is_remote(group):
         return [p.name for p in Path(group.store.root, group.path).iterdir() if is_store(p)]
     told = group.metadata.consolidated_metadata
     return list(told.metadata) if told else None
+
+
+def stamps(group: Any, keys: Iterable[str]) -> list[object]:
+    """Return something that differs once any of a store's files has changed, without reading.
+
+    A server is not asked, so there it is always the same.
+    """
+    if isinstance(group.store, Archive):
+        return [group.store for _ in keys]
+    if is_remote(group):
+        return []
+    root = os.fspath(group.store.root)
+    return [_stamp(f"{root}/{key}") for key in keys]
+
+
+def _stamp(path: str) -> tuple[int, ...]:
+    try:
+        status = os.stat(path)  # noqa: PTH116  Making a Path takes longer than the call.
+    except OSError:
+        return ()
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def fetch(node: Any, key: str) -> bytes | None:
     """Return a file below an array or a group, if it is there."""
     held = sync((node.store_path / key).get())
     return None if held is None else held.to_bytes()
-
-
-def _open_remote(url: str) -> Any:
-    base, _, last = url.rstrip("/").rpartition("/")
-    if last.lower().endswith((".zip", ".ozx")):
-        raise ValueError("a zipped store cannot be read at a URL: download it first")
-    try:
-        store = Remote.from_url(base if last in ZARR_MARKERS else url.rstrip("/"), read_only=True)
-        return zarr.open(store, mode="r")
-    except ImportError as error:
-        raise ValueError(f"this kind of URL needs another package ({error})") from None
-    except FileNotFoundError:
-        raise ValueError("there is no zarr store at that address, or it is not public") from None
-    except OSError as error:
-        raise ValueError(f"its server cannot be reached ({error})") from None
 
 
 def _span(request: Any, size: int) -> range:
@@ -73,29 +88,6 @@ def _span(request: Any, size: int) -> range:
     if isinstance(request, OffsetByteRequest):
         return range(size)[request.offset :]
     return range(max(size - request.suffix, 0), size)
-
-
-class Remote(FsspecStore):
-    """A store on a server, which may be a plain one."""
-
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        """Return a file, or a part of it."""
-        try:
-            held = await super().get(key, prototype, byte_range)
-        except Exception as error:
-            # A bucket that cannot be listed forbids what it lacks. That is harmless while we
-            # look for metadata, but a chunk must not turn into zeros for it.
-            is_probe = key.endswith((*ZARR_MARKERS, ".zmetadata", ".xml"))
-            if is_probe and getattr(error, "status", None) == _FORBIDDEN:
-                return None
-            raise
-        if held is None or byte_range is None or isinstance(byte_range, OffsetByteRequest):
-            return held
-        is_range = isinstance(byte_range, RangeByteRequest)
-        if len(held) <= (byte_range.end - byte_range.start if is_range else byte_range.suffix):
-            return held
-        span = _span(byte_range, len(held))  # The server ignored the range, and sent it all.
-        return held[span.start : span.stop]
 
 
 @lru_cache(maxsize=4)
@@ -130,6 +122,9 @@ class Archive(Store):
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Archive) and (self.path, self._stamp) == (other.path, other._stamp)
+
+    def __repr__(self) -> str:
+        return f"Archive({self.path})"
 
     def __hash__(self) -> int:
         return hash((self.path, self._stamp))
