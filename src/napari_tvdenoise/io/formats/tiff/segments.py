@@ -6,15 +6,16 @@ thousands of strips.
 
 import math
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
 from napari_tvdenoise.io._guards import check_fits
+from napari_tvdenoise.io.formats.tiff.caching import StripCache
 
 
 class Segments:
@@ -40,7 +41,7 @@ class Segments:
             self._pages.append((Path(handle.path), starts, sizes))
         if len(self._pages) != math.prod(self._lead):
             raise ValueError(f"it is truncated: its header claims shape {shape}")
-        self._key = key
+        self._key, self._cache = key, StripCache()
         key.decode  # noqa: B018  It is made on first use, which needs the file open.
 
     @property
@@ -69,34 +70,47 @@ class Segments:
 
     def _read(self, page: int, window: tuple[slice, ...]) -> NDArray[Any]:
         key = self._key
-        path, starts, sizes = self._pages[page]
+        path, _, sizes = self._pages[page]
         planes, depth, height, width, samples = key.shaped
         along = dict(zip(key.axes, window, strict=True))
         ys, xs = along["Y"], along["X"]
         tall, wide = (key.tilelength, key.tilewidth) if key.is_tiled else (key.rowsperstrip, width)
         rows = slice(ys.start // tall, -(-ys.stop // tall))
         columns = slice(xs.start // wide, -(-xs.stop // wide))
-        top, left = rows.start * tall, columns.start * wide
-        shape = (planes, depth, rows.stop * tall - top, columns.stop * wide - left, samples)
-        block = np.zeros(shape, key.dtype)
+        block = np.zeros(
+            (planes, depth, ys.stop - ys.start, xs.stop - xs.start, samples), key.dtype
+        )
         grid = np.arange(math.prod(key.chunked)).reshape(-1, -(-height // tall), -(-width // wide))
+        # A window that takes most of a strip leaves too little of it to be worth keeping.
+        taken = min(block.shape[2], tall) * block.shape[3] / (min(tall, height) * wide)
+        is_kept = not key.is_tiled and taken <= 1 / 2
+        strip_bytes = math.prod(key.chunks) * key.dtype.itemsize
         with path.open("rb") as file:
             for k in grid[:, rows, columns].ravel().tolist():
                 if not sizes[k]:  # A sparse file leaves empty tiles out.
                     continue
-                file.seek(starts[k])
-                try:
-                    part, (s, z, y, x, _), _ = key.decode(
-                        file.read(sizes[k]), k, jpegtables=key.jpegtables
-                    )
-                except (RuntimeError, ValueError) as error:
-                    raise ValueError(f"{path.name} holds damaged pixels: {error}") from None
-                part = part[: depth - z]
+                decode = partial(self._decode, file, page, k)
+                part, (s, z, y, x, _) = (
+                    self._cache.get((page, k), strip_bytes, decode) if is_kept else decode()
+                )
+                top, left = max(y, ys.start), max(x, xs.start)
+                part = part[: depth - z, top - y : ys.stop - y, left - x : xs.stop - x]
                 d, h, w, _ = part.shape
-                block[s, z : z + d, y - top : y - top + h, x - left : x - left + w] = part
-        sides = dict(zip(key.axes, key.shape, strict=True)) | {"Y": shape[2], "X": shape[3]}
-        along |= {
-            "Y": slice(ys.start - top, ys.stop - top),
-            "X": slice(xs.start - left, xs.stop - left),
-        }
+                top, left = top - ys.start, left - xs.start
+                block[s, z : z + d, top : top + h, left : left + w] = part
+        sides = dict(zip(key.axes, key.shape, strict=True))
+        sides |= {"Y": block.shape[2], "X": block.shape[3]}
+        along |= dict.fromkeys("YX", slice(None))
         return block.reshape(tuple(sides.values()))[tuple(along.values())]
+
+    def _decode(self, file: BinaryIO, page: int, index: int) -> tuple[NDArray[Any], Any]:
+        """Return a strip or a tile, and where in its page it starts."""
+        path, starts, sizes = self._pages[page]
+        file.seek(starts[index])
+        try:
+            part, start, _ = self._key.decode(
+                file.read(sizes[index]), index, jpegtables=self._key.jpegtables
+            )
+        except (RuntimeError, ValueError) as error:
+            raise ValueError(f"{path.name} holds damaged pixels: {error}") from None
+        return part, start

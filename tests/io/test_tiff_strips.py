@@ -1,0 +1,47 @@
+"""A strip is decoded once, however many windows it is read in."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import tifffile
+
+from napari_tvdenoise.io._reading import read_without_dask
+from napari_tvdenoise.io.formats.tiff import caching
+from napari_tvdenoise.io.formats.tiff.segments import Segments
+
+
+@pytest.fixture
+def decodes(monkeypatch):
+    calls, decode = [], Segments._decode
+    monkeypatch.setattr(Segments, "_decode", lambda *given: calls.append(1) or decode(*given))
+    return calls
+
+
+@pytest.fixture
+def stack(rng):
+    return rng.integers(0, 999, (5, 100, 90), np.uint16)
+
+
+@pytest.mark.parametrize(("rows", "strips"), [(100, 5), (7, 75)])
+def test_each_strip_is_decoded_once(stack, decodes, tmp_path, rows, strips):
+    tifffile.imwrite(tmp_path / "a.tif", stack, compression="zlib", rowsperstrip=rows)
+    data = read_without_dask(tmp_path / "a.tif").data
+    windows = [np.s_[:, y : y + 30, x : x + 30] for y in range(0, 99, 20) for x in range(0, 90, 20)]
+    with ThreadPoolExecutor(4) as pool:
+        for window, block in zip(windows, pool.map(data.__getitem__, windows), strict=True):
+            np.testing.assert_array_equal(block, stack[window])
+    assert len(decodes) == strips
+    sent = pickle.dumps(data)
+    assert len(sent) < stack[0].nbytes
+    np.testing.assert_array_equal(pickle.loads(sent)[windows[1]], stack[windows[1]])
+
+
+def test_all_images_share_one_limit(stack, tmp_path, monkeypatch):
+    monkeypatch.setattr(caching._BUDGET, "_most", 3 * stack[0].nbytes)
+    tifffile.imwrite(tmp_path / "a.tif", stack, compression="zlib", rowsperstrip=100)
+    images = [read_without_dask(tmp_path / "a.tif").data for _ in range(2)]
+    for data in images:
+        np.testing.assert_array_equal(data[:, :9, :9], stack[:, :9, :9])
+    assert [len(data.read._cache.entries) for data in images] == [0, 3]
