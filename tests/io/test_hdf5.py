@@ -1,5 +1,6 @@
 import json
 import pickle
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import h5py
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 from napari_tvdenoise import io
 from napari_tvdenoise.io._reading import leading, list_series
+from napari_tvdenoise.io.formats.hdf5.archive import Archive, read_window
 
 
 @pytest.fixture
@@ -122,3 +124,13 @@ def test_a_real_file(data):
     assert (image.axes, image.data.shape, image._guessed) == ("YXC", (254, 256, 2), False)
     with h5py.File(path) as file:
         np.testing.assert_array_equal(image.data, file["exported_data"])
+
+
+def test_a_virtual_dataset_is_read_while_another_thread_has_its_source_open(path, cube):
+    source = point(path, "virtual", "b.h5", cube)
+    with ThreadPoolExecutor(1) as pool, Archive(source) as archive:
+        held = archive.dataset("d")
+        reading = pool.submit(read_window, path, "d", (slice(None),))
+        wait([reading], timeout=0.1)
+        assert held.shape == cube.shape
+    np.testing.assert_array_equal(reading.result(), cube)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import threading
 from contextlib import ExitStack, suppress
 from importlib import import_module
 from pathlib import Path
@@ -12,6 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 _MOST_LINKS = 16
+_LIBRARY = threading.RLock()
+"""HDF5 shares an open dataset throughout a process, and refuses to open it again with other
+settings, as it does for the sources of a virtual one. So threads take turns. That costs little,
+since h5py already lets only one at a time into the library."""
 
 
 class Archive(ExitStack):
@@ -28,7 +33,12 @@ class Archive(ExitStack):
         """Those that have been reached. Raw files are not opened."""
 
     def __enter__(self) -> Self:
-        self.root = self._opened(self.path)
+        self.enter_context(_LIBRARY)
+        try:
+            self.root = self._opened(self.path)
+        except BaseException:
+            self.close()
+            raise
         return self
 
     @property
