@@ -99,3 +99,19 @@ def test_a_real_file(data):
     assert (image.axes, image._coarser[0].shape, image.spacing) == ("CYX", (3, 256, 256), {})
     with h5py.File(path.with_suffix(".h5")) as file:
         np.testing.assert_array_equal(image.data[2], file["t00000/s02/0/cells"][0])
+
+
+@pytest.mark.parametrize(
+    ("stated", "expected"),
+    [("1 1 1", (1, 1, 4)), ("0.5 0.5 0.5", (0.5, 0.5, 2)), ("0.2 0.3 2", (0.2, 0.3, 2))],
+)
+def test_anisotropy_comes_from_the_registration_if_the_voxel_size_has_none(xml, stated, expected):
+    turned, calibrated = "0 0 1 5 0 1 0 0 -1 0 0 0", "1 0 0 0 0 1 0 0 0 0 4 0"
+    steps = "".join(
+        f"<ViewTransform><affine>{m}</affine></ViewTransform>" for m in (turned, calibrated)
+    )
+    registration = f'<ViewRegistration timepoint="0" setup="0">{steps}</ViewRegistration>'
+    edit(xml, "</SpimData>", f"<ViewRegistrations>{registration}</ViewRegistrations></SpimData>")
+    edit(xml, "0.2 0.3 2", stated)
+    with pytest.warns(UserWarning, match="registration is not applied"):
+        assert io.read(xml, series=0).spacing == dict(zip("XYZ", expected, strict=True))

@@ -19,6 +19,8 @@ from napari_tvdenoise.io.formats.hdf5.archive import Archive, inside, text_of
 from napari_tvdenoise.io.formats.hdf5.volumes import Names, Volume, pyramid
 
 _SETUPS = "SequenceDescription/ViewSetups"
+_ANISOTROPY = 1.05
+"""An affine registration of isotropic views stretches them by a few percent at most."""
 
 
 class _Setup(NamedTuple):
@@ -72,6 +74,10 @@ def read(path: Path, index: int) -> Image:
         warnings.warn("its registration is not applied, and stays in its XML", stacklevel=2)
     sizes = view[0].element.findtext("voxelSize/size", "").split()
     spacing = scaled(dict(zip("XYZ", sizes, strict=False)))
+    if not _is_anisotropic(spacing) and _is_anisotropic(steps := _registered_steps(root, view[0])):
+        # A size of 1 is a placeholder. Any other is the pixel's, and sets the scale.
+        scale = size / steps["X"] if (size := spacing.get("X", 1)) != 1 else 1.0
+        spacing = {a: step * scale for a, step in steps.items()}
     unit = unit_named(view[0].element.findtext("voxelSize/unit"))
     if unit not in METRES:
         unit, spacing = "", {} if set(spacing.values()) == {1} else spacing
@@ -180,6 +186,22 @@ def _channel(root: Element, setup: _Setup) -> Channel:
     name, own = names.get(key, ""), setup.element.findtext("name", "")
     # Where a channel has no name, its id stands in.
     return Channel(name if name not in ("", key) or own.isdigit() else own or name)
+
+
+def _is_anisotropic(sizes: dict[str, float]) -> bool:
+    return bool(sizes) and 0 < _ANISOTROPY * min(sizes.values()) < max(sizes.values())
+
+
+def _registered_steps(root: Element, setup: _Setup) -> dict[str, float]:
+    """Return the length that the first time point's registration gives to each side of a voxel."""
+    registration = root.find(f"ViewRegistrations/ViewRegistration[@setup='{setup.id}']")
+    linear = np.eye(3)
+    for affine in () if registration is None else registration.iter("affine"):
+        entries = [x for word in (affine.text or "").split() if (x := number(word)) is not None]
+        if len(entries) != 12:
+            return {}
+        linear = linear @ np.reshape(entries, (3, 4))[:, :3]  # The last is applied first.
+    return dict(zip("XYZ", np.linalg.norm(linear, axis=0).tolist(), strict=True))
 
 
 def _is_registered(root: Element, view: list[_Setup]) -> bool:
