@@ -1,6 +1,7 @@
 """Minimise an energy on one tile, on either back end."""
 
 import threading
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
@@ -26,10 +27,23 @@ Check = Callable[[], None]
 
 _DATA_PENALTY = 0.3
 """μ in `BlurredSolve`. Below 1, the scene beyond the borders settles sooner."""
+_NUMBA_FAILED = threading.Event()
+"""Spares each further solver the same attempt and the same warning."""
 
 
 def carry_on() -> None:
     """Never stop the work."""
+
+
+def _give_up_numba(error: Exception) -> None:
+    if _NUMBA_FAILED.is_set():  # Another thread has said so.
+        return
+    _NUMBA_FAILED.set()
+    reason = str(error).strip().partition("\n")[0] or type(error).__name__
+    warnings.warn(
+        f"Numba cannot make the kernels ({reason}), so the much slower NumPy back end is used.",
+        stacklevel=3,
+    )
 
 
 class Solver:
@@ -93,8 +107,17 @@ class Solver:
 
     def engine(self, fields: dict[str, Array]) -> Engine:
         """Return the back end, loaded with a tile."""
-        if self._backend == "numpy":
-            return NumpyEngine(fields, self.factors)
+        if self._backend == "numba" and not _NUMBA_FAILED.is_set():
+            try:
+                return self._kernel_engine(fields)
+            except MemoryError:
+                raise
+            except Exception as error:  # Kernels are written with parts that Numba may change.
+                _give_up_numba(error)
+        self._backend = "numpy"
+        return NumpyEngine(fields, self.factors)
+
+    def _kernel_engine(self, fields: dict[str, Array]) -> Engine:
         # Importing Numba takes a second, which the NumPy back end need not wait for.
         from napari_tvdenoise.solvers.kernels.engine import KernelEngine
         from napari_tvdenoise.solvers.kernels.program import Program

@@ -15,7 +15,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
@@ -112,7 +112,7 @@ def _run(
             for kind, value in zip(signature.args[2:6], values[2:6], strict=True)
         ]
         rows = cgutils.unpack_tuple(builder, values[6])
-        wide = "+avx512f" in context.codegen().magic_tuple()[-1]
+        wide = "+avx512f" in _features(context)
         for index, body in enumerate(program):
             # At two registers a value, a long formula would keep running out of them.
             vector = Lanes(builder, LANES if wide or len(body.nodes) < _LONG else LANES // 2)
@@ -121,6 +121,14 @@ def _run(
 
     arguments = (name, loop, tile, profiles, strides, scalars, rows, columns)
     return types.void(*arguments), write
+
+
+def _features(context: Any) -> str:
+    """Return the processor's features that Numba compiles for, or failing that the host's."""
+    try:
+        return context.codegen().magic_tuple()[-1]
+    except (AttributeError, LookupError, TypeError):
+        return binding.get_host_cpu_features().flatten()
 
 
 def _write_loop(
