@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import islice
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -20,14 +20,18 @@ AT_THE_END = -1
 """The start of pixels that are the last bytes of their file."""
 GZIP_BEST_RATIO = 1100
 _PIECE = 2**24
+_OPENERS: dict[tuple[str, bytes], Any] = {
+    (".gz", b"\x1f\x8b"): gzip.open,
+    (".mgz", b"\x1f\x8b"): gzip.open,
+    (".bz2", b"BZ"): bz2.open,
+}
 
 
 def opened(path: Path) -> Any:
     """Open a file to read, through gzip or bzip2 if its name and its first bytes both say so."""
     with path.open("rb") as file:
         told = path.suffix.lower(), file.read(2)
-    openers: dict[Any, Any] = {(".gz", b"\x1f\x8b"): gzip.open, (".bz2", b"BZ"): bz2.open}
-    return openers.get(told, open)(path, "rb")
+    return _OPENERS.get(told, open)(path, "rb")
 
 
 def is_compressed(stream: Any) -> bool:
@@ -62,17 +66,33 @@ def from_text(text: bytes, count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
     return np.array(words[:count]).astype(dtype.newbyteorder("="))
 
 
-def detached(header: Path, names: Iterable[str]) -> list[Path]:
-    """Find the data files that a header names. It must not make us read just any file."""
+def detached(header: Path, names: Iterable[str], endings: Sequence[str] = ()) -> list[Path]:
+    """Find the data files that a header names. It must not make us read just any file.
+
+    A file may have gained one of `endings` since the header was written.
+    """
     folder, files = header.parent.resolve(), []
     for name in names:
         file = (folder / name.replace("\\", "/")).resolve()
+        if PureWindowsPath(name).root and not file.exists():  # A path of another computer.
+            file = folder / PureWindowsPath(name).name
+        file = _spelling_of(file, endings).resolve() if file.is_relative_to(folder) else file
         if not file.is_relative_to(folder):
             raise ValueError(f"its data file {name!r} is outside its folder: move it there")
         if not file.is_file():
             raise ValueError(f"its data file {name!r} is missing")
         files.append(file)
     return files
+
+
+def _spelling_of(file: Path, endings: Sequence[str]) -> Path:
+    """Return the file that is meant, also by a header from a system that ignores case."""
+    spellings = [Path(f"{file}{ending}") for ending in ("", *endings)]
+    if found := next(filter(Path.is_file, spellings), None):
+        return found
+    names = {spelling.name.casefold() for spelling in spellings}
+    alike = [other for other in file.parent.glob("*") if other.name.casefold() in names]
+    return alike[0] if len(alike) == 1 else file
 
 
 def numbered(pattern: str, first: int, last: int, step: int, most: int) -> Iterable[str]:

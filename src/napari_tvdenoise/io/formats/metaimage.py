@@ -4,6 +4,8 @@ import math
 import re
 import warnings
 import zlib
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +21,9 @@ from napari_tvdenoise.io.formats import _payload
 
 _AXES = "XYZTABDEFG"
 _LONGEST_LINE = 2**20
+_LINE_END = 2
+"""The bytes that an editor may add after the pixels."""
+_PROBE_BYTES = 2**12
 _ZLIB_OR_GZIP = zlib.MAX_WBITS | 32
 _TYPES = {
     "CHAR": "i1",
@@ -37,29 +42,45 @@ _TYPES = {
 
 
 class _Text(NamedTuple):
-    """A header's fields, the names listed after them, and the byte at which they end."""
+    """A header's fields by their names in lower case, the names listed after them, and its end."""
 
     fields: dict[str, str]
     listed: list[str]
     end: int
 
+    def get(self, name: str, default: str = "") -> str:
+        return self.fields.get(name.lower(), default)
+
     @property
     def sides(self) -> tuple[int, ...]:
-        sides = tuple(map(int, self.fields["DimSize"].split()))
-        return sides[: int(self.fields.get("NDims", len(sides)))]
+        sides = self.integers("DimSize")
+        count = self.integer("NDims", len(sides))
+        if not 0 < count <= len(sides):
+            raise ValueError(f"its header states {count} dimensions, and {len(sides)} sizes")
+        return sides[:count]
 
-    def is_true(self, *names: str) -> bool:
-        return any(self.fields.get(name, "")[:1] in ("T", "t", "1") for name in names)
+    def integers(self, name: str) -> tuple[int, ...]:
+        words = [word.removesuffix(".0") for word in self.get(name).replace(",", " ").split()]
+        try:
+            return tuple(map(int, words))
+        except ValueError:
+            raise ValueError(f"its {name} is {self.get(name)!r}, not whole numbers") from None
+
+    def integer(self, name: str, default: int) -> int:
+        return next(iter(self.integers(name)), default)
+
+    def is_true(self, name: str) -> bool:
+        return self.get(name)[:1] in ("T", "t", "1")
 
     def numbers(self, count: int, *names: str) -> NDArray[Any] | None:
         """Return the first of some synonyms that is well formed."""
-        for name in names:
-            try:
-                found = np.array(self.fields.get(name, "").split()[:count], float)
-            except ValueError:
-                continue
-            if len(found) == count and np.isfinite(found).all():
-                return found
+        for name in filter(self.get, names):
+            words = self.get(name).split()[:count]
+            with suppress(ValueError):  # A comma parts numbers, or is some locale's point.
+                found = np.array([word.rstrip(",").replace(",", ".") for word in words], float)
+                if len(found) == count and np.isfinite(found).all():
+                    return found
+            warnings.warn(f"The {name} is not {count} numbers, and is ignored.", stacklevel=2)
         return None
 
 
@@ -77,7 +98,7 @@ class MetaImage(Format):
         """Read lazily, if it is raw. As in ITK, a volume lies in LPS and is in millimetres."""
         text = _parse(path)
         sides, dtype = text.sides, _dtype(text)
-        samples = int(text.fields.get("ElementNumberOfChannels", 1))
+        samples = text.integer("ElementNumberOfChannels", 1)
         shape, axes = sides, _AXES[: len(sides)]
         if samples != 1:
             is_colour = samples in (3, 4) and dtype == np.uint8
@@ -100,75 +121,122 @@ class MetaImage(Format):
 
         steps = text.numbers(len(sides), "ElementSpacing", "ElementSize")
         is_volume = len(sides) >= 3
-        unit = unit_named(text.fields.get("DistanceUnits")) or "millimeter" * is_volume
+        unit = unit_named(text.get("DistanceUnits")) or "millimeter" * is_volume
         return Image(
             data,
             axes,
             {} if steps is None else dict(zip(_AXES, np.abs(steps), strict=False)),
             dict.fromkeys("XYZ", unit),
             _affine(text, steps),
-            metadata=Metadata(name=text.fields.get("Name", ""), is_anatomical=is_volume),
+            metadata=Metadata(name=text.get("Name"), is_anatomical=is_volume),
         )
 
 
 def _parse(path: Path) -> _Text:
-    fields: dict[str, str] = {}
+    text = _Text({}, [], 0)
     with path.open("rb") as file:
-        while "ElementDataFile" not in fields and (line := file.readline(_LONGEST_LINE)):
-            if found := re.match(r"\s*(\w+)\s*[=:](.*)", line.decode(errors="replace")):
-                fields[found[1]] = found[2].strip()
-        needed = "DimSize", "ElementType", "ElementDataFile"
-        if missing := [name for name in needed if not fields.get(name)]:
-            raise ValueError(f"it is truncated, or its header lacks {missing[0]}")
-        end, is_list = file.tell(), fields["ElementDataFile"].split()[0] == "LIST"
-        listed = file.read().decode(errors="replace").splitlines() if is_list else []
-    return _Text(fields, [name.strip() for name in listed if name.strip()], end)
+        while "elementdatafile" not in text.fields and (line := file.readline(_LONGEST_LINE)):
+            text.fields.update(_field(line.decode("utf-8-sig", "replace")))
+        end, source = file.tell(), text.get("ElementDataFile").upper()
+        rest = (
+            file.read().decode(errors="replace").splitlines() if source not in ("LOCAL", "") else []
+        )
+    if source.split()[:1] == ["LIST"]:
+        text.listed.extend(filter(None, map(str.strip, rest)))
+    else:  # The data file should come last, but does not in every header.
+        for name, value in (pair for row in rest for pair in _field(row).items()):
+            text.fields.setdefault(name, value)
+    for name in ("DimSize", "ElementType", "ElementDataFile"):
+        if not text.get(name):
+            raise ValueError(f"it is truncated, or its header lacks {name}")
+    return text._replace(end=end)
+
+
+def _field(line: str) -> dict[str, str]:
+    found = re.match(r"\s*(\w+)\s*[=:](.*)", line)
+    return {found[1].lower(): found[2].strip()} if found else {}
 
 
 def _data_files(path: Path, text: _Text) -> list[Path]:
-    told = text.fields["ElementDataFile"]
+    told = text.get("ElementDataFile")
     if told.upper() == "LOCAL":
         return []
+    names: Iterable[str] = [name.strip('"') for name in text.listed or [told]]
     if found := re.fullmatch(r"([^%]*%\d{0,2}d[^%]*?)((?:\s+-?\d+){0,3})", told):
         given, count = [*map(int, found[2].split())], text.sides[-1]
         first = given[0] if given else 1
         last = given[1] if given[1:] else first + count - 1
         step = given[2] if given[2:] else max((last - first) // count, 1)
-        return _payload.detached(path, _payload.numbered(found[1], first, last, step, count))
-    return _payload.detached(path, text.listed or [told])
+        names = _payload.numbered(found[1], first, last, step, count)
+    return _payload.detached(path, names, (".gz",))
 
 
 def _dtype(text: _Text) -> np.dtype[Any]:
-    name = text.fields["ElementType"]
-    if (code := _TYPES.get(name.removeprefix("MET_").removesuffix("_ARRAY"))) is None:
+    name = text.get("ElementType")
+    if (code := _TYPES.get(name.upper().removeprefix("MET_").removesuffix("_ARRAY"))) is None:
         raise ValueError(f"its pixels are of type {name!r}, not numbers")
     binary, element = "BinaryDataByteOrderMSB", "ElementByteOrderMSB"
-    is_big = text.is_true(binary if binary in text.fields else element)
+    is_big = text.is_true(binary if text.get(binary) else element)
     return np.dtype(code).newbyteorder(">" if is_big else "<")
 
 
 def _pixels(path: Path, text: _Text, shape: tuple[int, ...], dtype: Any) -> Any:
-    skip = int(text.fields.get("HeaderSize", 0))
+    skip = text.integer("HeaderSize", 0)
     if skip < _payload.AT_THE_END:
         raise ValueError("its header skips backwards")
     starts = [(file, skip) for file in _data_files(path, text)] or [(path, skip or text.end)]
-    is_text = "BinaryData" in text.fields and not text.is_true("BinaryData")
-    if not is_text and not text.is_true("CompressedData"):
-        return _payload.raw(starts, shape, dtype)
-    check_fits(shape, dtype)
     share = _payload.share_of(shape, len(starts))
     count, parts = math.prod(share), []
+    size = count * dtype.itemsize
+    is_text = bool(text.get("BinaryData")) and not text.is_true("BinaryData")
+    if not is_text and not _is_compressed(*starts[0], size, text.is_true("CompressedData")):
+        file, start = starts[0]
+        _check_surplus(file, file.stat().st_size - start - size if start >= 0 else 0)
+        return _payload.raw(starts, shape, dtype)
+    check_fits(shape, dtype)
     for file, start in starts:
-        with file.open("rb") as stream:
+        check_held(file, share, np.uint8 if is_text else dtype, ratio=_payload.GZIP_BEST_RATIO)
+        with _payload.opened(file) as stream:
             stream.seek(start if start >= 0 else text.end * (file == path))
-            held = stream.read()
-        if is_text:
-            parts.append(_payload.from_text(held, count, dtype))
-        else:
-            check_held(file, share, dtype, ratio=_payload.GZIP_BEST_RATIO)
-            held = zlib.decompressobj(_ZLIB_OR_GZIP).decompress(held, count * dtype.itemsize + 1)
-            parts.append(_payload.decoded(held, count, dtype))
+            if is_text:
+                parts.append(_payload.from_text(stream.read(), count, dtype))
+                continue
+            if _payload.is_compressed(stream):
+                held = stream.read(size + _LINE_END + 1)
+            else:
+                inflater = zlib.decompressobj(_ZLIB_OR_GZIP)
+                held = inflater.decompress(stream.read(), size + _LINE_END + 1)
+        _check_surplus(file, len(held) - size)
+        parts.append(_payload.decoded(held, count, dtype))
     return np.concatenate(parts).reshape(shape, order="F")
+
+
+def _is_compressed(file: Path, start: int, size: int, is_stated: bool) -> bool:
+    """Judge by the data too, since the flag is often left as it was when the data is changed."""
+    with _payload.opened(file) as stream:
+        if _payload.is_compressed(stream):
+            return True
+        stream.seek(max(start, 0))
+        first = stream.read(_PROBE_BYTES)
+    if file.stat().st_size - max(start, 0) == size:
+        return is_stated and _inflates(first)
+    return is_stated or _inflates(first)
+
+
+def _inflates(data: bytes) -> bool:
+    try:
+        return bool(zlib.decompressobj(_ZLIB_OR_GZIP).decompress(data, _PROBE_BYTES))
+    except zlib.error:
+        return False
+
+
+def _check_surplus(file: Path, surplus: int) -> None:
+    if surplus > _LINE_END:
+        warnings.warn(
+            f"{file.name} holds more than its header describes, so check DimSize, ElementType "
+            "and HeaderSize. The rest is left out.",
+            stacklevel=2,
+        )
 
 
 def _affine(text: _Text, steps: NDArray[Any] | None) -> NDArray[Any]:
