@@ -16,6 +16,7 @@ import pytest
 from pydicom import Dataset, uid
 
 import napari_tvdenoise as tv
+from napari_tvdenoise.io._diffusion import warn_of_lost_gradients
 from napari_tvdenoise.io._image import relabelled, resized
 from napari_tvdenoise.io._reading import list_series
 from napari_tvdenoise.io._registry import every_format
@@ -461,3 +462,82 @@ def test_real_scans_and_their_derived_series_agree_with_dcm2niix(
         np.testing.assert_allclose(ours.get_fdata(), theirs.get_fdata(), atol=1e-3)
         np.testing.assert_allclose(ours.affine, theirs.affine, atol=1e-3)
         np.testing.assert_allclose(ours.header.get_zooms(), theirs.header.get_zooms(), atol=1e-4)
+
+
+def private(file, group, creator, *elements):
+    for element in elements:
+        file.private_block(group, creator, create=True).add_new(*element)
+    return file
+
+
+def implicit(file):
+    file.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian
+    return file
+
+
+@pytest.mark.parametrize(
+    ("offset", "name", "locations"), [(0x9E, "B0map", 4), (0x9C, "3db0map", 2)]
+)
+def test_a_ge_field_map_is_apart_from_its_magnitude(offset, name, locations, rng, tmp_path):
+    volumes = rng.integers(0, 900, (2, 4, 3, 5), np.int16)
+    for k, plane in enumerate(volumes.reshape(8, 3, 5)):
+        file = private(
+            make(plane, k % 4, InstanceNumber=k + 1), 0x19, "GEMS_ACQU_01", (offset, "LO", name)
+        )
+        save(tmp_path / f"{k}.dcm", private(file, 0x21, "GEMS_RELA_01", (0x4F, "SS", locations)))
+    assert [series.label for series in list_series(tmp_path)] == ["magnitude", "fieldmap"]
+    for series in (0, 1):
+        same(image := tv.io.read(tmp_path, series=series), volumes[1 - series])
+        assert image.metadata.is_magnitude == (series == 0)
+
+
+@pytest.mark.parametrize("encode", [copy.copy, implicit])
+def test_a_uih_grid_is_cut_into_slices(encode, rng, tmp_path):
+    tiles = rng.integers(1, 900, (6, 4, 5), np.uint16)
+    tiles[5] = 0
+    file = make(np.block([list(tiles[:3]), list(tiles[3:])]), 0, ImageType=["ORIGINAL", "VFRAME"])
+    slices = [item(ImagePositionPatient=[7, 8, -3 * k]) for k in range(5)]
+    private(file, 0x65, "Image Private Header", (0x50, "DS", 5), (0x51, "SQ", slices))
+    image = tv.io.read(save(tmp_path / "a.dcm", encode(file)))
+    for each in (image, tv.io.read(tv.io.write(tmp_path / "b.dcm", image)[0])):
+        same(each, tiles[4::-1])
+        assert (each.spacing["Z"], each.affine[:3, 3].tolist()) == (3, [-7, -8, -12])
+
+
+@pytest.mark.parametrize(
+    ("stated", "clock", "step"),
+    [
+        (3600, [0, 21.6, 43.2], 21.6),
+        (5, [0, 7, 15], 7.5),
+        (1500, [0, 2, 3, 5], 1.5),
+        (2000, [0, 2.01, 3.99], 2),
+        (2000, [0, 2, 4, 50], 2),
+    ],
+)
+def test_the_clock_overrules_the_repetition_time(stated, clock, step, tmp_path):
+    for k, second in enumerate(clock):
+        told = {"RepetitionTime": stated, "AcquisitionTime": f"1200{second:05.2f}"}
+        save(tmp_path / f"{k}.dcm", make(np.ones((3, 5), np.uint16), 0, InstanceNumber=k, **told))
+    assert tv.io.read(tmp_path).spacing["T"] == pytest.approx(step)
+
+
+@pytest.mark.parametrize("encode", [copy.copy, implicit])
+@pytest.mark.parametrize(
+    ("group", "creator", "offset", "kind"),
+    [
+        (0x19, "SIEMENS MR HEADER", 0x0C, "IS"),
+        (0x43, "GEMS_PARM_01", 0x39, "IS"),
+        (0x2001, "Philips Imaging DD 001", 0x03, "FL"),
+        (0x65, "Image Private Header", 0x09, "FD"),
+    ],
+)
+def test_diffusion_says_where_its_gradients_are_lost(
+    group, creator, offset, kind, encode, tmp_path
+):
+    for b in (0, 1000):
+        file = make(np.ones((3, 5), np.uint16), 0, ScanningSequence="EP")
+        save(tmp_path / f"{b}.dcm", encode(private(file, group, creator, (offset, kind, b))))
+    warn_of_lost_gradients(tv.io.read(tmp_path / "0.dcm").metadata, "nifti")
+    warn_of_lost_gradients(metadata := tv.io.read(tmp_path).metadata, "dicom")
+    with pytest.warns(UserWarning, match="gradient directions are not carried"):
+        warn_of_lost_gradients(metadata, "nifti")

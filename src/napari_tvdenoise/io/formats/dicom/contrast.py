@@ -1,8 +1,17 @@
 """What a frame shows, so that unlike images of one series can be kept apart."""
 
+import struct
+from contextlib import suppress
 from typing import Any, NamedTuple
 
-from napari_tvdenoise.io.formats.dicom.headers import number, private_number, text, values
+from napari_tvdenoise.io.formats.dicom.headers import (
+    number,
+    private_number,
+    private_text,
+    text,
+    values,
+)
+from napari_tvdenoise.io.formats.dicom.mosaic import csa_numbers
 
 _COMPONENTS = {
     "fieldmap": {"FIELD_MAP", "FIELDMAP", "B0", "B0 MAP"},
@@ -13,6 +22,16 @@ _COMPONENTS = {
 }
 _GE_COMPONENT = 0x0043, 0x2F, "GEMS_PARM_01"
 _GE_COMPONENTS: dict[int | None, str] = {1: "phase", 2: "real", 3: "imaginary"}
+_GE_SEQUENCES = (0x0019, 0x9C, "GEMS_ACQU_01"), (0x0019, 0x9E, "GEMS_ACQU_01")
+_GE_FIELD_MAPPING = {"b0map", "b0rf", "3db0map"}
+_GE_LOCATIONS = 0x0021, 0x4F, "GEMS_RELA_01"
+_GE_B_VALUE = 0x0043, 0x39, "GEMS_PARM_01"
+_B_VALUES = {
+    (0x0019, 0x0C, "SIEMENS MR HEADER"): "",
+    (0x2001, 0x03, "Philips Imaging DD 001"): "<f",
+    (0x0065, 0x09, "Image Private Header"): "<d",
+}
+"""Each vendor's element, with its binary type if it is not text."""
 _MAPS = {"ADC", "EADC", "FA", "T1_MAP", "T2_MAP", "T2_STAR_MAP", "R2_STAR_MAP", "FAT_FRACTION"}
 _DIXON = {"W", "WATER", "F", "FAT", "IP", "IN_PHASE", "OP", "OUT_OF_PHASE", "OPP_PHASE"}
 _COUNTERS = {"EnergyWindowVector": "window", "DetectorVector": "detector"}
@@ -26,11 +45,22 @@ class Contrast(NamedTuple):
     ----------
     echo
         Its time and its number.
+    is_paired
+        Whether it is from one of GE's field mapping sequences. These save a field map and
+        then a magnitude volume, and tell them apart by nothing but that order.
     """
 
     words: tuple[str, ...]
     echo: tuple[float, float]
     is_magnitude: bool
+    is_diffusion: bool = False
+    is_paired: bool = False
+
+    def as_field_map(self, is_field_map: bool) -> "Contrast":
+        """Return this as one half of a pair, or else the other."""
+        word = "fieldmap" if is_field_map else "magnitude"
+        words = tuple(word if x in ("fieldmap", "magnitude") else x for x in self.words)
+        return self._replace(words=words, is_magnitude=not is_field_map)
 
 
 def contrast_of(header: Any, frame: Any, index: int, is_mr: bool) -> Contrast:
@@ -55,4 +85,27 @@ def contrast_of(header: Any, frame: Any, index: int, is_mr: bool) -> Contrast:
     if text(frame, "DiffusionDirectionality") == "ISOTROPIC" and number(frame, "DiffusionBValue"):
         words.append("trace")
     echo = round(number(frame, "EffectiveEchoTime", "EchoTime"), 2), number(frame, "EchoNumbers")
-    return Contrast(tuple(words), echo, component == "magnitude" and not said & _MAPS)
+    is_magnitude = component == "magnitude" and not said & _MAPS
+    is_diffusion = not said & _MAPS and ("DIFFUSION" in said or _has_b_value(header, frame))
+    contrast = Contrast(tuple(words), echo, is_magnitude, is_diffusion)
+    sequences = {private_text(header, key).lower() for key in _GE_SEQUENCES}
+    if not (is_magnitude and sequences & _GE_FIELD_MAPPING):
+        return contrast
+    is_first = number(header, "InstanceNumber") <= (private_number(header, _GE_LOCATIONS) or -1)
+    return contrast._replace(is_paired=True).as_field_map(is_first)
+
+
+def _has_b_value(header: Any, frame: Any) -> bool:
+    if number(frame, "DiffusionBValue") or any(csa_numbers(header, b"B_value")):
+        return True
+    # Other sequences of GE's keep other things in that element.
+    is_echo_planar = "EP" in values(header, "ScanningSequence")
+    for key, kind in (_B_VALUES | ({_GE_B_VALUE: ""} if is_echo_planar else {})).items():
+        with suppress(IndexError, ValueError, struct.error):
+            stated = values(header, key)[0]
+            is_binary = kind and isinstance(stated, bytes)
+            if (
+                struct.unpack(kind, stated)[0] if is_binary else float(private_text(header, key))
+            ) > 0:
+                return True
+    return False

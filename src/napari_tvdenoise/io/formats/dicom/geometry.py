@@ -65,7 +65,10 @@ def _placed(planes: Sequence[Plane], turns: NDArray[Any]) -> Grid:
     points, normal = np.array([p.position for p in planes]), normal_of(first.directions)
     heights = points @ normal
     if first.file.mosaic:  # Its volumes are whole, however the head moved between them.
-        heights = np.array([p.tile for p in planes]) * np.sign(heights[:2][-1] - heights[0])
+        of_tile: dict[int, float] = {}
+        heights = np.array(
+            [of_tile.setdefault(p.tile, x) for p, x in zip(planes, heights, strict=True)]
+        )
     order = _levels(heights, turns, 0 if first.file.mosaic else _tolerance(first))
     rows, columns = (size or 1.0 for size in first.spacing)
     if (moved := np.abs(points[order] - points[order[0]]).max()) > min(rows, columns) / 2:

@@ -2,7 +2,7 @@
 
 import filecmp
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -146,10 +146,27 @@ def _numbered(planes: list[Plane]) -> list[tuple[str, list[Plane]]]:
         tolerance = _SAME_MOSAIC if same[0].file.mosaic else _SAME_DIRECTION
         facing = _cluster(same, lambda p: p.directions, tolerance)
         for group in sorted(facing, key=lambda x: np.round(x[0].directions, 2).tolist()):
-            first, *rest = _unlike(group)
+            first, *rest = _unlike(_paired(group))
             leading.append(first)
             further += rest
     return leading + further
+
+
+def _paired(planes: list[Plane]) -> list[Plane]:
+    """Take the first of two planes at each place for the field map, if they come in such pairs.
+
+    The count of slices in a header, which serves otherwise, leaves out interpolated ones.
+    """
+    if not all(plane.contrast.is_paired for plane in planes):
+        return planes
+    places = _split(planes, lambda p: tuple(np.round(p.position, 2)))
+    if any(len(place) != 2 for place in places):
+        return planes
+    return [
+        replace(plane, contrast=plane.contrast.as_field_map(k == 0))
+        for place in places
+        for k, plane in enumerate(place)
+    ]
 
 
 def _unlike(planes: list[Plane]) -> list[tuple[str, list[Plane]]]:

@@ -82,6 +82,24 @@ def private_number(header: Any, key: tuple[int, int, str]) -> int | None:
     return found if isinstance(found, int) else None
 
 
+def private_text(header: Any, key: tuple[int, int, str]) -> str:
+    """Return the first value of a private element that is text, such as a decimal string."""
+    found = next(iter(values(header, key)), "")
+    words = found.decode("latin-1") if isinstance(found, bytes) else str(found)
+    return words.partition("\\")[0].strip("\0 ")
+
+
+def private_items(header: Any, key: tuple[int, int, str]) -> list[Any]:
+    """Return the items of a private sequence, which also may come as bytes."""
+    found = value(header, key)
+    if isinstance(found, bytes):
+        try:
+            found = pydicom.values.convert_SQ(found, True, True)
+        except Exception:  # Bytes that are no sequence fail in many ways.
+            return []
+    return list(found) if isinstance(found, pydicom.Sequence) else []
+
+
 def macros(group: Any) -> list[Any]:
     """Return the item of each public sequence in a functional group."""
     names = (pydicom.datadict.keyword_for_tag(tag) for tag in group.keys())  # noqa: SIM118

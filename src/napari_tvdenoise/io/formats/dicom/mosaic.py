@@ -1,4 +1,4 @@
-"""Siemens mosaics, which lay the slices of a volume side by side in one frame."""
+"""Siemens mosaics and UIH grids, which lay the slices of a volume side by side in one frame."""
 
 import math
 import struct
@@ -6,21 +6,39 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_tvdenoise.io.formats.dicom.headers import numbers, private_number, value, values
+from napari_tvdenoise.io.formats.dicom.headers import (
+    numbers,
+    private_items,
+    private_number,
+    private_text,
+    value,
+    values,
+)
 
 _COUNT = 0x0019, 0x0A, "SIEMENS MR HEADER"
 _CSA = 0x0029, 0x10, "SIEMENS CSA HEADER"
+_GRID_COUNT, _GRID_SLICES = ((0x0065, x, "Image Private Header") for x in (0x50, 0x51))
 _CSA_FIELD, _CSA_ITEM = struct.Struct("<76xi4x"), struct.Struct("<4xi8x")
 """Of these records, only the number of items and the length of an item are needed."""
+_UNCUT = "The DICOM mosaic cannot be cut into slices, so it is read as one picture."
 
 
 class Mosaic(NamedTuple):
-    """How a frame is cut up. `normal` leads from each tile to the next, if it is stated."""
+    """How a frame is cut up.
+
+    Attributes
+    ----------
+    normal
+        Leads from each tile to the next, if it is stated.
+    positions
+        Each tile's own, if they are stated.
+    """
 
     slices: int
     across: int
     tile: tuple[int, int]
-    normal: tuple[float, ...]
+    normal: tuple[float, ...] = ()
+    positions: tuple[tuple[float, ...], ...] = ()
 
     def window(self, index: int) -> tuple[slice, slice]:
         """Return where a slice lies in the frame."""
@@ -31,9 +49,8 @@ class Mosaic(NamedTuple):
 def mosaic_of(header: Any, shape: tuple[int, ...], notes: list[str]) -> Mosaic | None:
     """Return the layout of a file's frame, if it is a mosaic."""
     if "MOSAIC" not in values(header, "ImageType"):
-        return None
-    csa = value(header, _CSA)
-    stated = _csa_numbers(csa, b"NumberOfImagesInMosaic")
+        return _grid_of(header, shape, notes)
+    stated = csa_numbers(header, b"NumberOfImagesInMosaic")
     count = int(stated[0]) if stated else private_number(header, _COUNT) or 0
     if count < 1 and (side := max(numbers(header, "AcquisitionMatrix"), default=0)) > 0:
         count = int(max(shape[:2]) // side) ** 2
@@ -43,14 +60,38 @@ def mosaic_of(header: Any, shape: tuple[int, ...], notes: list[str]) -> Mosaic |
         )
     across = math.ceil(math.sqrt(max(count, 1)))
     if count < 1 or shape[0] % across or shape[1] % across:
-        notes[:] = ["The DICOM mosaic cannot be cut into slices, so it is read as one picture."]
+        notes[:] = [_UNCUT]
         return None
-    normal = _csa_numbers(csa, b"SliceNormalVector")[:3]
+    normal = csa_numbers(header, b"SliceNormalVector")[:3]
     return Mosaic(count, across, (shape[0] // across, shape[1] // across), normal)
 
 
-def _csa_numbers(csa: Any, name: bytes) -> tuple[float, ...]:
+def grid_slices(header: Any) -> list[Any]:
+    """Return what a UIH grid says of each of its slices."""
+    return private_items(header, _GRID_SLICES)
+
+
+def _grid_of(header: Any, shape: tuple[int, ...], notes: list[str]) -> Mosaic | None:
+    """Return the layout of a UIH grid, which unlike a mosaic has no empty rows."""
+    slices, stated = grid_slices(header), private_text(header, _GRID_COUNT).partition(".")[0]
+    count = int(stated) if stated.isdecimal() else len(slices)
+    if count == 1 or not ("VFRAME" in values(header, "ImageType") or len(slices) > 1):
+        return None
+    across = math.ceil(math.sqrt(count))
+    if not count or shape[1] % across or shape[0] % (down := math.ceil(count / across)):
+        notes.append(_UNCUT)
+        return None
+    positions = tuple(numbers(item, "ImagePositionPatient", 3) for item in slices)
+    is_placed = len(positions) == count and all(positions)
+    if not is_placed:
+        notes.append("The DICOM grid does not say where its slices lie, so check its position.")
+    tile = shape[0] // down, shape[1] // across
+    return Mosaic(count, across, tile, positions=positions if is_placed else ())
+
+
+def csa_numbers(header: Any, name: bytes) -> tuple[float, ...]:
     """Return the numbers of one field of Siemens's own header."""
+    csa = value(header, _CSA)
     if not isinstance(csa, bytes) or (at := csa.find(name + b"\0")) < 0:
         return ()
     found = []

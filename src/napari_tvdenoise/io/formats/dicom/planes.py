@@ -13,7 +13,7 @@ from pydicom import uid
 from napari_tvdenoise.io.formats.dicom import headers
 from napari_tvdenoise.io.formats.dicom.contrast import Contrast, contrast_of
 from napari_tvdenoise.io.formats.dicom.headers import number, numbers, text, values
-from napari_tvdenoise.io.formats.dicom.mosaic import Mosaic, mosaic_of
+from napari_tvdenoise.io.formats.dicom.mosaic import Mosaic, grid_slices, mosaic_of
 from napari_tvdenoise.io.formats.dicom.pixels import Pixels
 from napari_tvdenoise.io.formats.dicom.scaling import Line, Table, line_of, table_of
 
@@ -122,6 +122,7 @@ def planes_of(header: Any, pixels: Pixels) -> list[Plane]:
 
     shared = [x for group in values(header, headers.SHARED) for x in headers.macros(group)]
     common = [*shared, header, *values(header, "DetectorInformationSequence")[:1]]
+    common += grid_slices(header)[:1]
     own = [headers.macros(group) for group in values(header, headers.PER_FRAME)[: pixels.count]]
     frames = [headers.Layers(items + common) for items in own]
     frames += [headers.Layers(common)] * (pixels.count - len(own))
@@ -255,6 +256,8 @@ def _time(frame: Any) -> float | None:
 def _tiles(whole: Plane, mosaic: Mosaic) -> list[Plane]:
     if not whole.is_placed:
         return [replace(whole, tile=k) for k in range(mosaic.slices)]
+    if mosaic.positions:
+        return [replace(whole, tile=k, position=x) for k, x in enumerate(mosaic.positions)]
     # The position is the corner of the whole mosaic, were it centred on the first slice.
     margins = np.subtract(whole.file.pixels.shape[:2], mosaic.tile) / 2 * whole.spacing
     corner = whole.position + margins[::-1] @ np.reshape(whole.directions, (2, 3))

@@ -14,6 +14,7 @@ from napari_tvdenoise.arrays.lazy import LazyArray
 from napari_tvdenoise.io._guards import check_fits
 from napari_tvdenoise.io._image import Image, affine_from
 from napari_tvdenoise.io._metadata import Header, Metadata
+from napari_tvdenoise.io.formats._timing import time_step
 from napari_tvdenoise.io.formats.dicom.geometry import grid_of, times_of
 from napari_tvdenoise.io.formats.dicom.grouping import Stack
 from napari_tvdenoise.io.formats.dicom.pixels import Pixels, decode
@@ -41,6 +42,11 @@ class Source:
     spacing: Mapping[str, float]
     affine: NDArray[np.float64] | None
 
+    @property
+    def is_diffusion(self) -> bool:
+        """Whether its headers hold b-values, and so any directions of the gradients."""
+        return any(plane.contrast.is_diffusion for plane in self.planes)
+
 
 def read(stack: Stack) -> Image:
     """Read a stack in the order of time and position."""
@@ -59,7 +65,7 @@ def read(stack: Stack) -> Image:
     reader = _Reader(planes, tuple(lead.values()), _dtype(stack))
     lazy = LazyArray(reader, shape, reader.dtype, tuple(x.pixels.stamp.path for x in files))
     times = times_of(stack.planes, grid.order)
-    interval = first.interval or (times[-1] / (len(times) - 1) if times else 0)
+    interval = time_step(first.interval, times)
     steps = {name: step * TO_RAS for name, step in (grid.steps or {}).items()}
     image = Image(
         lazy,

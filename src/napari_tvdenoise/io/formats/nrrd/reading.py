@@ -33,6 +33,15 @@ class Own(NamedTuple):
     text: header.Text
     axes: str
 
+    @property
+    def is_diffusion(self) -> bool:
+        """Whether it holds the gradients of a diffusion series."""
+        return _has_gradients(self.text)
+
+
+def _has_gradients(text: header.Text) -> bool:
+    return any(key.startswith("DWMRI_gradient") for key in text.keys)
+
 
 def read(path: Path) -> Image:
     """Open a ``.nrrd`` or a ``.nhdr``."""
@@ -78,7 +87,7 @@ def _axes(text: header.Text, directions: list[Any]) -> tuple[str, bool]:
     labels = [label.upper() for label in text.each("labels")]
     kinds = [kind.lower() for kind in text.each("kinds")]
     is_placed = any(step is not None for step in directions)
-    is_diffusion = any(key.startswith("DWMRI_gradient") for key in text.keys)
+    is_diffusion = _has_gradients(text)
     is_bare = not is_placed and all(kind in _UNTOLD for kind in kinds)
     axes = ""
     for k, (label, kind, step) in enumerate(zip(labels, kinds, directions, strict=True)):
