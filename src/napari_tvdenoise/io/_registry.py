@@ -35,6 +35,8 @@ def format_at(path: Path) -> Format | None:
     """Return the format of a file by its name, or else of a file or a folder by its content."""
     kind = split_name(path)[2]
     if kind and path.is_file():
+        if (pair := every_format()["parrec"]).recognises(path):  # Its pixels have MRC's suffix.
+            return pair
         return None if kind.rejects(path) else kind
     # A store's own chunks could pass for files of another format.
     kinds = sorted(every_format().values(), key=lambda kind: kind.name != "zarr")

@@ -40,7 +40,7 @@ def read(path: Path) -> Image:
     header = _header(path, is_pair)
     start = max(int(header.get_data_offset()), 0 if is_pair else header.single_vox_offset)
     axes = AXES[: len(header.get_data_shape())] + "S" * bool(header.get_data_dtype().names)
-    data = _pixels(source, header, start)
+    data = pixels(source, header, start)
     spacing = dict(zip(AXES[:4], header.get_zooms(), strict=False))
     if not isinstance(header, nib.Nifti1Header):
         affine, is_placed = _analyze_affine(header, other_half(path, ".hdr", ".mat"))
@@ -130,7 +130,8 @@ def _analyze_affine(header: Any, mat: Path | None) -> tuple[NDArray[Any], bool]:
     return header.get_best_affine(), is_placed
 
 
-def _pixels(path: Path, header: Any, start: int) -> Any:
+def pixels(path: Path, header: Any, start: int) -> Any:
+    """Return the values that one of nibabel's headers describes, from where they start."""
     shape, stored = tuple(map(int, header.get_data_shape())), header.get_data_dtype()
     scaling = None if stored.names else _scaling(header)
     dtype = np.result_type(stored, np.float32) if scaling else stored.newbyteorder("=")
