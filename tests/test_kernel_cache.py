@@ -7,7 +7,6 @@ import threading
 import numba
 import numpy as np
 import pytest
-from numba.core import caching as theirs
 
 import napari_tvdenoise as tv
 from napari_tvdenoise.solvers import solver
@@ -60,7 +59,7 @@ def test_a_full_or_read_only_cache_is_done_without(name, monkeypatch):
 
 
 def test_the_cache_works_without_private_names(monkeypatch):
-    monkeypatch.delattr(theirs, "FunctionCache")
+    monkeypatch.setattr(caching, "_private_dispatcher", refuse)
     assert [is_loaded(), is_loaded()] == [False, True]
 
 
