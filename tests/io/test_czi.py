@@ -204,3 +204,16 @@ def test_real_files(data, name, axes, total, size):
     assert (image.spacing["X"], image.channels[0].name) == (pytest.approx(size, 1e-5), "Bright")
     theirs = pytest.importorskip("czifile").imread(path)
     np.testing.assert_array_equal(image.data, np.squeeze(theirs))
+
+
+def test_each_channel_has_its_own_kind_and_times_may_be_listed(czi, stack):
+    airyscan = (
+        "<Channel><AcquisitionMode>LaserScanningConfocalMicroscopy</AcquisitionMode><ChannelType>"
+        "AiryScanSuperResolution</ChannelType><PinholeSizeAiry>5</PinholeSizeAiry></Channel>"
+        "</Channels><T><Positions><List><Offsets>3 93 184</Offsets></List></Positions></T>"
+    )
+    image = io.read(
+        czi(planes(stack), xml=XML.replace('<Channel Name="b"/>\n</Channels>', airyscan))
+    )
+    assert (image.channels[1], image.metadata.optics.kind) == (Channel(kind="Airyscan"), "confocal")
+    assert (image.metadata.times, image.spacing["T"]) == ((0, 90, 181), 90.5)

@@ -142,3 +142,15 @@ def test_a_real_file(data):
     np.testing.assert_array_equal(images[1].data, liffile.imread(path, image=1))
     assert images[0].spacing == pytest.approx({"T": 0.53, "Z": 0.14028, "X": 0.14028}, 1e-4)
     assert images[0].channels[0] == Channel("FITC", "#00ff00", 517, 488)
+
+
+def test_the_pinhole_is_in_each_channels_airy_units(lif, stack):
+    more = (
+        '<Attachment Name="HardwareSetting"><ATLConfocalSettingDefinition NumericalAperture="1.2" '
+        'PinholeAiry="1" EmissionWavelengthForPinholeAiryCalculation="580"><DetectorList>'
+        '<Detector Channel="1" IsActive="1"/><Detector Channel="100" IsActive="1" ScanType="TLD"/>'
+        '</DetectorList><MultiBand Channel="1" LeftWorld="480" RightWorld="520"/>'
+        "</ATLConfocalSettingDefinition></Attachment>"
+    )
+    image = io.read(lif(picture(stack, "ZCYX", more=more)))
+    assert (image.metadata.optics.pinhole, image.channels[1].kind) == (1.16, "transmitted light")

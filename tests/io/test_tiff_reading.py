@@ -263,3 +263,23 @@ def test_an_acquisition_that_stopped_early_gives_its_whole_frames(data, tmp_path
     with pytest.warns(UserWarning, match="stopped early"):
         image = tv.io.read(path)
     np.testing.assert_array_equal(image.data, tifffile.imread(whole)[:8])
+
+
+def test_ome_channels_have_their_own_modes_and_pinholes(planes, tmp_path):
+    confocal = 'AcquisitionMode="LaserScanningConfocalMicroscopy" PinholeSize="0.61"'
+    inside = (
+        f'<Channel {confocal} IlluminationType="Transmitted"/>'
+        f'<Channel {confocal} EmissionWavelength="500"/>'
+        f'<Channel {confocal} EmissionWavelength="625"/>'
+        '<Channel AcquisitionMode="WideField"/><Channel AcquisitionMode="STED"/><TiffData/>'
+    )
+    body = f'<Instrument><Objective LensNA="1"/></Instrument><Image>{pixels(inside, c=5)}</Image>'
+    image = tv.io.read(save(tmp_path / "a.tif", planes[0], xml(body)))
+    assert [c.kind for c in image.channels] == [
+        "transmitted light",
+        None,
+        None,
+        "widefield",
+        "STED",
+    ]
+    assert (image.metadata.optics.pinhole, image.channels[2].pinhole) == pytest.approx((1, 0.8))

@@ -18,6 +18,7 @@ from napari_tvdenoise.io._metadata import (
     Metadata,
     is_transmitted,
 )
+from napari_tvdenoise.io._units import METRES, unit_named
 from napari_tvdenoise.psf.microscope import IMMERSIONS
 
 UNITS = dict.fromkeys("ZYX", "micrometer") | {"T": "second"}
@@ -50,6 +51,13 @@ _TRANSMITTED_CONTRASTS = (
 )
 _NEAR_INFRARED = 680.0
 """In nm, the short end of a titanium-sapphire laser's range."""
+_ENGRAVED = {
+    **dict.fromkeys(("oil", "o", "xo"), "oil"),
+    **dict.fromkeys(("water", "w", "xw"), "water"),
+    **dict.fromkeys(("sil", "s", "xs"), "silicone"),
+    "glyc": "glycerol",
+}
+"""What makers write on an objective, as in ``63x/1.2 W`` and ``UPLSAPO 60XO``."""
 _MEDIA = {"dry": "air", "air": "air", "wat": "water", "sil": "silicone", "gly": "glycerol"}
 
 
@@ -125,6 +133,20 @@ def immersion_named(text: object) -> float | None:
     """Return the usual refractive index of a medium."""
     start = str(text).strip().lower()[:3]
     return IMMERSIONS.get(_MEDIA.get(start, start))
+
+
+def immersion_of(objective: str, na: float | None) -> float | None:
+    """Return the refractive index that an objective's name implies. A dry one names no medium."""
+    words = re.findall(r"[a-z]+", objective.lower())
+    if medium := next((_ENGRAVED[word] for word in words if word in _ENGRAVED), None):
+        return IMMERSIONS[medium]
+    return IMMERSIONS["air"] if na and na < 1 and "imm" not in words else None
+
+
+def in_micrometres(size: Any, unit: object) -> float:
+    """Convert a length, or return 0 if it or its unit is not known."""
+    metres = METRES.get(unit_named(unit), 0)
+    return abs(number(size) or 0) * (metres / METRES["micrometer"])
 
 
 def interval(times: Sequence[float]) -> float:

@@ -1,4 +1,4 @@
-"""TIFF in its dialects: plain, ImageJ, OME, Micro-Manager and LSM."""
+"""TIFF in its dialects: plain, ImageJ, OME, Micro-Manager, LSM, MetaMorph and ScanImage."""
 
 from pathlib import Path
 
@@ -11,7 +11,7 @@ class Tiff(Format):
 
     name = "tiff"
     written = (".ome.tif", ".ome.tiff", ".tif", ".tiff", ".btf", ".tf8")
-    suffixes = (*written, ".lsm", ".companion.ome")
+    suffixes = (*written, ".lsm", ".stk", ".companion.ome")
     results_as = ".ome.tif"
     keeps_inversion = True
 

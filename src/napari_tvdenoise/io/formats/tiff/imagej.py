@@ -34,8 +34,10 @@ def told(notes: dict[str, Any], page: Any, sides: dict[str, int]) -> Told:
     """Describe an image that ImageJ saved."""
     plain = vendors.plain(page)
     unit = notes.get("unit") or plain.units["X"]
+    # ImageJ leaves out a depth of 1. One inch is what is left of a resolution for printing.
+    depth = 1 if notes.get("unit") and unit_named(unit) != "inch" else 0
     spacing = vendors.pixel_size(page) | {
-        "Z": abs(number(notes.get("spacing", 1 if notes.get("unit") else 0)) or 0),
+        "Z": abs(number(notes.get("spacing", depth)) or 0),
         "T": number(notes.get("finterval")) or 0,
     }
     units = {a: unit_named(notes.get(f"{a.lower()}unit", unit)) for a in "ZYX"}

@@ -84,6 +84,8 @@ def opened(path: Path) -> Iterator[Opened]:
             key = series.keyframe
             if len(key.dataoffsets) < math.prod(key.chunked):
                 raise ValueError(f"it is truncated: its header claims shape {series.shape}")
+        if faults and file.series and is_scanimage(file.series[0]):
+            _excuse_last_page(faults)
         _refuse(faults)
         try:
             yield Opened(file, master)
@@ -92,6 +94,11 @@ def opened(path: Path) -> Iterator[Opened]:
                 raise _lacking(absent[0]) from None
             raise
         _refuse(faults)
+
+
+def is_scanimage(series: Any) -> bool:
+    """Tell whether a series is as ScanImage wrote it, and not a copy that kept its tags."""
+    return series.kind in ("scanimage", "uniform", "generic") and series.keyframe.is_scanimage
 
 
 def absent_from(master: Master) -> list[Path]:
@@ -124,7 +131,10 @@ def _members(master: Master) -> list[Path]:
 
 def _open(path: Path, master: Master) -> Any:
     if master.root is None:
-        return tifffile.TiffFile(path, is_ome=False)
+        # tifffile extrapolates the pages of old ScanImage files, and can miss the last. That is
+        # needed only where their offsets overflow.
+        flags: dict[str, Any] = {"is_scanimage": False} if path.stat().st_size < 2**31 else {}
+        return tifffile.TiffFile(path, is_ome=False, **flags)
     members = _members(master)
     size = sum(x.stat().st_size for x in (path, *members) if x.is_file())
     for pixels in master.root.iterfind("Image/Pixels[TiffData]"):
@@ -166,6 +176,11 @@ def _is_fault(text: str, level: int) -> bool:
     # Planes that a set lacks are dealt with where one of its series is read.
     is_of_set = "MMStack " in text or "OME series is missing" in text
     return level >= logging.ERROR or ("missing" in text and not is_of_set)
+
+
+def _excuse_last_page(faults: list[str]) -> None:
+    """Let pass a link to a page that was never written. ScanImage writes each link in advance."""
+    faults[:] = [fault for fault in faults if "invalid page offset" not in fault]
 
 
 def _lacking(member: Path) -> ValueError:

@@ -9,8 +9,8 @@ from typing import Any
 from napari_tvdenoise.io._format import Series
 from napari_tvdenoise.io._image import POSITIONS, Image, affine_from
 from napari_tvdenoise.io._metadata import Header
-from napari_tvdenoise.io.formats.tiff import imagej, ome, values, vendors
-from napari_tvdenoise.io.formats.tiff.opening import Opened, absent_from, opened
+from napari_tvdenoise.io.formats.tiff import imagej, lsm, metamorph, ome, scanimage, values, vendors
+from napari_tvdenoise.io.formats.tiff.opening import Opened, absent_from, is_scanimage, opened
 from napari_tvdenoise.io.formats.tiff.stacks import Stack, axes_of, pixels_of, stacks_of
 from napari_tvdenoise.io.formats.tiff.told import Told
 
@@ -56,10 +56,19 @@ def read(path: Path, index: int) -> Image:
         sides = dict(zip(axes, data.shape, strict=True))
         try:
             told = _told(source, stack, index, notes, sides)
-        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        except (
+            ArithmeticError,
+            AttributeError,
+            LookupError,
+            SyntaxError,
+            TypeError,
+            ValueError,
+        ) as error:
             warnings.warn(f"The metadata of {path.name} cannot be read ({error}).", stacklevel=2)
             told = Told({}, {})
-        _warn(path, source, first)
+        _warn(path, source, stack)
+    if not told.columns and vendors.is_screen_resolution(told):
+        told = told._replace(spacing={"T": told.spacing.get("T", 0)})
     metadata = replace(
         told.metadata,
         times=told.metadata.times[: sides.get("T")],
@@ -85,11 +94,21 @@ def _told(
         told = ome.told(root, images)
         return told._replace(kept=imagej.keeping(told.kept, notes, page, sides))
     if file.is_lsm:
-        told = vendors.lsm(file.lsm_metadata)
+        told = lsm.told(file.lsm_metadata)
         return told._replace(spacing={}) if index else told  # The second is the thumbnails.
     if stack.parts[0].kind == "mmstack":
         return vendors.micromanager(file.micromanager_metadata["Summary"])
-    return imagej.told(notes, page, sides) if notes else vendors.plain(page)
+    if notes:
+        return imagej.told(notes, page, sides)
+    if is_scanimage(stack.parts[0]):
+        return scanimage.told(scanimage.settings_of(page), sides)
+    if file.is_stk:
+        return metamorph.stk(file.stk_metadata)
+    if file.is_metaseries:
+        return metamorph.metaseries(metamorph.planes_of(file))
+    if page.is_fei:
+        return vendors.fei(file.fei_metadata, page)
+    return vendors.zeiss_sem(file.sem_metadata, page) if page.is_sem else vendors.plain(page)
 
 
 def _ome_images(source: Opened, stack: Stack, index: int, sides: dict[str, int]) -> list[Any]:
@@ -107,8 +126,15 @@ def _ome_images(source: Opened, stack: Stack, index: int, sides: dict[str, int])
     return ([x for x in fitting if x.get("Name") == first.name] or fitting)[:1]
 
 
-def _warn(path: Path, source: Opened, series: Any) -> None:
+def _warn(path: Path, source: Opened, stack: Stack) -> None:
+    series = stack.parts[0]
     page = series.keyframe
+    if stack.is_cut_short:
+        warnings.warn(
+            f"The acquisition in {path.name} stopped early, or goes on in another file. Only its "
+            "whole frames and volumes are read.",
+            stacklevel=2,
+        )
     if series.kind == "mmstack":
         summary = source.file.micromanager_metadata["Summary"]
         planned = math.prod(int(summary.get(key, 1)) for key in _PLANNED)

@@ -2,8 +2,11 @@
 
 import math
 import warnings
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
@@ -12,8 +15,8 @@ from napari_tvdenoise.arrays.lazy import LazyArray
 from napari_tvdenoise.io._guards import check_fits, check_held, check_shape
 from napari_tvdenoise.io._image import POSITIONS
 from napari_tvdenoise.io._raw import mapped
-from napari_tvdenoise.io.formats.tiff import ome
-from napari_tvdenoise.io.formats.tiff.opening import Opened
+from napari_tvdenoise.io.formats.tiff import metamorph, ome, scanimage
+from napari_tvdenoise.io.formats.tiff.opening import Opened, is_scanimage
 from napari_tvdenoise.io.formats.tiff.segments import Segments
 
 
@@ -24,12 +27,18 @@ class Stack(NamedTuple):
     ----------
     across
         The axes along which the parts lie.
+    pages
+        In the order of the axes, if they are not just those of the parts.
+    is_cut_short
+        Whether pages that make no whole step are left out.
     """
 
     parts: list[Any]
     axes: str
     shape: tuple[int, ...]
     across: str = ""
+    pages: Sequence[Any] = ()
+    is_cut_short: bool = False
 
 
 def stacks_of(source: Opened) -> list[Stack]:
@@ -38,7 +47,7 @@ def stacks_of(source: Opened) -> list[Stack]:
     The whole comes last so that the series keep the numbers that other programs give them.
     """
     found = source.file.series
-    each = [Stack([s], s.axes, tuple(s.shape)) for s in found]
+    each = [_stack(source.file, series) for series in found]
     if len(found) < 2 or len({(s.axes, s.shape, s.dtype) for s in found}) > 1:
         return each
     key = found[0].keyframe
@@ -61,19 +70,34 @@ def stacks_of(source: Opened) -> list[Stack]:
     return [*each, Stack(found, "".join(sides), tuple(sides.values()), across)]
 
 
+def _stack(file: Any, series: Any) -> Stack:
+    key, axes = series.keyframe, series.axes
+    if is_scanimage(series):
+        size = file.filehandle.size
+        pages = [p for p in series if p.dataoffsets[-1] + p.databytecounts[-1] <= size]
+        numbers, axes, is_whole = scanimage.arrangement(scanimage.settings_of(key), len(pages))
+        shape, chosen = (*numbers.shape, *key.shape), [pages[k] for k in numbers.flat]
+        is_cut_short = not is_whole or len(pages) < len(series)
+        return Stack([series], axes + key.axes, shape, pages=chosen, is_cut_short=is_cut_short)
+    if file.is_metaseries and len(file.series) == 1 and axes == "I" + key.axes:
+        with suppress(ParseError, ValueError):  # Describing it will say what is wrong.
+            axes = metamorph.axis_of(metamorph.planes_of(file)) + key.axes
+    return Stack([series], axes, tuple(series.shape))
+
+
 def pixels_of(stack: Stack) -> LazyArray:
     """Return a stack's pixels as they are stored."""
     first, shape = stack.parts[0], stack.shape
     key = first.keyframe
     check_shape(shape)
-    if not stack.across and not first.is_multifile and first.dataoffset is not None:
+    if not (stack.across or stack.pages or first.is_multifile) and first.dataoffset is not None:
         path = Path(key.parent.filehandle.path)
         check_held(path, shape, first.dtype, first.dataoffset)
         return mapped(path, shape, first.dtype.newbyteorder(key.parent.byteorder), first.dataoffset)
     if shape[-key.ndim :] != key.shape:  # Its pages are not planes of the array.
         check_fits(shape, first.dtype)
         return LazyArray.holding(first.asarray())
-    pages = [page for part in stack.parts for page in part]
+    pages = list(stack.pages) or [page for part in stack.parts for page in part]
     lead = stack.axes[: -key.ndim]
     if stack.across:
         stored = stack.across + "".join(a for a in lead if a not in stack.across)

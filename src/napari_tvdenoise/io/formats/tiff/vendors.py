@@ -1,20 +1,21 @@
-"""What Zeiss's LSM, Micro-Manager and plain TIFF say outside OME-XML."""
+"""What plain TIFF, Micro-Manager and scanning electron microscopes say outside OME-XML."""
 
-import re
+import math
 from datetime import datetime
 from itertools import zip_longest
 from typing import Any
 
-import numpy as np
-
-from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
-from napari_tvdenoise.io._units import unit_named
+from napari_tvdenoise.io._metadata import Channel, Metadata
+from napari_tvdenoise.io._units import METRES, unit_named
+from napari_tvdenoise.io.formats._terms import UNITS, in_micrometres
 from napari_tvdenoise.io.formats.tiff.ome import number
-from napari_tvdenoise.io.formats.tiff.told import Told, colour_of
-from napari_tvdenoise.psf.microscope import IMMERSIONS
+from napari_tvdenoise.io.formats.tiff.told import Told
 
-_UNITS = dict.fromkeys("ZYX", "micrometer") | {"T": "second"}
-_MEDIA = {"oil": "oil", "w": "water", "water": "water", "glyc": "glycerol", "sil": "silicone"}
+_SCREEN_DPI = 72, 96
+_ROUNDING = 3e-4
+"""Enough for 72 dots an inch written as 28.35 or 28.34 a centimetre."""
+_SMARTSEM_WIDTH = 1024
+"""The width that its plain pixel size refers to, whatever the image's."""
 
 
 def plain(page: Any) -> Told:
@@ -33,38 +34,43 @@ def pixel_size(page: Any) -> dict[str, float]:
     return {a: 1 / dots for a, dots in zip("XY", page.resolution, strict=True) if dots}
 
 
-def lsm(notes: dict[str, Any]) -> Told:
-    """Read an LSM file's notes, which are in metres and seconds."""
-    spacing = {a: 1e6 * notes.get(f"VoxelSize{a}", 0) for a in "ZYX"}
-    table, scan = notes.get("ChannelColors") or {}, notes.get("ScanInformation") or {}
-    names, colours = table.get("ColorNames", []), table.get("Colors", [])
-    # A detector takes a band, whose middle stands for the emission.
-    bands = 1e9 * np.reshape(notes.get("ChannelWavelength", []), (-1, 2)).mean(axis=1)
-    channels = tuple(
-        Channel(name or "", colour and colour_of(colour), round(band, 3) if band else None)
-        for name, colour, band in zip_longest(names, colours, bands[: len(names)].tolist())
+def is_screen_resolution(told: Told) -> bool:
+    """Tell whether a pixel size is only the 72 or 96 dots an inch that programs fill in."""
+
+    def dots(axis: str) -> float:
+        inches = METRES.get(told.units.get(axis, ""), METRES["inch"]) / METRES["inch"]
+        return 1 / size if (size := told.spacing.get(axis, 0) * inches) else 0.0
+
+    return any(
+        all(math.isclose(dots(a), usual, rel_tol=_ROUNDING) for a in "YX") for usual in _SCREEN_DPI
     )
-    stamps = np.ravel(notes.get("TimeStamps", []))
-    places = 1e6 * np.reshape(notes.get("Positions", []), (-1, 3))
-    metadata = Metadata(
-        name=str(scan.get("Name", "")),
-        channels=channels,
-        optics=_zeiss_objective(str(scan.get("Objective", ""))),
-        times=tuple(stamps - stamps[:1]),
-        position=dict(zip("XYZ", places[0].tolist(), strict=True)) if len(places) == 1 else {},
-    )
-    return Told(spacing | {"T": notes.get("TimeIntervall", 0)}, _UNITS, metadata)
 
 
-def _zeiss_objective(name: str) -> Optics:
-    """Read a name such as ``Plan-Apochromat 63x/1.40 Oil DIC M27``."""
-    if not (found := re.search(r"([\d.]+)\s*x\s*/\s*([\d.]+)(.*)", name.replace(",", "."))):
-        return Optics(kind="confocal")
-    words = re.findall(r"[a-z]+", found[3].lower())
-    medium = next((_MEDIA[word] for word in words if word in _MEDIA), "")
-    return Optics(
-        "confocal", number(found[2]), IMMERSIONS.get(medium), magnification=number(found[1])
+def fei(notes: dict[str, Any], page: Any) -> Told:
+    """Read the notes of an FEI or Thermo Fisher electron microscope, which are in metres."""
+    scan = notes.get("Scan") or notes.get("EScan") or notes.get("IScan") or {}
+    width = in_micrometres(scan.get("PixelWidth"), "m")
+    return _with_pixel(page, in_micrometres(scan.get("PixelHeight"), "m") or width, width)
+
+
+def zeiss_sem(notes: dict[str, Any], page: Any) -> Told:
+    """Read SmartSEM's notes, each a label, a value and a unit."""
+
+    def length(key: str) -> float:
+        entry = notes.get(key, ())
+        return in_micrometres(*entry[1:]) if len(entry) == 3 else 0.0
+
+    size = (
+        length("ap_image_pixel_size")
+        or length("ap_width") / page.imagewidth
+        or length("ap_pixel_size") * _SMARTSEM_WIDTH / page.imagewidth
     )
+    return _with_pixel(page, size, size)
+
+
+def _with_pixel(page: Any, height: float, width: float) -> Told:
+    told = plain(page)
+    return told._replace(spacing={"Y": height, "X": width}, units=UNITS) if width else told
 
 
 def micromanager(summary: dict[str, Any]) -> Told:
@@ -81,4 +87,4 @@ def micromanager(summary: dict[str, Any]) -> Told:
         Channel(str(name), None if packed is None else f"#{int(packed) & 0xFFFFFF:06x}")
         for name, packed in zip_longest(names, (summary.get("ChColors") or [])[: len(names)])
     )
-    return Told(spacing, _UNITS, Metadata(channels=channels))
+    return Told(spacing, UNITS, Metadata(channels=channels))

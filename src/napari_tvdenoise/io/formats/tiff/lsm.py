@@ -1,0 +1,116 @@
+"""What Zeiss's LSM says of an image."""
+
+import math
+import re
+from dataclasses import replace
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from napari_tvdenoise.io._metadata import (
+    AIRYSCAN,
+    TRANSMITTED,
+    Channel,
+    Metadata,
+    Optics,
+    is_transmitted,
+)
+from napari_tvdenoise.io.formats._terms import (
+    AIRYSCAN_NAME,
+    UNITS,
+    exciting,
+    immersion_of,
+    positive,
+    two_photon_laser,
+    with_optics,
+)
+from napari_tvdenoise.io.formats.tiff.told import Told, colour_of
+from napari_tvdenoise.psf.microscope import airy_units
+
+_LSM_510, _LSM_700, _LSM_710 = 3.33, 1.53, 1.9
+"""Each scan head's magnification between the objective's image and the pinhole. The 780 and the
+880 are as the 710."""
+_SQUARE_TO_CIRCLE = 2 / math.sqrt(math.pi)
+"""The pinholes are square. This is the diameter of a circle of the same area, over their side."""
+
+
+def told(notes: dict[str, Any]) -> Told:
+    """Read an LSM file's notes, which are in metres and seconds."""
+    spacing = {a: 1e6 * notes.get(f"VoxelSize{a}", 0) for a in "ZYX"}
+    table, scan = notes.get("ChannelColors") or {}, notes.get("ScanInformation") or {}
+    names, colours = table.get("ColorNames", []), table.get("Colors", [])
+    # A detector takes a band, whose middle stands for the emission.
+    bands = 1e9 * np.reshape(notes.get("ChannelWavelength", []), (-1, 2)).mean(axis=1)
+    channels = [
+        Channel(name or "", colour and colour_of(colour), round(band, 3) if band else None)
+        for name, colour, band in zip_longest(names, colours, bands[: len(names)].tolist())
+    ]
+    optics = _objective(str(scan.get("Objective", "")))
+    detectors = [
+        (track, detector)
+        for track in _in_use(scan, "Tracks")
+        if not track.get("IsBleachTrack") and not track.get("IsRatioTrack")
+        for detector in _in_use(track, "DetectionChannels")
+    ]
+    if len(detectors) == len(channels):  # A spectral detector gives many channels.
+        along = zip(channels, detectors, strict=True)
+        channels = [_detected(c, *pair, optics, _scan_head(scan)) for c, pair in along]
+    stamps = np.ravel(notes.get("TimeStamps", []))
+    places = 1e6 * np.reshape(notes.get("Positions", []), (-1, 3))
+    metadata = Metadata(
+        name=str(scan.get("Name", "")),
+        channels=tuple(channels),
+        optics=optics,
+        times=tuple(stamps - stamps[:1]),
+        position=dict(zip("XYZ", places[0].tolist(), strict=True)) if len(places) == 1 else {},
+    )
+    return Told(spacing | {"T": notes.get("TimeIntervall", 0)}, UNITS, with_optics(metadata))
+
+
+def _in_use(block: dict[str, Any], name: str) -> list[dict[str, Any]]:
+    # tifffile spells a laser's flag as Zeiss's description of the format does.
+    return [x for x in block.get(name, []) if x.get("Acquire", x.get("Aquire", True))]
+
+
+def _objective(name: str) -> Optics:
+    """Read a name such as ``Plan-Apochromat 63x/1.40 Oil DIC M27``."""
+    if not (found := re.search(r"([\d.]+)\s*x\s*/\s*([\d.]+)", name.replace(",", "."))):
+        return Optics(kind="confocal")
+    na = positive(found[2])
+    return Optics("confocal", na, immersion_of(name, na), magnification=positive(found[1]))
+
+
+def _scan_head(scan: dict[str, Any]) -> float:
+    """Return its magnification. The file names no model, but their beam splitters differ."""
+    splitters = (x for track in scan.get("Tracks", []) for x in track.get("BeamSplitters", []))
+    names = " ".join(str(splitter.get("Filter", "")) for splitter in splitters)
+    return _LSM_510 if "HFT" in names else _LSM_700 if "555/639" in names else _LSM_710
+
+
+def _detected(
+    channel: Channel, track: dict[str, Any], detector: dict[str, Any], optics: Optics, head: float
+) -> Channel:
+    """Add what a channel's track and detector say."""
+    name = str(detector.get("ChannelName", channel.name))
+    if is_transmitted(Channel(name)):
+        return Channel(channel.name, channel.colour, kind=TRANSMITTED)
+    emission = channel.wavelength or _emission(detector)
+    lines = _in_use(track, "IlluminationChannels")
+    lasers = [wave for line in lines if (wave := positive(line.get("Wavelength")))]
+    if infrared := two_photon_laser(lasers, emission):
+        return replace(channel, wavelength=emission, excitation=infrared, kind="two-photon")
+    channel = replace(channel, wavelength=emission, excitation=exciting(lasers, emission))
+    if AIRYSCAN_NAME.search(name):
+        return replace(channel, kind=AIRYSCAN)
+    side, power = positive(detector.get("PinholeDiameter")), optics.magnification
+    diameter = _SQUARE_TO_CIRCLE * side / (head * power) if side and power else None
+    return replace(channel, kind="confocal", pinhole=airy_units(diameter, emission, optics.na))
+
+
+def _emission(detector: dict[str, Any]) -> float | None:
+    """Return the middle of a detector's band, or of a filter such as ``BP 505-530``."""
+    ends = [positive(detector.get(f"SpiWavelength{end}")) for end in ("Start", "Stop")]
+    named = re.findall(r"(?<!\d)\d{3}(?!\d)", str(detector.get("FilterName", "")))
+    band = [end for end in ends if end] or [float(end) for end in named[:2]]
+    return sum(band) / len(band) if band else None
