@@ -144,6 +144,7 @@ contributions:
         [
           "*.nii", "*.nii.gz", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.dcm", "*.ima", "*DICOMDIR",
           "*.mrc", "*.mrcs", "*.map", "*.map.gz", "*.rec", "*.st", "*.czi", "*.nd2", "*.lif", "*.ims",
+          "*.mgz", "*.mgh", "*.par", "*.PAR", "*.dv", "*.r3d", "*.stk", "*.oib", "*.oif", "*.dm4",
           "*zarr.json", "*.zattrs", "*.zarr.zip", "*.ozx",
         ]
 

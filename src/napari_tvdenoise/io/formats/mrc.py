@@ -13,6 +13,7 @@ from napari_tvdenoise.io._image import Image, affine_from, arranged, columns_of,
 from napari_tvdenoise.io._metadata import Header, Metadata
 from napari_tvdenoise.io._raw import mapped
 from napari_tvdenoise.io._units import METRES
+from napari_tvdenoise.io.formats import deltavision
 from napari_tvdenoise.io.formats._payload import is_compressed, opened, take
 
 _STACKS = ".mrcs", ".st", ".ali", ".preali"
@@ -51,6 +52,10 @@ class Mrc(Format):
         """Read with the axes in the order that the header maps them: lazily, unless compressed."""
         with opened(path) as file:
             block = file.read(_HEADER_BYTES)
+            if deltavision.has_stamp(block):
+                if is_compressed(file):
+                    raise ValueError("it is a compressed DeltaVision file: unpack it first")
+                return deltavision.read(path)
             header = _parsed(block)
             shape, dtype = _shape(header), _dtype(header)
             start = _HEADER_BYTES + int(header.nsymbt)
@@ -72,7 +77,7 @@ class Mrc(Format):
 
     def arrange(self, image: Image) -> Image:
         own = image.metadata.header_for(self.name)
-        if own and own.axes == image.axes:
+        if (own and own.axes == image.axes) or deltavision.needs_own_header(image):
             return image
         if not {"X", "Y"} <= set(image.axes):
             raise ValueError(f"MRC needs the axes Y and X, not {image.axes!r}: choose .npy")
@@ -82,6 +87,9 @@ class Mrc(Format):
         """Write in ångströms. A type that MRC lacks becomes float32."""
         import mrcfile
 
+        if deltavision.needs_own_header(image):
+            deltavision.write(path, image)
+            return
         own = image.metadata.header_for(self.name)
         dtype = image.data.dtype if image.data.dtype in _TYPES else np.dtype(np.float32)
         dtype = np.dtype(np.uint16) if dtype == np.uint8 else dtype  # Bytes are signed.

@@ -1,0 +1,28 @@
+"""Olympus FluoView's OIF and OIB."""
+
+from pathlib import Path
+
+from napari_tvdenoise.io._format import Format, Series
+from napari_tvdenoise.io._image import Image
+
+
+class Olympus(Format):
+    """A TIFF for each plane, with files of settings: in a folder, or in one compound document."""
+
+    name = "olympus"
+    suffixes = (".oib", ".oif")
+
+    def companions(self, path: Path) -> list[Path]:
+        from napari_tvdenoise.io.formats.olympus.storage import files_beside
+
+        return files_beside(path)
+
+    def series(self, path: Path) -> list[Series]:
+        from napari_tvdenoise.io.formats.olympus.reading import list_series
+
+        return list_series(path)
+
+    def read(self, path: Path, index: int) -> Image:
+        from napari_tvdenoise.io.formats.olympus.reading import read
+
+        return read(path, index)

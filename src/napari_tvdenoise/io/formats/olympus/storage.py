@@ -1,0 +1,56 @@
+"""The files of an OIF's folder, or the streams of an OIB, by their names."""
+
+import threading
+import weakref
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import oiffile
+import tifffile
+from numpy.typing import NDArray
+
+
+def files_beside(path: Path) -> list[Path]:
+    """Return the files in an OIF's folder. An OIB has none."""
+    if path.suffix.lower() != ".oif":
+        return []
+    # Not the library's listing, which takes brackets in a name for a pattern.
+    if not (folder := path.with_name(f"{path.name}.files")).is_dir():
+        raise ValueError(f"{folder.name}, the folder that holds its planes, is missing")
+    return sorted(file for file in folder.iterdir() if file.is_file())
+
+
+class Storage:
+    """An acquisition's files. An OIB stays open, since opening it reads its whole directory."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._lock = path.absolute(), threading.Lock()
+        self._document: Any = None
+        members: list[Any] = files_beside(self._path)
+        if path.suffix.lower() == ".oif":
+            self.main = oiffile.SettingsFile(path)
+        else:
+            self._document = oiffile.OibFileSystem(path)
+            weakref.finalize(self, self._document.close)
+            self.main = self._document.settings
+            members = list(self._document.files())
+        self.members = {Path(member).name: member for member in members}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Travel to a worker as a path."""
+        return Storage, (self._path,)
+
+    def settings(self, name: str) -> dict[str, Any]:
+        """Return the sections of a file of settings, or none if it is missing."""
+        return oiffile.SettingsFile(self._content(name)) if name in self.members else {}
+
+    def plane(self, name: str) -> NDArray[Any]:
+        """Return the pixels of a TIFF."""
+        return tifffile.imread(self._content(name))
+
+    def _content(self, name: str) -> BytesIO:
+        if self._document is None:
+            return BytesIO(self.members[name].read_bytes())
+        with self._lock:
+            return BytesIO(self._document.open_file(self.members[name]).read())
