@@ -83,7 +83,7 @@ def test_transmitted_light_is_known_by_its_name():
 def test_the_command_passes_transmitted_light_through_and_names_its_psf(cells, rng, tmp_path):
     data = rng.poisson(ndimage.gaussian_filter(200 * cells[:48, :48] + 3, 2), (2, 48, 48))
     image = image_with(Channel("Mono", kind=TRANSMITTED), GREEN, data=data.astype(np.uint16))
-    source, output = tmp_path / "a.ome.zarr", tmp_path / "b.ome.tif"
+    source, output = tmp_path / "a.ome.tif", tmp_path / "b.ome.tif"
     tv.io.write(source, image)
     ran = CliRunner().invoke(
         app, ["deblur", str(source), "-o", str(output), "--microscope", "auto"]
@@ -95,6 +95,16 @@ def test_the_command_passes_transmitted_light_through_and_names_its_psf(cells, r
     assert np.abs(result[1] - data[1]).max() > 1
     replayed = tv.apply(image.data, tv.io.read_recipe(output), axes="CYX").image
     np.testing.assert_allclose(replayed, result, rtol=1e-4)
+
+
+def test_the_widget_passes_transmitted_light_through():
+    psfs = computed_blur({}, image_with(Channel("DIC"), GREEN), "YX")["psf"]
+    assert (psfs[0], psfs[1].wavelength) == (None, 520)
+
+
+def test_ome_tiff_keeps_each_channels_optics(tmp_path):
+    image = image_with(GREEN, Channel("a", kind="Airyscan"), Channel("b", pinhole=0.7))
+    assert tv.io.read(*tv.io.write(tmp_path / "a.ome.tif", image)).channels == image.channels
 
 
 def test_real_nd2_files_tell_their_discs_and_lasers(data):

@@ -122,6 +122,8 @@ class Request:
     ) -> Recipe:
         """Put the decisions on record."""
         layout = self.source.layout
+        unchanged = self.blur.unchanged if self.blur else ()
+        channels = [Channel(noise=c.noise) if k in unchanged else c for k, c in enumerate(channels)]
         psf, *others = map(PSF.of, self.blur.kernels) if self.blur else [None]
         if others:
             along = zip(channels, [None, *others], strict=True)

@@ -178,11 +178,7 @@ class Treatment:
         if isinstance(psf := keywords.get("psf"), io.Image):
             keywords["psf"] = psf_from(psf, image)
         elif isinstance(psf, dict):
-            psfs, spacing = microscope_for(image, psf), voxel_size(image)
-            keywords["psf"] = psfs.argument
-            if None in psfs.each:
-                recipe = api.deblur(image.data, spacing=spacing, **keywords, **shared).recipe
-                return api.apply(image.data, psfs.passing_through(recipe), **shared)
+            keywords["psf"], spacing = microscope_for(image, psf).argument, voxel_size(image)
         result: Result = getattr(api, self._task)(image.data, spacing=spacing, **keywords, **shared)
         return result
 

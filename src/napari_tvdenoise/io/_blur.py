@@ -19,11 +19,9 @@ from napari_tvdenoise.io._metadata import (
     is_transmitted,
 )
 from napari_tvdenoise.io._units import METRES
-from napari_tvdenoise.psf import GaussianPSF, MeasuredPSF, MicroscopePSF
+from napari_tvdenoise.psf import MeasuredPSF, MicroscopePSF
 from napari_tvdenoise.psf.microscope import KINDS, WIDEST_PINHOLE, airy_units
 from napari_tvdenoise.psf.spots import is_photograph
-from napari_tvdenoise.recipe import Channel as ChannelRecipe
-from napari_tvdenoise.recipe import Recipe
 
 _NEEDED = {
     "kind": f"the kind of microscope ({', '.join(KINDS)})",
@@ -49,7 +47,7 @@ class ChannelPSFs(NamedTuple):
         """What `deblur` takes: one PSF if that can describe all channels, or else a list."""
         psfs = [psf for psf in self.each if psf]
         if len(psfs) < len(self.each):
-            return [psf or GaussianPSF(0) for psf in self.each]
+            return list(self.each)
         if len(set(psfs)) == 1:
             return psfs[0]
         lights: dict[str, Any] = {"wavelength": [psf.wavelength for psf in psfs]}
@@ -57,15 +55,6 @@ class ChannelPSFs(NamedTuple):
             lights["excitation"] = [psf.excitation for psf in psfs]
         merged = {replace(psf, **lights) for psf in psfs}
         return merged.pop() if len(merged) == 1 else psfs
-
-    def passing_through(self, recipe: Recipe) -> Recipe:
-        """Return a recipe that leaves the channels without a PSF as they are."""
-        along = zip(self.each, recipe.channels, strict=True)
-        channels = (
-            channel if psf else ChannelRecipe(noise=channel.noise, psf=channel.psf)
-            for psf, channel in along
-        )
-        return recipe.model_copy(update={"channels": tuple(channels)})
 
 
 def voxel_size(image: Image) -> dict[str, float]:

@@ -38,11 +38,14 @@ class Blur(NamedTuple):
         One for all channels, or one for each. They are normalised, with the smoothed axes.
     is_optical
         Whether it is known to be a microscope's, so that the image is one of light.
+    unchanged
+        The channels that were given no PSF, and are left as they are.
     """
 
     kernels: tuple[Kernel, ...]
     notes: tuple[str, ...] = ()
     is_optical: bool = False
+    unchanged: tuple[int, ...] = ()
 
     def of(self, channel: int) -> Kernel:
         """Return a channel's kernel."""
@@ -50,15 +53,19 @@ class Blur(NamedTuple):
 
 
 def read_psf(psf: PSFArgument, layout: Layout, sizes: Mapping[str, float]) -> Blur:
-    """Check a PSF, or a list of one for each channel, for an image with some voxel sizes."""
+    """Check a PSF, or a list of one for each channel, for an image with some voxel sizes.
+
+    In a list, None leaves a channel as it is.
+    """
     kinds = GaussianPSF | MicroscopePSF | MeasuredPSF
-    if isinstance(psf, list | tuple) and any(isinstance(each, kinds) for each in psf):
-        blurs = [read_psf(each, layout, sizes) for each in psf]
+    if isinstance(psf, list | tuple) and any(isinstance(each, kinds | None) for each in psf):
+        blurs = [read_psf(GaussianPSF(0) if each is None else each, layout, sizes) for each in psf]
         said = (f"Channel {k}: {note}" for k, blur in enumerate(blurs) for note in blur.notes)
         kernels = tuple(kernel for blur in blurs for kernel in blur.kernels)
         # A kernel of one pixel is no blur, and says nothing of what blurred the other channels.
         optical = [b.is_optical for b in blurs if b.is_optical or b.kernels[0].size > 1]
-        blur = Blur(kernels, tuple(said), bool(optical) and all(optical))
+        unchanged = tuple(k for k, each in enumerate(psf) if each is None)
+        blur = Blur(kernels, tuple(said), bool(optical) and all(optical), unchanged)
     elif isinstance(psf, MicroscopePSF):
         blur = _computed(psf, layout, sizes)
     elif isinstance(psf, MeasuredPSF):

@@ -70,16 +70,7 @@ def computed_blur(told: Mapping[str, Any], image: Image, smoothed: str) -> dict[
             terms[name] = [number(title, x) for x in re.split(_LISTS[name], text.strip(",;"))]
         elif text:
             terms[name] = index_of(text) if name in ("immersion", "sample") else number(title, text)
-    psfs = microscope_for(image, terms)
-    if not any(psfs.each):
-        raise ValueError("This layer shows transmitted light, which has no fluorescence PSF.")
-    if None in psfs.each:
-        raise ValueError(
-            f"Channel {psfs.each.index(None)} shows transmitted light, which has no fluorescence "
-            "PSF. Open the file with File > IO Utilities > Open with voxel size, which gives each "
-            "channel a layer, and deblur the others."
-        )
-    return {"psf": psfs.argument, "spacing": voxel_size(image)}
+    return {"psf": microscope_for(image, terms).argument, "spacing": voxel_size(image)}
 
 
 def _gaussian(told: Mapping[str, Any], image: Image, smoothed: str) -> GaussianPSF:

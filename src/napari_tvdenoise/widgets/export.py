@@ -59,6 +59,8 @@ def _outlines(outlines: Outlines) -> str:
 
 
 def _python(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_python, value))}]"
     prefix = (
         "tv.models."
         if isinstance(value, Model)
@@ -106,6 +108,8 @@ def as_shell(settings: Settings, layers: Mapping[str, Any], recipe_path: Path | 
             for term, given in vars(value).items():
                 listed = ",".join(map(str, given)) if isinstance(given, tuple) else str(given)
                 words += [f"--{term.replace('kind', 'microscope')}", listed] * (given is not None)
+        elif name == "psf" and isinstance(value, list):
+            words += _channel_optics(value)
         elif isinstance(value, Noise | dict):
             pairs = value if isinstance(value, dict) else vars(value)
             words += [flag, ",".join(f"{k}={v}" for k, v in pairs.items() if v)]
@@ -114,6 +118,23 @@ def as_shell(settings: Settings, layers: Mapping[str, Any], recipe_path: Path | 
         elif value is not None:
             words += [flag] if value is True else [flag, str(value)]
     return shlex.join(words)
+
+
+def _channel_optics(psfs: list[MicroscopePSF | None]) -> list[str]:
+    """Return options for channels that differ. What no option can list is left to the file."""
+    each = [vars(psf) for psf in psfs if psf]
+    words = ["--microscope", "auto"]
+    for term in each[0] if each else ():
+        values = [terms[term] for terms in each]
+        if term == "kind":
+            # With a kind and a wavelength the command would deconvolve transmitted light too.
+            if len(set(values)) == 1 and (all(psfs) or len(each) > 1):
+                words[1] = values[0]
+        elif None not in values and term in ("wavelength", "excitation"):
+            words += [f"--{term}", ",".join(map(str, values))]
+        elif None not in values and len(set(values)) == 1:
+            words += [f"--{term}", str(values[0])]
+    return words
 
 
 def _keywords(settings: Settings, axes: str) -> dict[str, Any]:

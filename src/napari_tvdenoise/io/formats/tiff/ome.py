@@ -222,6 +222,11 @@ def _channels_and_optics(image: Element, objective: Element, own: dict[str, Any]
         kind = exact.get("kind")
         optics = Optics(kind=kind if kind in list(KINDS.values()) else None, **numbers)
         channels = tuple(replace(c, kind=None) if c.kind == kind else c for c in channels)
+        if len(listed := own.get("channels", ())) == len(channels):
+            along = zip(channels, listed, strict=True)
+            channels = tuple(
+                replace(c, kind=k and str(k), pinhole=number(x)) for c, (k, x) in along
+            )
         return Metadata(channels=channels, optics=optics)
     optics = _optics(image, objective)
     sizes = [_positive(_quantity(entry, "PinholeSize", "micrometer")) for entry in entries]

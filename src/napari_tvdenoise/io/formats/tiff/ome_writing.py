@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_tvdenoise.io._image import Image, columns_of
-from napari_tvdenoise.io._metadata import Channel, Optics
+from napari_tvdenoise.io._metadata import SPINNING_DISC, TRANSMITTED, Channel, Optics
 from napari_tvdenoise.io._units import SYMBOLS
 from napari_tvdenoise.io.formats.tiff.ome import KINDS, NOT_XML, STEPS, airy_unit
 from napari_tvdenoise.io.formats.tiff.told import Kept, Place
@@ -90,6 +90,8 @@ def _description(image: Image, kept: Kept, places: int) -> str:
         own["affine"] = {name: column.tolist() for name, column in columns_of(image).items()}
     if told.optics != Optics():
         own["optics"] = {key: value for key, value in asdict(told.optics).items() if value}
+    if any(channel.kind or channel.pinhole for channel in told.channels):
+        own["channels"] = [[channel.kind, channel.pinhole] for channel in told.channels]
     if told.acquired != _date(told.acquired):
         own["acquired"] = told.acquired
     if places > 1:
@@ -175,8 +177,13 @@ def _channel(channel: Channel, image: Image, kept: dict[str, Any]) -> dict[str, 
     }
     if channel.colour:
         stated["Color"] = int.from_bytes(bytes.fromhex(channel.colour[1:7] + "ff"), signed=True)
-    if optics.kind and KINDS.get(kept.get("AcquisitionMode", "")) != optics.kind:
-        stated["AcquisitionMode"] = next((m for m in KINDS if KINDS[m] == optics.kind), None)
-    if optics.pinhole and (disc := airy_unit(optics, image.channels)):
-        stated["PinholeSize"] = optics.pinhole * disc * (optics.magnification or 1)
+    kind, pinhole = channel.kind or optics.kind, channel.pinhole or optics.pinhole
+    if kind == TRANSMITTED:
+        return stated | {"IlluminationType": "Transmitted"}
+    if kind == SPINNING_DISC:
+        stated["AcquisitionMode"] = "SpinningDiskConfocal"
+    elif kind in KINDS.values() and KINDS.get(kept.get("AcquisitionMode", "")) != kind:
+        stated["AcquisitionMode"] = next(m for m in KINDS if KINDS[m] == kind)
+    if pinhole and (disc := airy_unit(optics, (channel,))):
+        stated["PinholeSize"] = pinhole * disc * (optics.magnification or 1)
     return stated
