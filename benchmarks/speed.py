@@ -115,6 +115,22 @@ def automatic():
         row("Anscombe + BM3D, CPU time", peer, 1000 * min(own), peer / min(own))
 
 
+def frames():
+    """Real camera frames, in CPU time with the choice included."""
+    from bm3d import bm3d
+
+    times = []
+    for path in sorted(common.data().glob("microscopy/*/*_noisy.*")):
+        if path.parent.name in ("cameras", "pairs"):
+            image = common.read(path)
+            ours, theirs = partial(tv.denoise, image), partial(bm3d, image, image.std() / 4)
+            peer, *own = fastest(theirs, ours, ours, repeats=1, clock=time.process_time)
+            times.append((min(own), peer, peer / min(own)))
+    table(f"CPU time on {len(times)} real frames", "ours (s)", "BM3D (s)", "ratio")
+    row("median", *np.median(times, axis=0))
+    row("the worst ratio", *min(times, key=lambda each: each[2]))
+
+
 def models():
     ratios = []
     for image in (scene(2048, 2), scene(160, 3)):
@@ -273,4 +289,4 @@ def start():
 
 
 if __name__ == "__main__":
-    run([rof, peers, automatic, models, movies, tasks, scaling, sharing, wait, start])
+    run([rof, peers, automatic, frames, models, movies, tasks, scaling, sharing, wait, start])

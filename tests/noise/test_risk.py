@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage
 
 import napari_tvdenoise as tv
+from napari_tvdenoise.calibration.probe import tail_weights
 from napari_tvdenoise.calibration.risk import Risk, RiskEstimator
 from napari_tvdenoise.calibration.selection import Comparison
 
@@ -36,6 +37,12 @@ def test_the_estimated_error_of_a_blur_is_its_true_one(grain, width, cells, esti
         np.mean((blurred(truth + noise) - truth) ** 2) / 100, abs=chance
     )
     assert risk.left == pytest.approx(np.mean(blurred(noise) ** 2) / 100, abs=chance)
+
+
+def test_structure_does_not_raise_the_probe_of_heavy_tails(rng):
+    stripes = 6 * np.cos(1.3 * np.arange(128))
+    weights = tail_weights(stripes + rng.standard_t(4, (128, 128)) / np.sqrt(2), np.ones(1))
+    assert np.mean(weights**2) == pytest.approx(1, abs=0.03)
 
 
 def test_a_gain_is_promised_less_one_standard_error():

@@ -106,6 +106,21 @@ def test_a_drawing_of_thin_lines_is_left_as_it_is(rng):
     np.testing.assert_array_equal(tv.denoise(image).image, image)
 
 
+@pytest.mark.parametrize("lag", [[1], [1, 0.4], [1, 0.4, 0.16]])
+def test_the_dark_between_single_photons_is_no_padding(lag, rng):
+    light = np.geomspace(0.003, 1, 192) * np.ones((192, 1))
+    noisy, truth = (ndimage.convolve1d(1.0 * a, lag, 1) for a in (rng.poisson(light), light))
+    result = tv.denoise(noisy, outliers=False)
+    assert result.recipe.channels[0].noise.padding is None
+    assert rms((result.image - truth)[:, :64]) < 0.4 * rms((noisy - truth)[:, :64])
+
+
+def test_a_quiet_rim_does_not_make_dark_pixels_noise_free(rng):
+    rim = x < 24
+    noise = tv.estimate_noise(rng.normal(np.where(rim, 80, 105), np.where(rim, 5, 16)))
+    assert noise.variance(np.array([60.0, 105.0])) == pytest.approx(16**2, rel=0.1)
+
+
 def test_a_blur_that_won_on_bare_ground_spares_objects(cells, rng):
     recipe = tv.denoise(rng.normal(100, 10, cells.shape), "rof", strength=0.3).recipe
     blend = {"share": 1.0, "width": 8.0, "limit": 6.0}

@@ -22,6 +22,8 @@ _TOLERANCE = 0.003
 """The share of the whole error by which a step of a hyperparameter must lower it."""
 _RESOLUTION = 2e-4
 """The least change that the patches can show, as a share of the noise's variance."""
+_FEWEST_TO_PROPOSE = 2**15
+"""Half of the pixels propose the other hyperparameters, as long as they are this many."""
 _FOR_SPEED = 0.01
 """The share that a band may add to it, if it can then do with plain total variation."""
 _LARGE = 0.1
@@ -166,6 +168,7 @@ class Candidate:
         """Tune one band, in which an error of `scale` would double that of the result."""
         is_first = part is self._parts[0]
         shrinks = _SHRINKS[: 1 if is_first else None]
+        few = estimator.thinned(max(estimator.probe[0].size // 2, _FEWEST_TO_PROPOSE))
 
         @cache
         def best(on: RiskEstimator, kind: type[Model], point: Point) -> tuple[float, float]:
@@ -181,8 +184,10 @@ class Candidate:
             return best(on, kind, point)[0]
 
         def descended(kind: type[Model], starts: list[Point]) -> _BandSetting:
-            rough = partial(error, kind, on=estimator.quick)
-            point = descend(partial(error, kind), rough, starts, max(_TOLERANCE * scale, _RESOLUTION))
+            rough = partial(error, kind, on=few)
+            point = descend(
+                partial(error, kind), rough, starts, max(_TOLERANCE * scale, _RESOLUTION)
+            )
             shrink = 0.0 if is_first else best(estimator, kind, point)[1]
             return replace(band, kind=kind, point=point, shrink=shrink)
 

@@ -20,6 +20,8 @@ from napari_tvdenoise.solvers.grid import Array
 _MOST_PIXELS = 2**19
 _FREEDOM = 4
 """The degrees of freedom of the Student's t that suits simulated sCMOS and EMCCD noise best."""
+_AROUND = 5
+"""The side of the square over which the kernel is normalised."""
 _FURTHEST = 4.0
 """In sigmas. A pixel that stands out further after winsorising is part of the specimen."""
 _FAINTEST = 0.05**2
@@ -99,7 +101,9 @@ def tail_weights(image: Array, sigma: Array) -> Array:
     """
     distance = 9 / 8 * (image - ndimage.uniform_filter(image, 3, axes=(-2, -1)))
     squares = np.minimum(8 / 9 * np.square(distance / np.maximum(sigma, 1e-3)), _FURTHEST**2)
-    return np.asarray(np.sqrt((_FREEDOM - 2 + squares) / (_FREEDOM - 1)))
+    kernel = _FREEDOM - 2 + squares
+    # A Stein kernel's mean is 1. Structure adds to the distances, and must not raise it.
+    return np.asarray(np.sqrt(kernel / ndimage.uniform_filter(kernel, _AROUND, axes=(-2, -1))))
 
 
 def _table(data: Stabilised, axis: int) -> Spectra | None:

@@ -79,11 +79,11 @@ class Comparison(NamedTuple):
     @classmethod
     def of(cls, new: Sequence[Risk], old: Sequence[Risk]) -> "Comparison":
         """Compare the risks of some groups of channels, patch by patch."""
-        falls = [before.errors - after.errors for after, before in zip(new, old, strict=True)]
+        falls = [a.errors - b.errors for a, b in zip(old, new, strict=True)]
         variance = sum(len(x) * np.var(x, ddof=1) for x in falls if len(x) > 1)
-        sizes = (sum(risk.size for risk in risks) for risks in (old, new))
+        before, after = (sum(risk.size for risk in risks) for risks in (old, new))
         remaining = sum(risk.error for risk in new)
-        return cls(sum(x.sum() for x in falls), math.sqrt(variance), *sizes, remaining)
+        return cls(sum(x.sum() for x in falls), math.sqrt(variance), before, after, remaining)
 
     def gain(self, margin: float = 0.0) -> float:
         """Return the gain of a tuned plan in dB, less a margin in standard errors."""

@@ -64,7 +64,7 @@ def fit_model(curve: Curve, named: str | None, any_shape: bool) -> Noise:
         implied = (KINDS[named].fit(curve.only(is_specimen)) or fit)[0].variance(curve.means)
         kept = is_specimen | (curve.variances > _EMPTY_FIELD * implied)
         return (KINDS[named].fit(curve.only(kept)) or fit)[0]
-    best, least = Noise(), math.inf
+    best, least, curve = Noise(), math.inf, _no_steeper_than_speckle(curve)
     kinds = [k for k in KINDS.values() if k.freedom and (any_shape or not k.shaped_by_data)]
     for kind in sorted(kinds, key=lambda kind: kind.freedom or 0):
         if (fit := kind.fit(curve)) and fit[1] < min(least - _CLEARLY_BETTER, least / 2):
@@ -72,6 +72,21 @@ def fit_model(curve: Curve, named: str | None, any_shape: bool) -> Noise:
                 fit = kind.fit(_held_to(best, curve)) or fit
             best, least = fit
     return best
+
+
+def _no_steeper_than_speckle(curve: Curve) -> Curve:
+    """Leave out dark points that are too quiet for their intensity to be the cause.
+
+    No detector's sigma grows faster than its signal. Such points come from a quieter place,
+    like the rim of a tomogram, and a transform that followed them would stretch dark pixels
+    everywhere into specks.
+    """
+    signal = curve.means - curve.floor
+    usual = np.abs(curve.means - curve.typical).argmin()
+    least = (
+        curve.variances[usual] * np.exp(-2 * curve.errors[usual]) * (signal / signal[usual]) ** 2
+    )
+    return curve.only((signal >= signal[usual]) | (curve.variances >= _EMPTY_FIELD * least))
 
 
 def _held_to(simpler: Noise, curve: Curve) -> Curve:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from napari_tvdenoise.noise.blocks import SIDE
 from napari_tvdenoise.solvers.grid import Array
@@ -13,6 +14,8 @@ _CLUSTERED = 0.6
 """Pixels form a region if their outline is below this share of what scattering would give."""
 _SPARSE = 0.7
 """A block with this share of one value holds a few photons, or a corner of a drawing."""
+_SPECKLED = 0.2
+"""A photon that lights up to four pixels misses a block's border twice as often as this."""
 _DIAGONAL = 0.45
 """A correlation along a diagonal that is over three standard errors of white noise's."""
 _FEWEST_UNSATURATED = 0.05
@@ -55,16 +58,18 @@ def cut_blocks(patches: Array, valid: Array | None) -> Blocks:
 def _usable(pixels: Array) -> tuple[Array, float | None]:
     least, most = pixels.min(axis=(-2, -1)), pixels.max(axis=(-2, -1))
     varies = least < most  # False for a block with an invalid pixel, too.
-    bordering, sparse = np.zeros((2, *varies.shape), bool)
+    bordering, sparse, speckled = np.zeros((3, *varies.shape), bool)
     for corner in (pixels[..., i, j] for i in (0, -1) for j in (0, -1)):
         same = pixels == corner[..., None, None]
         share = same.mean(axis=(-2, -1))
         tied = varies & (share >= 1 / SIDE)
         bordering[tied] |= _is_clustered(same[tied])
+        speckled[tied] |= _has_island(~same[tied])
         sparse |= varies & (share > _SPARSE)
-    # Sparse counts leave blocks empty too. But in a drawing, edges outnumber corners.
-    are_counts = np.sum(sparse & ~bordering) > 2 * bordering.sum()
-    usable = varies & ~bordering & (are_counts | ~sparse)
+    # Sparse counts leave blocks empty too. But an edge or a line reaches a block's border.
+    partly_empty = sparse | bordering
+    are_counts = np.sum(speckled & partly_empty) > _SPECKLED * partly_empty.sum()
+    usable = varies & (are_counts | ~partly_empty)
     saturated = np.sum(pixels == most[varies].max(initial=-np.inf), axis=(-2, -1)) > 1
     if np.sum(usable & ~saturated) >= _FEWEST_UNSATURATED * usable.sum():
         usable &= ~saturated
@@ -80,6 +85,14 @@ def _is_clustered(marked: Array) -> Array:
     share = marked.mean(axis=(1, 2))
     rate = np.min([np.mean(a != b, axis=(1, 2)) for a, b in _neighbours(marked)], axis=0)
     return np.asarray(rate < _CLUSTERED * 2 * share * (1 - share))
+
+
+def _has_island(marked: Array) -> Array:
+    """Tell for each block whether some marked pixels have no path to its border."""
+    border = np.ones(marked.shape[1:], bool)
+    border[slice(1, -1) if len(border) > 1 else 0, 1:-1] = False
+    reached = ndimage.binary_propagation(marked & border, np.ones((1, 3, 3)), marked)
+    return np.asarray((marked & ~reached).any(axis=(1, 2)))
 
 
 def _has_diagonal_line(pixels: Array) -> Array:
