@@ -101,6 +101,13 @@ def rician(rng, scene, sigma):
     return np.hypot(rng.normal(scene, sigma), rng.normal(0, sigma, scene.shape)), mean
 
 
+def log_speckle(rng, scene, sigma):
+    """Take the logarithm of speckle with a few looks, as OCT does. Its long tail is dark."""
+    looks = rng.integers(1, 5)
+    noise = np.log(rng.gamma(looks, size=scene.shape)) - special.digamma(looks)
+    return scene + sigma * noise / np.sqrt(special.polygamma(1, looks)), scene
+
+
 def non_stationary(rng, scene, sigma):
     level = np.exp(rng.uniform(0.2, 0.45) * smooth_field(rng, scene.shape[-2:], 40))
     return rng.normal(scene, sigma * level), scene
@@ -146,6 +153,7 @@ DETECTORS = {
     "zero-filled": zero_filled,
     "CT": ct,
     "Rician": rician,
+    "log speckle": log_speckle,
     "non-stationary": non_stationary,
     "hot pixels": with_hot_pixels(photon),
     "fixed pattern": fixed_pattern,

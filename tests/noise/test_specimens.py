@@ -121,6 +121,24 @@ def test_a_quiet_rim_does_not_make_dark_pixels_noise_free(rng):
     assert noise.variance(np.array([60.0, 105.0])) == pytest.approx(16**2, rel=0.1)
 
 
+def test_clipped_speckle_has_a_heavy_tail(rng):
+    speckle = np.log(rng.gamma(2, size=x.shape))
+    assert tv.estimate_noise(np.maximum(speckle, np.quantile(speckle, 0.015))).heavy_tails
+
+
+def test_noise_does_not_steer_fibres_into_an_empty_field(rng):
+    noise = rng.normal(size=x.shape)
+    steered = tv.models.Steered.for_noise(1.0, tolerance=0.1)
+    assert np.median(tv.denoise(noise, steered).maps["weight"]) > 0.5
+
+
+def test_photon_noise_is_found_where_only_spots_are_bright(rng):
+    points = np.zeros((512, 512))
+    points[8::16, 8::16] = rng.choice([50, 100, 400, 1700], (32, 32))
+    noise = tv.estimate_noise(rng.poisson(20 + ndimage.gaussian_filter(points, 1.3)))
+    assert noise.variance(np.array(30.0)) == pytest.approx(30, rel=0.2)
+
+
 def test_a_blur_that_won_on_bare_ground_spares_objects(cells, rng):
     recipe = tv.denoise(rng.normal(100, 10, cells.shape), "rof", strength=0.3).recipe
     blend = {"share": 1.0, "width": 8.0, "limit": 6.0}

@@ -12,6 +12,9 @@ from napari_tvdenoise.solvers.steering import SteeredGradient, SteeredHessian, s
 from napari_tvdenoise.solvers.steps import Accelerated
 from napari_tvdenoise.solvers.terms import Term
 
+_LEAST_TOLERANCE = 2**-0.75
+"""With less, noise alone steers the smoothing, and draws fibres in an empty field."""
+
 
 @dataclass(frozen=True)
 class Steered(Model):
@@ -69,6 +72,6 @@ class Steered(Model):
 
     @classmethod
     def for_noise(cls, level: float, balance: float = 1.0, tolerance: float = 1.0) -> Self:
-        gradient = 0.8 * balance**2
+        gradient, tolerance = 0.8 * balance**2, max(tolerance, _LEAST_TOLERANCE)
         weight = 0.62 * level / (1 + 0.5 * gradient) / tolerance**0.4
         return cls(weight=weight, contrast=0.28 * tolerance**1.5, window=11, gradient=gradient)

@@ -105,7 +105,7 @@ class Noise:
         parts = [KINDS[self.kind].describe(self)]
         if self.correlation and (self.sigma or self.gain):
             nearest = max((lags[0] for lags in self.correlation.values() if lags), default=0)
-            parts.append(f"neighbours correlated by {nearest:.2f}")
+            parts += [f"neighbours correlated by {nearest:.2f}"] * bool(round(nearest, 2))
         return ", ".join(parts + ["heavy tails"] * self.heavy_tails + ["uneven"] * self.uneven)
 
     def variance(self, mean: NDArray[Any]) -> NDArray[Any]:

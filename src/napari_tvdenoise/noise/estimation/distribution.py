@@ -12,6 +12,8 @@ from napari_tvdenoise.solvers.grid import Array
 
 _FAR, _HEAVY = 4.0, 4e-4
 """Tails are heavy with this share of pixels beyond so many sigmas: six times the normal."""
+_DARK_TAIL = -0.45
+"""The skewness of the logarithm of speckle, as in OCT and ultrasound, averaged over five looks."""
 _LIT = 0.04
 """A pixel whose neighbours along both axes have this share of its height is a bead."""
 _ON_A_LINE = 0.5
@@ -28,8 +30,10 @@ def has_heavy_tails(pixels: Array, noise: Noise) -> bool:
     if not transform.law.keeps_mean:  # Its own skew in the dark would pass for a tail.
         z = z[transform.variance(z.mean(axis=(1, 2))) > _SYMMETRIC]
     z = z - z.mean(axis=(1, 2), keepdims=True)
-    # Against each block's own spread, so that a level that varies does not count as a tail.
     power = np.square(z)
+    if power.any() and np.mean(power * z) < _DARK_TAIL * power.mean() ** 1.5:
+        return True
+    # Against each block's own spread, so that a level that varies does not count as a tail.
     others = (power.sum(axis=(1, 2), keepdims=True) - power) / (math.prod(z.shape[1:]) - 2)
     inner = np.s_[:, 1:-1, 1:-1]
     heights, is_far = z[inner], (power > _FAR**2 * others)[inner]

@@ -8,50 +8,80 @@ and fitting for single-image raw-data. IEEE Transactions on Image Processing 17,
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from napari_tvdenoise.noise.blocks import intensity_bins
 from napari_tvdenoise.noise.curve import Curve
 from napari_tvdenoise.noise.description import Noise
 from napari_tvdenoise.noise.estimation.spectra import Bands, Spectra
 from napari_tvdenoise.noise.kinds import KINDS
+from napari_tvdenoise.solvers.grid import Array
 
 _FEWEST_IN_A_BIN, _FEWEST_FLAT = 24, 8
 _FLAT_SHARE = 0.1
 """Among many textured blocks, nearly this share looks flat by chance."""
 _QUIETEST_SHARE = 0.15
+_TILT_BY_CHANCE = 3 * math.sqrt(2 / 14 - 2 / 28)
+"""The standard deviation of `_tilt` in a block of noise, from the bands' coefficients."""
 _SYSTEMATIC = 0.05
 """The relative error of a bin's variance that more blocks would not remove."""
 _MOST_TEXTURE = 0.5
-_CLEARLY_BETTER = 12
-"""What a model with more parameters must take off the misfit, besides halving it."""
+_SIGNIFICANCE = 0.025
+"""Of the likelihood-ratio test for a model with more parameters. It must also halve the misfit."""
 _EMPTY_FIELD = 0.5
 """A dark bin with less than this share of the variance that the specimen implies is left out."""
 
 
+class _Point(NamedTuple):
+    """A variance, its relative error, and the indices of the blocks that it was measured in."""
+
+    variance: float
+    error: float
+    blocks: Array
+
+
 def measure_curve(table: Spectra, bands: Bands) -> Curve:
-    """Return the variance in each bin of intensity: of its flat blocks, or else its quietest."""
-    coarse, middle, fine, finest, flat, means, floored = (
-        x[table.usable] for x in (*bands[:5], table.means, table.floored)
-    )
+    """Return the variance in each bin of intensity: of its flat blocks, if it has enough."""
+    bands = Bands._make([*(x[table.usable] for x in bands[:5]), bands.fine_coefficients])
+    means, floored = table.means[table.usable], table.floored[table.usable]
     rows = []
     for members in intensity_bins(means, _FEWEST_IN_A_BIN):
-        some = members[flat[members]]
-        is_flat = len(some) >= max(_FEWEST_FLAT, _FLAT_SHARE * len(members))
-        if not is_flat:
+        flat = members[bands.flat[members]]
+        if is_flat := len(flat) >= max(_FEWEST_FLAT, _FLAT_SHARE * len(members)):
+            point = _less_texture(bands, flat)
+        else:
             count = max(_QUIETEST_SHARE * len(members), min(_FEWEST_FLAT, len(members) / 2))
-            some = members[np.argsort(coarse[members], kind="stable")[: math.ceil(count)]]
-        variance = fine[some].mean()
-        # Texture fades with the frequency, so the fall from band to band tells what is left of it.
-        falls = middle[some].mean() / variance - 1, 3 * (1 - finest[some].mean() / variance)
-        texture = np.clip(min(falls), 0, _MOST_TEXTURE)
-        scatter = max(fine[some].std() / variance, math.sqrt(2 / bands.fine_coefficients))
-        chance = scatter / math.sqrt(len(some))
-        error = math.hypot(_SYSTEMATIC, chance, texture)
-        variance *= 1 - texture
+            quietest = members[np.argsort(bands.coarse[members], kind="stable")[: math.ceil(count)]]
+            ways = _less_texture(bands, quietest), _beyond_the_lens(bands, members)
+            point = min(ways, key=lambda way: way.error)
+        variance, error, some = point
         rows.append((means[some].mean(), variance, error, is_flat, floored[some].mean()))
     return Curve(*np.transpose(rows), table.floor, means.mean())  # type: ignore[call-arg]
+
+
+def _less_texture(bands: Bands, blocks: Array) -> _Point:
+    """Measure some blocks, less the texture that the fall from band to band shows in them."""
+    fine = bands.fine[blocks]
+    falls = bands.middle[blocks].mean() / fine.mean() - 1, _tilt(bands, blocks)
+    texture = np.clip(min(falls), 0, _MOST_TEXTURE)
+    scatter = max(fine.std() / fine.mean(), math.sqrt(2 / bands.fine_coefficients))
+    error = math.hypot(_SYSTEMATIC, scatter / math.sqrt(len(blocks)), texture)
+    return _Point(fine.mean() * (1 - texture), error, blocks)
+
+
+def _beyond_the_lens(bands: Bands, blocks: Array) -> _Point:
+    """Measure blocks whose specimen, however bright, leaves the fine frequencies to the noise."""
+    fine, tilt = bands.fine[blocks], _tilt(bands, blocks)
+    error = math.hypot(_SYSTEMATIC, tilt, _TILT_BY_CHANCE / math.sqrt(len(blocks)))
+    return _Point(fine.mean() * (1 - np.clip(tilt, 0, 1) / 2), error, blocks)
+
+
+def _tilt(bands: Bands, blocks: Array) -> float:
+    """Return the fine band's share of texture, if the finest band keeps two thirds of that."""
+    return float(3 * (1 - bands.finest[blocks].mean() / bands.fine[blocks].mean()))
 
 
 def fit_model(curve: Curve, named: str | None, any_shape: bool) -> Noise:
@@ -67,7 +97,8 @@ def fit_model(curve: Curve, named: str | None, any_shape: bool) -> Noise:
     best, least, curve = Noise(), math.inf, _no_steeper_than_speckle(curve)
     kinds = [k for k in KINDS.values() if k.freedom and (any_shape or not k.shaped_by_data)]
     for kind in sorted(kinds, key=lambda kind: kind.freedom or 0):
-        if (fit := kind.fit(curve)) and fit[1] < min(least - _CLEARLY_BETTER, least / 2):
+        by_chance = special.chdtri(max((kind.freedom or 0) - 1, 1), _SIGNIFICANCE)
+        if (fit := kind.fit(curve)) and fit[1] < min(least - by_chance, least / 2):
             if kind.shaped_by_data:
                 fit = kind.fit(_held_to(best, curve)) or fit
             best, least = fit
