@@ -172,3 +172,8 @@ def test_the_calibration_reads_no_more_of_a_larger_image(rng):
     for image in (small, vast):
         tv.denoise(image, "rof")
     assert 0 < vast.read == small.read < 2**19
+
+
+def test_sparse_counts_have_only_the_tail_of_their_model(rng):
+    light = np.geomspace(0.02, 20, 256) * np.ones((256, 1))
+    assert not tv.estimate_noise(rng.poisson(light)).heavy_tails

@@ -19,7 +19,7 @@ _LIT = 0.04
 _ON_A_LINE = 0.5
 """One whose neighbours in any direction have this share of it lies on a line."""
 _SYMMETRIC = 0.9
-"""The share of its full variance above which Rician noise is nearly Gaussian."""
+"""The share of its full variance above which Rician or photon noise is nearly Gaussian."""
 _FEWEST_PAIRS = 64
 
 
@@ -27,8 +27,8 @@ def has_heavy_tails(pixels: Array, noise: Noise) -> bool:
     """Tell whether flat blocks, shaped (blocks, rows, columns), have heavy tails."""
     transform = Transform.stabilising(noise, float(pixels.mean()))
     z = transform.forward(pixels)
-    if not transform.law.keeps_mean:  # Its own skew in the dark would pass for a tail.
-        z = z[transform.variance(z.mean(axis=(1, 2))) > _SYMMETRIC]
+    # In the dark, the model's own skew would pass for a tail.
+    z = z[transform.variance(z.mean(axis=(1, 2))) > _SYMMETRIC]
     z = z - z.mean(axis=(1, 2), keepdims=True)
     power = np.square(z)
     if power.any() and np.mean(power * z) < _DARK_TAIL * power.mean() ** 1.5:
