@@ -27,8 +27,10 @@ def has_heavy_tails(pixels: Array, noise: Noise) -> bool:
     """Tell whether flat blocks, shaped (blocks, rows, columns), have heavy tails."""
     transform = Transform.stabilising(noise, float(pixels.mean()))
     z = transform.forward(pixels)
-    # In the dark, the model's own skew would pass for a tail.
-    z = z[transform.variance(z.mean(axis=(1, 2))) > _SYMMETRIC]
+    counts_photons = 0 < noise.gain < 1.5 * np.diff(np.unique(pixels)).min(initial=np.inf)
+    if counts_photons or not transform.law.keeps_mean:
+        # The model's own skew in the dark would pass for a tail.
+        z = z[transform.variance(z.mean(axis=(1, 2))) > _SYMMETRIC]
     z = z - z.mean(axis=(1, 2), keepdims=True)
     power = np.square(z)
     if power.any() and np.mean(power * z) < _DARK_TAIL * power.mean() ** 1.5:
