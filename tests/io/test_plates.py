@@ -1,5 +1,7 @@
 """A plate comes out of the command as a plate."""
 
+from unittest import mock
+
 import ngff_zarr
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from typer.testing import CliRunner
 import napari_tvdenoise as tv
 from napari_tvdenoise.cli.commands import app
 from napari_tvdenoise.io._reading import list_series
-from napari_tvdenoise.io.formats.zarr import plates
+from napari_tvdenoise.io.formats.zarr import plate_fields, plates
 
 FIELDS = {"A/2/0": 100, "A/2/1": 200, "B/1/0": 300}
 
@@ -101,20 +103,29 @@ def test_a_finished_field_is_done_again_if_it_has_changed(plate):
 
 def test_the_work_folder_is_one_runs_alone_and_starts_afresh_on_request(tmp_path):
     work = tmp_path / "a.zarr.partial"
-    with plates.begun(work, "a", afresh=False):
+    with plates.begun(work, "a", [], afresh=False):
         (work / "field_0.ome.zarr").mkdir()
-        with pytest.raises(FileExistsError, match="another run"), plates.begun(work, "a", True):
+        with pytest.raises(FileExistsError, match="another run"), plates.begun(work, "a", [], True):
             pass
-    with plates.begun(work, "b", afresh=True):
+    with plates.begun(work, "b", [], afresh=True):
         assert not (work / "field_0.ome.zarr").exists()
     assert not work.exists()
 
 
-def test_fields_are_put_back_if_the_plate_cannot_be_named(plate, tmp_path):
-    (store,) = tv.io.write(tmp_path / "work/a.zarr", tv.io.read(plate, series=0))
-    with pytest.raises(FileNotFoundError):
-        plates.assemble(plate, {"A/2/0": store}, tmp_path / "nowhere/out.zarr", store.parent)
-    assert tv.io.read(store).axes == "YX"
+def test_a_plate_is_not_resumed_with_other_contents_in_its_recipe(plate, tmp_path, monkeypatch):
+    def with_weight(weight):
+        recipe = tv.denoise(np.eye(16), tv.models.ROF(weight)).recipe
+        (tmp_path / "r.json").write_text(recipe.to_json())
+        words = ["denoise", plate, "-o", tmp_path / "o.zarr", "--recipe", tmp_path / "r.json"]
+        return CliRunner().invoke(app, list(map(str, words)))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(plates, "commit", mock.Mock(side_effect=PermissionError(13, "", "o.zarr")))
+        assert "open in another program" in with_weight(2).output
+    assert "cannot resume" in with_weight(40).output
+    resumed = with_weight(2)
+    assert (resumed.exit_code, "an earlier run finished it" in resumed.output) == (0, True)
+    assert not (tmp_path / "o.zarr.partial").exists()
 
 
 def test_a_well_may_not_lead_out_of_the_plate(plate):
@@ -124,7 +135,7 @@ def test_a_well_may_not_lead_out_of_the_plate(plate):
 
 
 def test_a_real_plate(data):
-    found = plates.fields(data / "formats/more/plate.ome.zarr")
+    found = plate_fields(data / "formats/more/plate.ome.zarr")
     assert found == dict(enumerate(["A/1/0", "A/2/0", "B/1/0", "B/2/0"]))
 
 

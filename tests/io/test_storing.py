@@ -57,6 +57,16 @@ def expected(source):
     return tv.denoise(source[:], "joint", tile=TILE)
 
 
+def as_released(source):
+    """What checkpoints of formats 1 and 2 hold of a store."""
+    digest = hashlib.sha256((repr((source.shape, "uint16")) + repr("")).encode())
+    for folder, folders, names in os.walk(source.store.root):
+        folders.sort()
+        for status, name in ((Path(folder, x).stat(), x) for x in sorted(names)):
+            digest.update(repr((name, status.st_size, status.st_mtime_ns)).encode())
+    return {"input": [digest.hexdigest()]}
+
+
 def interrupt(path, source):
     def stop(fraction):
         if fraction > 0.4:
@@ -159,7 +169,7 @@ def test_a_checkpoint_of_format_1_resumes_when_its_recipe_is_given(source, solve
         tv.io.write(path, tv.apply(source, recipe, tile=TILE), progress=stop, workers=1)
     record = tmp_path / "out.zarr.partial" / "checkpoint.json"
     kept = json.loads(record.read_text())
-    kept = {key: kept[key] for key in ("input", "tile", "outputs", "geometry")}
+    kept = {key: kept[key] for key in ("tile", "outputs", "geometry")} | as_released(source)
     digest = hashlib.sha256(text.strip().encode()).hexdigest()
     record.write_text(json.dumps(kept | {"format": 1, "recipe": digest}))
 
@@ -179,8 +189,9 @@ def test_a_checkpoint_of_format_2_resumes_with_its_recipe_of_format_2(source, so
     record = tmp_path / "out.zarr.partial" / "checkpoint.json"
     kept = json.loads(record.read_text())
     kept["recipe"] = json.loads(in_format(lazy(source).recipe, 2))
-    assert (kept["format"], kept["recipe"]["format"]) == (2, 2)
-    record.write_text(json.dumps(kept))
+    record.write_text(json.dumps(kept | {"format": 2} | as_released(source)))
+    (tmp_path / "in.zarr" / ".DS_Store").write_text("later")
+    os.utime(tmp_path / "in.zarr" / ".DS_Store", (2e9, 2e9))
     solves.clear()
     tv.io.write(path, lazy(source))
     assert 0 < len(solves) < BLOCKS

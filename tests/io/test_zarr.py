@@ -14,7 +14,8 @@ import pytest
 import zarr
 
 import napari_tvdenoise as tv
-from napari_tvdenoise.arrays.lazy import files_of, fingerprint
+from napari_tvdenoise.arrays.origins import files_of
+from napari_tvdenoise.io._inputs import fingerprint
 from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
 from napari_tvdenoise.io._reading import list_series
 

@@ -249,12 +249,18 @@ def test_a_large_result_is_offered_a_store_and_shown_from_it(
     assert tv.io.read(tmp_path / "big.ome.zarr").spacing == {"Y": 0.5, "X": 0.5}
 
 
-def test_cancelling_a_store_leaves_no_file(viewer, dock, held, settle, picture, tmp_path, qtbot):
+def test_a_cancelled_store_is_deleted_only_on_request(
+    viewer, dock, held, settle, picture, tmp_path, qtbot
+):
     viewer.add_image(picture)
     panel = dock()
     panel.run(tmp_path / "a.ome.zarr")
     qtbot.waitUntil(held[0].is_set, timeout=60_000)
     panel.cancel()
+    settle(panel)
+    assert (tmp_path / "a.ome.zarr.partial" / "checkpoint.json").exists()
+    assert "resume" in panel.status.value
+    panel.news.other.native.click()
     settle(panel)
     assert not list(tmp_path.iterdir())
 

@@ -112,8 +112,9 @@ def read_outliers(outliers: OutliersArgument) -> bool | None:
     return bool(outliers)
 
 
-def _flag(name: str, value: object) -> bool:
-    if not isinstance(value, bool | np.bool_):
+def flag(name: str, value: object) -> bool:
+    """Check that an argument is a boolean, or 0 or 1. Any word, even "no", would count as true."""
+    if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
@@ -155,7 +156,8 @@ def read_request(
         raise ValueError("smooth='auto' finds the time factor: leave time_factor out")
     sizes = read_spacing(given.spacing, layout.axes)
     blur = read_psf(psf, layout, sizes) if task == "deblur" else None
-    if blur and given.couple_channels and len(blur.kernels) > 1:
+    couples = given.couple_channels is not None and flag("couple_channels", given.couple_channels)
+    if blur and couples and len(blur.kernels) > 1:
         raise ValueError("couple_channels needs one PSF for all channels")
     return Request(
         source,
@@ -164,13 +166,13 @@ def read_request(
             given.spacing, number("time_factor", given.time_factor, 0.001, 1000)
         ),
         noise=read_noise(given.noise, layout),
-        couple_channels=bool(given.couple_channels),
+        couple_channels=couples,
         blur=blur,
-        non_negative=bool(non_negative),
+        non_negative=flag("non_negative", non_negative),
         backend=read_backend(given.backend),
         workers=read_workers(given.workers),
         outliers=read_outliers(given.outliers),
-        preserve_flux=_flag("preserve_flux", given.preserve_flux),
+        preserve_flux=flag("preserve_flux", given.preserve_flux),
         axes_assumed=given.axes is None,
         mix_colours=given.couple_channels is None,
         choose_axes=chooses,

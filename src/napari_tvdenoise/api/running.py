@@ -32,7 +32,7 @@ class Run:
     ) -> None:
         if progress is not None and not callable(progress):
             raise TypeError(f"progress must be a function of the fraction done, not {progress!r}")
-        self._source, self._maps, self._progress = source, bool(maps), progress
+        self._source, self._maps, self._progress = source, arguments.flag("maps", maps), progress
         self._dtype = arguments.read_dtype(dtype, source.image)
         self._tile = read_tile(tile, source.layout.shape)
         self._workers = arguments.read_workers(workers)

@@ -1,11 +1,11 @@
-"""Arrays that stay on disk: wrapping them for dask, unwrapping them, telling them apart."""
+"""Arrays that stay on disk, and wrapping them for dask."""
 
 import hashlib
 import math
-import os
+import pickle
 import sys
 import uuid
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_tvdenoise.arrays.stamps import ZARR_MARKERS, Stamp, stamp, stamp_of
+
 _MOST_CHUNKS = 2**17
 _FEWEST_PIXELS = 2**16
 """A smaller chunk takes less time to read than dask takes to schedule it."""
-_SAMPLED = 0, 0.25, 0.5, 0.75, 1
-"""Where along its diagonal an array on a server is looked at."""
+_MOST_STAMPED = 2**12
+"""A store of more chunks is named by its metadata alone, so that it opens at once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,8 @@ class LazyArray:
         The files that it reads, or the array in memory that it stands for.
     is_wrapped
         Whether its user holds it as a dask array, and so expects results to be such.
+    stamps
+        Those of its files when it was opened. What was read of their headers holds for those.
     """
 
     read: Callable[[tuple[slice, ...]], NDArray[Any]]
@@ -41,6 +45,11 @@ class LazyArray:
     dtype: np.dtype[Any]
     origin: tuple[Path, ...] | NDArray[Any]
     is_wrapped: bool = False
+    stamps: tuple[tuple[Path, Stamp], ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.stamps and isinstance(self.origin, tuple):
+            object.__setattr__(self, "stamps", tuple((x, stamp(x)) for x in self.origin))
 
     @classmethod
     def holding(cls, array: NDArray[Any]) -> "LazyArray":
@@ -75,10 +84,8 @@ def wrap(array: Any, chunks: Sequence[int]) -> Any:
     most = min(max(math.prod(array.shape) // _FEWEST_PIXELS, 64), _MOST_CHUNKS)
     while math.prod(counts := [-(-n // s) for n, s in zip(array.shape, sides, strict=True)]) > most:
         sides[counts.index(max(counts))] *= 2
-    # A fresh name: napari's cache goes by it, and the file may have been rewritten.
-    name = f"read-{uuid.uuid4().hex}"
     meta = np.empty((0,) * len(sides), array.dtype)
-    return da.from_array(array, tuple(sides), name=name, meta=meta, fancy=False)
+    return da.from_array(array, tuple(sides), name=_name(array, sides), meta=meta, fancy=False)
 
 
 def unwrap(array: Any) -> Any:
@@ -88,82 +95,29 @@ def unwrap(array: Any) -> Any:
     """
     layers = getattr(getattr(array, "dask", None), "layers", {})
     key = f"original-{getattr(array, 'name', '')}"
-    if len(layers) == 2 and key in layers and _is_on_disk(inner := layers[key][key]):
-        return inner
-    return array
+    inner = layers[key][key] if len(layers) == 2 and key in layers else None
+    return inner if isinstance(inner, LazyArray) or is_zarr(inner) else array
 
 
-def files_of(array: Any) -> list[Path]:
-    """Return the files and stores that an array is known to read."""
-    found: list[Path] = []
-    for part in _parts(array):
-        store = getattr(part, "store", None)
-        if isinstance(part, LazyArray) and isinstance(part.origin, tuple):
-            found += part.origin
-        elif (root := getattr(store, "root", None)) is not None:
-            found.append(Path(root) / part.path)
-        elif isinstance(archive := getattr(store, "path", None), Path):
-            found.append(archive)
-        elif isinstance(part, np.memmap) and part.filename:
-            found.append(Path(part.filename))
-    return found
+def is_zarr(array: Any) -> bool:
+    """Tell a zarr array, without importing zarr."""
+    return "zarr" in sys.modules and isinstance(array, sys.modules["zarr"].Array)
 
 
-def fingerprint(array: Any, dtype: str | None = None) -> str:
-    """Return text that differs if the array's pixels may have changed.
+def _name(array: Any, chunks: Sequence[int]) -> str:
+    """Return a name that is the same for the same pixels, in any process.
 
-    Files count by their sizes and times, and arrays in memory by their contents. A store
-    on a server, which cannot be listed, counts by its address and a few of its chunks. What
-    cannot be vouched for never matches. A `dtype` stands in for the array's own.
+    Checkpoints know what is done to an array by dask's names, which derive from this one. It
+    must change when the file does, since napari's cache goes by it.
     """
-    array = unwrap(array)
-    if isinstance(array, LazyArray) and isinstance(array.origin, np.ndarray):
-        array = array.origin
-    digest = hashlib.sha256(repr((array.shape, dtype or str(array.dtype))).encode())
-    if isinstance(array, np.ndarray):
-        for plane in array if array.ndim > 1 else [array]:
-            digest.update(np.ascontiguousarray(plane).view(np.uint8).data)
-    elif hasattr(array, "dask") or files_of(array):
-        digest.update(repr(array.name if hasattr(array, "dask") else "").encode())
-        for path in _walk(files_of(array)):
-            status = path.stat()
-            digest.update(repr((path.name, status.st_size, status.st_mtime_ns)).encode())
-        if isinstance(getattr(getattr(array, "store", None), "path", None), Path):
-            digest.update(array.path.encode())  # One archive holds many arrays.
-    elif hasattr(getattr(array, "store", None), "fs"):
-        digest.update(repr((array.store.path, array.path, array.chunks)).encode())
-        for share in _SAMPLED:
-            sides = zip(array.shape, array.chunks, strict=True)
-            starts = [(int(share * (n - 1)) // side * side, side) for n, side in sides]
-            chunk = array[tuple(slice(start, start + side) for start, side in starts)]
-            digest.update(np.asarray(chunk).tobytes())
-    else:
-        digest.update(uuid.uuid4().bytes)
-    return digest.hexdigest()
-
-
-def stamp_of(paths: Iterable[Path]) -> str:
-    """Return text that differs if any file at or below some paths has been touched."""
-    statuses = ((path.name, (s := path.stat()).st_size, s.st_mtime_ns) for path in _walk(paths))
-    return hashlib.sha256(repr(list(statuses)).encode()).hexdigest()
-
-
-def _is_on_disk(array: Any) -> bool:
-    zarr = sys.modules.get("zarr")
-    return isinstance(array, LazyArray) or (zarr is not None and isinstance(array, zarr.Array))
-
-
-def _parts(array: Any) -> list[Any]:
-    layers = getattr(getattr(array, "dask", None), "layers", None)
-    if layers is None:
-        return [array]
-    return [layers[key][key] for key in sorted(layers) if key.startswith("original-")]
-
-
-def _walk(paths: Iterable[Path]) -> Iterable[Path]:
-    for path in paths:
-        if not path.is_dir():
-            yield path
-        for folder, folders, names in os.walk(path):
-            folders.sort()
-            yield from (Path(folder, name) for name in sorted(names))
+    if not is_zarr(array):
+        identity = pickle.dumps(array) if isinstance(array.origin, tuple) else uuid.uuid4().bytes
+        return f"read-{hashlib.sha256(identity + repr(chunks).encode()).hexdigest()[:32]}"
+    store, files = array.store, []
+    if isinstance(archive := getattr(store, "path", None), Path):
+        files = [archive]
+    elif root := getattr(store, "root", None):
+        folder = Path(root, array.path)
+        files = [folder / x for x in ZARR_MARKERS] if array.nchunks > _MOST_STAMPED else [folder]
+    told = getattr(store, "path", str(store)), array.path, array.metadata, chunks, stamp_of(files)
+    return f"read-{hashlib.sha256(repr(told).encode()).hexdigest()[:32]}"

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_tvdenoise.arrays.faults import reading
 from napari_tvdenoise.arrays.layout import Layout, Window
 from napari_tvdenoise.arrays.lazy import unwrap
 
@@ -41,10 +42,11 @@ def as_array(name: str, array: ArrayLike, kinds: str = "iuf") -> ArrayLike:
 def fetch(array: ArrayLike, window: Window) -> NDArray[Any]:
     """Read a window into memory. Along an axis of length 1, the array is repeated."""
     own = tuple(slice(0, 1) if n == 1 else s for n, s in zip(array.shape, window, strict=True))
-    block = array[own]
-    if hasattr(block, "compute"):
-        # In this thread: the caller is one task among many, perhaps on a cluster.
-        block = block.compute(scheduler="synchronous")
+    with reading(array, own):
+        block = array[own]
+        if hasattr(block, "compute"):
+            # In this thread: the caller is one task among many, perhaps on a cluster.
+            block = block.compute(scheduler="synchronous")
     block = np.asanyarray(block)
     shape = tuple(s.stop - s.start for s in window)
     return block if block.shape == shape else np.broadcast_to(block, shape)

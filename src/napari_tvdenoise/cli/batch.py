@@ -16,12 +16,12 @@ from napari_tvdenoise.cli.keywords import open_image
 from napari_tvdenoise.cli.options import Options
 from napari_tvdenoise.cli.reporting import Tally, checking_usage
 from napari_tvdenoise.cli.treating import Treatment
+from napari_tvdenoise.io._commit import recover, work_folder_of
 from napari_tvdenoise.io._image import POSITIONS, at_index
+from napari_tvdenoise.io._outputs import check_folder, check_free
 from napari_tvdenoise.io._reading import Location, list_series
 from napari_tvdenoise.io._registry import format_at, written_as
-from napari_tvdenoise.io._writing import check_free, output_path, work_folder_of
-from napari_tvdenoise.io.formats.zarr import plates
-from napari_tvdenoise.restoration import IMAGE
+from napari_tvdenoise.io.formats.zarr import plate_fields, plates
 
 
 def run(task: str, options: Options, **own: Any) -> None:
@@ -86,7 +86,7 @@ class _Batch:
             writer
             and writer.name == "zarr"
             and reader is writer
-            and (fields := plates.fields(location))
+            and (fields := plate_fields(location))
         ):
             self._plate(location, fields, output)
             return
@@ -141,16 +141,19 @@ class _Batch:
     def _plate(self, location: Location, fields: dict[int, str], output: Path) -> None:
         """Write each field as a store of its own, and then put those together as a plate."""
         options, work = self._options, work_folder_of(output)
+        recover(output)
         if options.skip_existing and output.exists():
             self._tally.skip(location, f"{output} exists")
             return
         self._check_several(location)
         if options.picture:
             raise ValueError("--picture does not go with a plate: choose one field with --series")
-        check_free(output, self._treatment.inputs, options.overwrite)
+        check_folder(output)
+        check_free(output, self._treatment.protected, options.overwrite)
         stores = {path: plates.store_for(location, path, work) for path in fields.values()}
         failed = self._tally.failed
-        with plates.begun(work, self._treatment.signature(location), options.overwrite):
+        signature, files = self._treatment.signature(location), self._treatment.own_files
+        with plates.begun(work, signature, files, options.overwrite):
             plates.drop_outdated(work, stores.values())
             for k, path in fields.items():
                 with self._tally.attempt(title := f"{location}, {path}"):
@@ -161,11 +164,5 @@ class _Batch:
             if self._tally.failed > failed:
                 warnings.warn(f"{output} is not complete. Run again to do the rest.", stacklevel=1)
                 return
-            for name in sorted(self._treatment.outputs_beside(stores.values()), key=IMAGE.__eq__):
-                parts = {path: output_path(store, name) for path, store in stores.items()}
-                target = output_path(output, name)
-                check_free(target, self._treatment.inputs, options.overwrite)
-                plates.assemble(
-                    location, {k: v for k, v in parts.items() if v.exists()}, target, work
-                )
+            plates.assemble(location, stores, output, self._treatment.protected, options.overwrite)
         self._treatment.say(f"{location}: wrote the plate {output}")

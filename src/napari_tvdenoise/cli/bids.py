@@ -9,6 +9,7 @@ from napari_tvdenoise.cli.finding import Search
 from napari_tvdenoise.cli.options import Options
 from napari_tvdenoise.cli.reporting import Tally, complain
 from napari_tvdenoise.io._bids.copying import Copier
+from napari_tvdenoise.io._outputs import Protected
 from napari_tvdenoise.io._reading import Location
 
 
@@ -26,13 +27,13 @@ def carry_over(
     unchanged = {x.path: options.output / x.within / x.path.name for x in search.unchanged}
     reasons = {x.path: x.reason for x in search.unchanged if x.reason}
     copier = Copier(results, unchanged, options.output)
-    inputs = [*inputs, *(transfer.source for transfer in copier.transfers)]
+    protected = Protected([*inputs, *(transfer.source for transfer in copier.transfers)])
     count = 0
     for transfer in copier.transfers:
         source, reason = transfer.source, reasons.get(transfer.source)
         with tally.attempt(source):
             try:
-                is_new = copier.copy(transfer, inputs, options.overwrite)
+                is_new = copier.copy(transfer, protected, options.overwrite)
             except FileExistsError:
                 if not options.skip_existing:
                     raise

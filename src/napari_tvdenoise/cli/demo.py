@@ -9,7 +9,7 @@ import typer
 
 from napari_tvdenoise import api, io, samples
 from napari_tvdenoise.cli import picture
-from napari_tvdenoise.cli.reporting import Tally
+from napari_tvdenoise.cli.reporting import Tally, plain
 
 
 def run_demo(folder: Path, viewer: bool) -> None:
@@ -46,4 +46,4 @@ def _write_demo(folder: Path) -> None:
     ]
     picture.draw(written[-1], image.data, result.image, image.axes)
     for path in written:
-        typer.echo(f"  wrote {path}")
+        typer.echo(plain(f"  wrote {path}"))

@@ -54,7 +54,7 @@ class Tally(warnings.catch_warnings):
         if not self._quiet and (self.skipped or self.done + self.failed > 1):
             typer.echo(f"{self.done} done, {self.skipped} skipped, {self.failed} failed")
         if kind is KeyboardInterrupt:
-            complain("interrupted", "run the same command again to resume an OME-Zarr output")
+            complain("interrupted", "run the same command again to resume a large output")
             raise typer.Exit(INTERRUPTED) from None
         if self.failed and kind is None:
             raise typer.Exit(FAILED)

@@ -1,8 +1,8 @@
 """Take one image to its output."""
 
-import re
+import hashlib
+import os
 import sys
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,15 +17,25 @@ from napari_tvdenoise.arrays.layout import usual_axes
 from napari_tvdenoise.arrays.lazy import LazyArray
 from napari_tvdenoise.cli.keywords import calibration_keywords, numbers
 from napari_tvdenoise.cli.options import Options
-from napari_tvdenoise.cli.reporting import complain, progress_bar
+from napari_tvdenoise.cli.reporting import complain, plain, progress_bar
 from napari_tvdenoise.io._blur import microscope_for, on_unknown_size, psf_from, voxel_size
+from napari_tvdenoise.io._commit import recover
 from napari_tvdenoise.io._companions import aligned
 from napari_tvdenoise.io._image import blank, known_spacing
+from napari_tvdenoise.io._inputs import content_of
 from napari_tvdenoise.io._metadata import RICIAN
+from napari_tvdenoise.io._outputs import (
+    Protected,
+    check_folder,
+    check_free,
+    check_output,
+    files_for,
+    picture_path,
+)
 from napari_tvdenoise.io._reading import Location
-from napari_tvdenoise.io._registry import split_name, written_as
-from napari_tvdenoise.io._writing import check_free, check_output, files_for, read_wishes, resumed
-from napari_tvdenoise.restoration import IMAGE
+from napari_tvdenoise.io._registry import written_as
+from napari_tvdenoise.io._writing import read_wishes, resumed
+from napari_tvdenoise.recipe import in_format
 from napari_tvdenoise.tiling.running import Progress
 
 _WITHOUT_EFFECT = (
@@ -45,7 +55,9 @@ class Treatment:
 
     Attributes
     ----------
-    inputs
+    own_files
+        Those of the recipe, the mask, the guide and the PSF.
+    inputs, protected
         The files that no output may replace.
     """
 
@@ -63,21 +75,18 @@ class Treatment:
         named = {"guide": options.guide, "mask": options.mask}
         self._companions = {name: io.read(path) for name, path in named.items() if path}
         self.inputs = [*inputs, *filter(None, (*named.values(), own.get("psf")))]
+        self.own_files = [*self.inputs[len(inputs) :], *filter(None, [options.recipe])]
+        self.protected = Protected(self.inputs)
 
     def signature(self, location: Location) -> str:
         """Return text that is the same if an unchanged input's results would be."""
         told = {k: v for k, v in vars(self._options).items() if k not in _WITHOUT_EFFECT}
         where = location.resolve() if isinstance(location, Path) else location
-        return repr((self._task, str(where), told, self._own))
-
-    def outputs_beside(self, outputs: Iterable[Path]) -> set[str]:
-        """Return the names of the arrays that were written at, and beside, some outputs."""
-        names = {IMAGE}
-        for output in outputs:
-            stem, suffix, _ = split_name(output)
-            pattern = re.compile(rf"{re.escape(stem)}_(\w+){re.escape(suffix)}")
-            names |= {m[1] for x in output.parent.iterdir() if (m := pattern.fullmatch(x.name))}
-        return names
+        lines = [repr((self._task, str(where), told, self._own))]
+        if self._recipe:
+            lines.append(hashlib.sha256(in_format(self._recipe, 2).encode()).hexdigest())
+        others = (*self._companions.values(), self._keywords.get("psf"))
+        return "\n".join(lines + [content_of(x.data) for x in others if isinstance(x, io.Image)])
 
     def can_write(self, image: io.Image, output: Path) -> bool:
         """Tell whether an output's format can hold an image's axes."""
@@ -89,12 +98,13 @@ class Treatment:
 
     def is_done(self, image: io.Image, output: Path) -> bool:
         """Tell whether an output is there. It takes its name only when it is complete."""
+        recover(output)
         return all(file.exists() for file in self._files(image, output))
 
     def say(self, line: str) -> None:
         """Print a line, unless told to be quiet."""
         if not self._options.quiet:
-            typer.echo(line)
+            typer.echo(plain(line))
 
     def do(self, image: io.Image, title: str, output: Path, client: Any) -> list[Path]:
         """Check that the result can be written, make it, write it, and return its files."""
@@ -102,13 +112,15 @@ class Treatment:
         if isinstance(image.data, np.ndarray):  # So that it too is written block by block.
             image = replace(image, data=LazyArray.holding(image.data))
         dtype = self._dtype(image, output)
-        check_output(output, image, dtype, self.inputs, options.overwrite)
-        picture = output.with_name(f"{split_name(output)[0]}_comparison.png")
+        check_output(output, image, dtype, self.protected, options.overwrite)
+        picture = picture_path(output)
         for extra in filter(None, (picture if options.picture else None, options.save_recipe)):
-            check_free(extra, self.inputs, options.overwrite)
+            check_free(extra, self.protected, options.overwrite)
+        if options.save_recipe:
+            _check_recipe_path(options.save_recipe, output)
 
         # A log follows the writing alone, which is the part that can take hours.
-        label, silent = Path(title).name, options.quiet or not sys.stderr.isatty()
+        label, silent = plain(Path(title).name), options.quiet or not sys.stderr.isatty()
         with progress_bar(f"{label}: measuring", silent) as progress:
             result = self._restore(image, dtype, progress)
         with progress_bar(label, options.quiet) as progress:
@@ -119,6 +131,7 @@ class Treatment:
                 output, result, like=image, client=client, progress=progress, **keywords
             )
         if options.save_recipe:
+            options.save_recipe.parent.mkdir(parents=True, exist_ok=True)
             options.save_recipe.write_text(result.recipe.to_json(), encoding="utf-8")
             written.append(options.save_recipe)
         if options.picture:
@@ -181,6 +194,14 @@ class Treatment:
             keywords["psf"], spacing = microscope_for(image, psf).argument, voxel_size(image)
         result: Result = getattr(api, self._task)(image.data, spacing=spacing, **keywords, **shared)
         return result
+
+
+def _check_recipe_path(path: Path, output: Path) -> None:
+    check_folder(path)
+    if path.is_dir() or path.resolve() == output.resolve():
+        raise ValueError(f"--save-recipe needs a file of its own, such as r.json, not {path}")
+    if path.exists() and not os.access(path, os.W_OK):
+        raise PermissionError(f"cannot write {path}: it is read-only")
 
 
 def _is_assumed(image: io.Image) -> bool:

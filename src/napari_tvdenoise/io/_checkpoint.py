@@ -1,20 +1,24 @@
 """The record that says which run a work folder's blocks belong to.
 
-Format 2 holds the recipe, and a digest of the arguments that it was calibrated with. So a run
-resumes even where today's calibration would decide otherwise. Format 1 holds a digest of the
-recipe alone.
+It holds the recipe, and a digest of the arguments that it was calibrated with. So a run resumes
+even where today's calibration would decide otherwise. Format 2 knows less of the inputs, and
+format 1 also holds only a digest of the recipe.
 """
 
 import hashlib
 import json
-import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from napari_tvdenoise.arrays.source import ArrayLike
+from napari_tvdenoise.io import _legacy_inputs
+from napari_tvdenoise.io._commit import clear
+from napari_tvdenoise.io._inputs import content_of, fingerprint
 from napari_tvdenoise.recipe import Recipe, decides_alike, in_format
 
-FORMAT = 2
+FORMAT = 3
+_FORMATS = 1, 2, FORMAT
 _NAME = "checkpoint.json"
 
 
@@ -28,7 +32,7 @@ class Begun(NamedTuple):
 def begun_with(work: Path, asked: str | None) -> Begun | None:
     """Return the decisions in a work folder, if they were made for the same arguments."""
     found = _read(work)
-    if not (asked and found and found.get("format") == FORMAT and found.get("asked") == asked):
+    if not (asked and found and found.get("format") in _FORMATS and found.get("asked") == asked):
         return None
     try:
         return Begun(_recipe_in(found), tuple(found["tile"]))
@@ -39,39 +43,56 @@ def begun_with(work: Path, asked: str | None) -> Begun | None:
 def open_checkpoint(
     work: Path,
     run: Mapping[str, Any],
+    inputs: Sequence[ArrayLike],
     recipe: Recipe | None,
     asked: str | None,
     afresh: bool,
-    once: list[str],
 ) -> None:
-    """Keep the work folder's blocks if they are of this very run, or start it anew.
-
-    `once` is what format 1 may have recorded for the same input.
-    """
-    wanted = json.loads(json.dumps(run)) | {"recipe": recipe and json.loads(recipe.to_json())}
+    """Keep the work folder's blocks if they are of this very run, or start it anew."""
+    wanted: dict[str, Any] = {"input": _fingerprints(inputs)}
+    wanted |= json.loads(json.dumps(run)) | {"recipe": recipe and json.loads(recipe.to_json())}
     found = _read(work)
     if found is not None:
         version = found.get("format")
         compared = {"version": None} | wanted
-        if version == 1:
-            compared |= {"recipe": _digest(recipe)} | (
-                {"input": once} if found.get("input") == once else {}
-            )
+        if version in (1, 2):
+            compared |= {"input": _as_earlier(inputs, found, work)}
             # Readers have since learnt to find more sizes, which the recipe vouches for.
             if (found.get("geometry") or [])[:1] == wanted["geometry"][:1]:
                 del compared["geometry"]
+        if version == 1:
+            compared |= {"recipe": _digest(recipe)}
         elif recipe and _holds(found, recipe):
             del compared["recipe"]
         changed = [key for key, value in compared.items() if found.get(key) != value]
-        if version in (1, FORMAT) and not changed:
+        if version in _FORMATS and not changed:
             return
         if not afresh:
             raise ValueError(f"cannot resume from {work}: {_reason(version, changed)}")
-    (work / _NAME).unlink(missing_ok=True)
-    for part in work.iterdir():
-        if part.is_dir():
-            shutil.rmtree(part)
+    clear(work)
     (work / _NAME).write_text(json.dumps({"format": FORMAT, "asked": asked} | wanted))
+
+
+def has_inputs(work: Path, inputs: Sequence[ArrayLike]) -> bool:
+    """Tell whether a work folder was begun on some inputs, as they are now."""
+    found = _read(work) or {}
+    is_earlier = found.get("format") in (1, 2)
+    now = _as_earlier(inputs, found, work) if is_earlier else _fingerprints(inputs)
+    return found.get("input") == now
+
+
+def _fingerprints(inputs: Sequence[ArrayLike]) -> list[str]:
+    image, *companions = inputs
+    return [fingerprint(image), *map(content_of, companions)]
+
+
+def _as_earlier(inputs: Sequence[ArrayLike], found: Mapping[str, Any], work: Path) -> list[str]:
+    """Return the fingerprints that an earlier format would hold for some inputs."""
+    since = (work / _NAME).stat().st_mtime_ns
+    first, *rest = (_legacy_inputs.fingerprint(array, since) for array in inputs)
+    if found["format"] == 1 and found.get("input") != [first, *rest]:
+        first = _legacy_inputs.fingerprint(inputs[0], since, "float32")  # As it read rescaled data.
+    return [first, *rest]
 
 
 def _read(work: Path) -> dict[str, Any] | None:
@@ -103,7 +124,7 @@ def _digest(recipe: Recipe | None) -> str | None:
 
 def _reason(version: object, changed: list[str]) -> str:
     afresh = "it, or ask to overwrite, to start afresh"
-    if version not in (1, FORMAT):
+    if version not in _FORMATS:
         return f"its checkpoint has format {version}. Upgrade napari-tvdenoise; or delete {afresh}"
     if version == 1 and "recipe" in changed and "input" not in changed:
         return (

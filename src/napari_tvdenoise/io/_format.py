@@ -56,6 +56,8 @@ class Format(ABC):
     """The suffix that a result gets, if it is made from this format and no name is given."""
     maps_as: ClassVar[str | None] = None
     """The suffix for maps, if the format itself cannot hold them."""
+    streams: ClassVar[bool] = False
+    """Whether it can be written from an array that is larger than memory."""
     keeps_inversion: ClassVar[bool] = False
     """Whether what it writes is shown with the least value white, if the image is."""
 
@@ -99,7 +101,7 @@ class Format(ABC):
         return []
 
     def write(self, path: Path, suffix: str, image: Image, wishes: Wishes) -> None:
-        """Write an arranged image that is in memory. `path` is a passing name, not the final one.
+        """Write an arranged image, at a passing name. It is in memory, unless the format `streams`.
 
         If there are `parts`, make `path` a folder with a file of each of those names.
         """

@@ -6,10 +6,9 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
+from napari_tvdenoise.arrays.stamps import ZARR_MARKERS
 from napari_tvdenoise.io import formats
 from napari_tvdenoise.io._format import FORMATS, Format, Series
-
-ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
 
 
 @cache

@@ -5,8 +5,11 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from napari_tvdenoise.io._reading import read_recipe
 from napari_tvdenoise.io._registry import every_format, is_store, recipe_beside, split_name
+from napari_tvdenoise.io.formats.zarr import plate_fields
 from napari_tvdenoise.models import BY_NAME
+from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import MAPS, TEXTURE
 
 COMPARISON = "comparison"
@@ -30,11 +33,13 @@ def is_result(path: Path) -> bool:
     return any(map(_has_recipe, candidates))
 
 
-def _has_recipe(path: Path) -> bool:
-    if not is_store(path):
-        return recipe_beside(path).is_file()
-    from napari_tvdenoise.io.formats.zarr import plates, reading
+def recipe_of(path: Path) -> Recipe | None:
+    """Return the recipe that a file, a store or a plate was written with, if any."""
+    with suppress(Exception):  # Whatever else is there is no result of ours.
+        field = plate_fields(path).get(0, "") if is_store(path) else None
+        return read_recipe(path if field is None else path / field)
+    return None
 
-    with suppress(Exception):  # Reading it will say what is wrong.
-        return reading.stored_recipe(path / plates.fields(path).get(0, "")) is not None
-    return False
+
+def _has_recipe(path: Path) -> bool:
+    return recipe_of(path) is not None if is_store(path) else recipe_beside(path).is_file()

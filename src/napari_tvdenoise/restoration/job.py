@@ -57,6 +57,7 @@ class Restoration:
         layout = replace(source.layout, smooth=recipe.smooth)
         self.source, self.recipe, self.maps = replace(source, layout=layout), recipe, maps
         self.shape = layout.shape
+        self.inputs = [x for x in (source.image, source.guide, source.mask) if x is not None]
         reach = dict(zip(recipe.smooth, recipe.overlap, strict=True))
         self.overlap = tuple(reach.get(axis) for axis in layout.axes)
         mixed = max(channel.mixed for channel in recipe.channels)

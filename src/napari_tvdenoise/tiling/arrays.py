@@ -27,7 +27,7 @@ def require_memory(needed: int) -> None:
     if needed > _TRIFLE and needed > (free := free_memory()):
         raise MemoryError(
             f"the result needs {needed / 2**30:,.1f} GiB of memory and {free / 2**30:,.1f} "
-            "GiB is free: write it to OME-Zarr, which goes block by block (from Python, "
+            "GiB is free: write it to OME-Zarr or OME-TIFF, which go block by block (from Python, "
             "give a dask or zarr array and pass the result to io.write)"
         )
 
@@ -105,7 +105,7 @@ class _Blocks:
     """Holds a tiling where dask does not look for collections to compute."""
 
     def __init__(self, tiling: Tiling) -> None:
-        self.tiling = tiling
+        self.tiling, self.inputs = tiling, tiling.job.inputs
 
 
 def _make_block(blocks: _Blocks, block_id: Index = ()) -> dict[str, NDArray[Any]]:

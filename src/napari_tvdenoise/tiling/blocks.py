@@ -38,6 +38,10 @@ class Job(Protocol):
         """Per axis, whether a block must cover all of it."""
 
     @property
+    def inputs(self) -> Sequence[Any]:
+        """The arrays that it reads, the image first."""
+
+    @property
     def outputs(self) -> Mapping[str, np.dtype[Any]]:
         """The name and type of each output."""
 

@@ -18,7 +18,7 @@ class Copy:
     footprint = None
 
     def __init__(self, arrays: Mapping[str, ArrayLike]) -> None:
-        self.arrays = arrays
+        self.arrays, self.inputs = arrays, list(arrays.values())
         self.shape = tuple(next(iter(arrays.values())).shape)
         self.overlap = tuple(0 if side > 32 else None for side in self.shape)
         self.whole = (False,) * len(self.shape)
@@ -43,6 +43,7 @@ class Shrink:
         self, name: str, array: ArrayLike, factors: tuple[int, ...], classes: bool = False
     ) -> None:
         self._array, self._factors, self._classes = array, factors, classes
+        self.inputs = [array]
         self.shape = tuple(math.ceil(n / k) for n, k in zip(array.shape, factors, strict=True))
         self.overlap = (None,) * len(factors)
         self.whole = (False,) * len(factors)

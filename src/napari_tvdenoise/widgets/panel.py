@@ -80,7 +80,9 @@ class Panel(widgets.Container[Any]):
         self.run_button = button(
             "Run", "Work on the whole image, and add the result as new layers.", self.run, "run"
         )
-        self.cancel_button = button("Cancel", "Stop, and keep nothing.", self.cancel, "cancel")
+        self.cancel_button = button(
+            "Cancel", "Stop. A run into a store can be resumed.", self.cancel, "cancel"
+        )
         self.offer = button(
             "Write to OME-Zarr…",
             "Work block by block into a store on disk.",

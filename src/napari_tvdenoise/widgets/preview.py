@@ -193,7 +193,8 @@ class Preview:
     def _conclude(self, asked: object, text: str, details: str, other: str | None) -> None:
         if asked == self._asked:  # Otherwise what is on show is already out of date.
             self._status.say(f"Preview. {text}", details)
-            self._status.offer(other, partial(self._form.tell, "noise"))
+            if other:
+                self._status.offer(wording.OFFERS[other], partial(self._form.tell, "noise", other))
 
     def _work_ahead(self, views: list[tuple[Hashable, Tiling, Window]], pause: float) -> None:
         kept = self._slabs

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from qtpy.QtCore import QObject
 
 from napari_tvdenoise.arrays.source import ArrayLike
+from napari_tvdenoise.io._commit import discard, work_folder_of
 from napari_tvdenoise.io._registry import written_as
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.widgets import running, wording
@@ -56,6 +57,7 @@ class Runner:
         self.ended: list[Callable[[], None]] = []
         self._running: list[Any] = []
         self._families: list[Family] = []
+        self._store: Path | None = None
 
     @property
     def finished(self) -> list[Finished]:
@@ -82,7 +84,7 @@ class Runner:
                 f"The result ({size / 2**30:,.0f} GiB) does not fit in memory. "
                 "It can go to disk instead:"
             )
-        self._running = sources
+        self._running, self._store = sources, wishes.store
         self._status.say("Working…" if self._form.task == "decompose" else "Measuring the noise…")
         colours, session = [layer.rgb for layer in sources], self._session
 
@@ -151,7 +153,9 @@ class Runner:
                 self.start(sources, wishes)
 
         # A second run into the same store would replace the first unasked.
-        self._status.offer(None if wishes.store else next(iter(offers.values()), None), choose)
+        if offers and not wishes.store:
+            noise = next(iter(offers.values()))
+            self._status.offer(wording.OFFERS[noise], partial(choose, noise))
 
     def add_removed(self) -> None:
         """Add what the last run removed, where it has no such layer yet."""
@@ -169,10 +173,25 @@ class Runner:
             self.background.submit(work)
 
     def cancel(self, reason: str = "Cancelled.") -> None:
-        """Stop the run."""
+        """Stop the run. What it has stored is deleted only on request."""
+        store = self._store if self._running else None
         self.background.cancel()
         self._running = []
         self._status.say(reason)
+        if store and work_folder_of(store).exists():
+            self._status.say(
+                f"{reason} The finished blocks are kept in {work_folder_of(store).name}: run into "
+                "the same store to resume."
+            )
+            self._status.offer(wording.DISCARD, partial(self._discard, store))
+
+    def _discard(self, store: Path) -> None:
+        def work(ticket: Ticket) -> None:
+            discard(store)
+            ticket.post(self._status.say, "The unfinished store was deleted.")
+
+        self._status.say("Deleting…")
+        self.background.submit(work)
 
     def check_sources(self) -> None:
         """Stop if a layer that is being worked on has gone, and let go of those that have."""

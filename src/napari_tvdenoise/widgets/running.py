@@ -1,7 +1,6 @@
 """Run: from settings to arrays that are ready to show. Nothing here touches Qt."""
 
 import math
-import shutil
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -14,13 +13,13 @@ from napari_tvdenoise.arrays.layout import Layout
 from napari_tvdenoise.arrays.source import ArrayLike
 from napari_tvdenoise.calibration.progress import TrialProgress, calibration_share
 from napari_tvdenoise.io._image import blank
-from napari_tvdenoise.io._writing import work_folder_of
+from napari_tvdenoise.io._inputs import on_absent_chunks
 from napari_tvdenoise.io.formats.zarr.pyramid import arrange
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import IMAGE, TEXTURE
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.tiling.machine import free_memory, usable_cores
-from napari_tvdenoise.widgets.background import CancelledError, Ticket
+from napari_tvdenoise.widgets.background import Ticket
 from napari_tvdenoise.widgets.outputs import RESIDUAL, Output, prepare
 from napari_tvdenoise.widgets.session import Findings, Session, Settings
 
@@ -71,7 +70,8 @@ def run(
         arrays = _stored(wishes.store, tiling, image, ticket)
     if wishes.residual and recipe.task != "decompose":
         arrays[RESIDUAL] = [_difference(image.data, arrays[IMAGE][0])]
-    return prepare(arrays, recipe, image.axes, rgb), notes_on(job_of(tiling), arrays)
+    notes = *on_absent_chunks(tiling.job.inputs), *notes_on(job_of(tiling), arrays)
+    return prepare(arrays, recipe, image.axes, rgb), notes
 
 
 def removed(settings: Settings, recipe: Recipe, result: ArrayLike, rgb: bool) -> Output:
@@ -91,14 +91,8 @@ def _stored(
     store: Path, tiling: Tiling, like: io.Image, ticket: Ticket
 ) -> dict[str, list[ArrayLike]]:
     result = deferred(tiling)
-    try:
-        # The dialog has already asked about replacing a store.
-        paths = io.write(
-            store, result, like=like, maps=True, overwrite=True, progress=ticket.progress
-        )
-    except CancelledError:
-        shutil.rmtree(work_folder_of(store), ignore_errors=True)
-        raise
+    # The dialog has already asked about replacing a store.
+    paths = io.write(store, result, like=like, maps=True, overwrite=True, progress=ticket.progress)
     back = np.argsort(arrange(blank(like, bool))[1]).tolist()
     pyramids = [[image.data, *image._coarser] for image in map(io.read, paths)]
     return {

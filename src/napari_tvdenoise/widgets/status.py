@@ -3,14 +3,13 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 
 from magicgui import widgets
 from pydantic import ValidationError
 
 from napari_tvdenoise.record import describe
 from napari_tvdenoise.widgets.fields import button, group, message, tip
-from napari_tvdenoise.widgets.wording import OFFERS, time_left
+from napari_tvdenoise.widgets.wording import Offer, time_left
 
 
 class Status:
@@ -19,13 +18,7 @@ class Status:
     def __init__(self) -> None:
         self.line, self.left = message("status"), message("time_left")
         self.bar = widgets.ProgressBar(name="progress", max=100, tooltip=tip("How much is done."))
-        self.other = button(
-            "",
-            "A grain that spans several pixels may be noise, or the specimen's texture. "
-            "Look at the result, and press this to try the other answer.",
-            self._take_offer,
-            "other_answer",
-        )
+        self.other = button("", "Take up what the news offers.", self._take_offer, "other_answer")
         self._choose: Callable[[], object] = lambda: None
         self.widget = group(self.bar, self.left, self.line, self.other, labels=False)
         self.other.visible = False
@@ -46,11 +39,10 @@ class Status:
         self.line.tooltip = details and tip(details)
         self.other.visible = False
 
-    def offer(self, noise: str | None, choose: Callable[[str], object]) -> None:
-        """Offer another answer for the noise in one click, until there is more news."""
-        if noise:
-            self._choose = partial(choose, noise)
-            self.other.text, self.other.visible = OFFERS[noise], True
+    def offer(self, offer: Offer, choose: Callable[[], object]) -> None:
+        """Offer something in one click, until there is more news."""
+        self._choose = choose
+        self.other.text, self.other.tooltip, self.other.visible = offer.text, tip(offer.help), True
 
     def _take_offer(self) -> None:
         self._choose()

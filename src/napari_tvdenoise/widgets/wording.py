@@ -1,6 +1,7 @@
 """What the panel says, in a biologist's words. Nothing here touches Qt."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.io._metadata import RICIAN
@@ -18,8 +19,25 @@ _NOISES = {
 _NO_GAIN = 0.05
 _SHORTEST_WAIT = 2.0
 """The seconds of work after which the time left is worth saying, and can be told."""
-OFFERS = {WHITE: "The grain is specimen: keep it", CORRELATED: "The grain is noise: remove it"}
-"""The button's text, for each other answer to whether the noise is correlated."""
+
+
+class Offer(NamedTuple):
+    """A button under the news."""
+
+    text: str
+    help: str
+
+
+_GRAIN = (
+    "A grain that spans several pixels may be noise, or the specimen's texture. Look at the "
+    "result, and press this to try the other answer."
+)
+OFFERS = {
+    WHITE: Offer("The grain is specimen: keep it", _GRAIN),
+    CORRELATED: Offer("The grain is noise: remove it", _GRAIN),
+}
+"""For each other answer to whether the noise is correlated."""
+DISCARD = Offer("Delete the unfinished store", "It cannot be resumed after that.")
 GUESSED = "The axes were a guess. Check them, and the voxel size, and run again if need be."
 
 

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 from napari_tvdenoise.io._bids.layout import DESCRIPTION, Name, Sidecars, absolute, merged, root_of
 from napari_tvdenoise.io._folders import contents
+from napari_tvdenoise.io._outputs import Protected, check_free
 from napari_tvdenoise.io._registry import format_at, recipe_beside, split_name
 from napari_tvdenoise.io._results import COMPARISON, array_names
-from napari_tvdenoise.io._writing import check_free
 
 _IGNORE = ".bidsignore"
 _FILE_NAME = re.compile(rb"sub-[\w+.-]+")
@@ -75,7 +75,7 @@ class Copier:
         }
         self._made = {output: image for image, output in results.items()}
 
-    def copy(self, transfer: Transfer, inputs: list[Path], overwrite: bool) -> bool:
+    def copy(self, transfer: Transfer, inputs: Protected, overwrite: bool) -> bool:
         """Make a copy, which takes its name only when it is complete.
 
         Returns

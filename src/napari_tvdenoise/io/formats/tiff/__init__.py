@@ -2,8 +2,13 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from napari_tvdenoise.io._format import Format, Series, Wishes
 from napari_tvdenoise.io._image import Image
+
+FOR_IMAGEJ = ".tif", ".tiff"
+"""The suffixes that ask for a file which plain ImageJ opens."""
 
 
 class Tiff(Format):
@@ -13,7 +18,7 @@ class Tiff(Format):
     written = (".ome.tif", ".ome.tiff", ".tif", ".tiff", ".btf", ".tf8")
     suffixes = (*written, ".lsm", ".stk", ".companion.ome")
     results_as = ".ome.tif"
-    keeps_inversion = True
+    keeps_inversion = streams = True
 
     def companions(self, path: Path) -> list[Path]:
         from napari_tvdenoise.io.formats.tiff import opening
@@ -38,4 +43,5 @@ class Tiff(Format):
     def write(self, path: Path, suffix: str, image: Image, wishes: Wishes) -> None:
         from napari_tvdenoise.io.formats.tiff import writing
 
-        writing.write(path, image, suffix in (".tif", ".tiff"), wishes.compress)
+        write = writing.write if isinstance(image.data, np.ndarray) else writing.write_tiled
+        write(path, image, suffix in FOR_IMAGEJ, wishes.compress)

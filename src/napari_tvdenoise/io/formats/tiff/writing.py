@@ -17,7 +17,9 @@ import tifffile
 from numpy.typing import NDArray
 
 from napari_tvdenoise.arrays.layout import SPACE
-from napari_tvdenoise.io._image import POSITIONS, Image, affine_from, arranged, columns_of
+from napari_tvdenoise.arrays.lazy import unwrap
+from napari_tvdenoise.arrays.source import fetch
+from napari_tvdenoise.io._image import POSITIONS, Image, affine_from, arranged, blank, columns_of
 from napari_tvdenoise.io.formats.tiff import imagej, ome_writing
 from napari_tvdenoise.io.formats.tiff.told import Kept
 
@@ -30,6 +32,7 @@ _CLASSIC_BYTES = 2**32 - 2**25
 _PAGE_BYTES = 512
 """Room for each page's tags and its lines of XML."""
 _WORST_DEFLATION = 1.002
+_TILE = 512
 _MOST_SAMPLES = 2**16 - 1
 
 
@@ -85,6 +88,45 @@ def write(path: Path, image: Image, for_imagej: bool, compress: bool) -> None:
     _write_pixels(path, image, ordered, compress, common | head)
 
 
+def write_tiled(path: Path, image: Image, for_imagej: bool, compress: bool) -> None:
+    """Write an arranged image that is on disk as a tiled BigTIFF, a few tiles at a time."""
+    if for_imagej:
+        warnings.warn(
+            "The result is larger than memory, so it is a tiled BigTIFF: open it with Bio-Formats.",
+            stacklevel=2,
+        )
+    source, axes = unwrap(image.data), image.axes
+    dtype = np.dtype(_WIDER.get(source.dtype.name, source.dtype.name))
+    sides = dict(zip(axes, source.shape, strict=True))
+    lead = [side for axis, side in sides.items() if axis not in "YXS"]
+    numbers = np.arange(math.prod(lead)).reshape(*lead, 1, 1)
+    pages = _planes(Image(numbers, axes.replace("S", "")))[..., 0, 0, 0]
+    kept = image.metadata.header_for("tiff") or Kept()
+
+    def tiles() -> Iterator[NDArray[Any]]:
+        for index in np.ndindex(source.shape[: axes.index("Y")]):
+            for y in range(0, sides["Y"], _TILE):
+                rest = (slice(0, side) for side in source.shape[len(index) + 1 :])
+                rows = slice(y, min(y + _TILE, sides["Y"]))
+                band = fetch(source, (*(slice(k, k + 1) for k in index), rows, *rest))
+                band = band.reshape(rows.stop - y, sides["X"], -1).astype(dtype, copy=False)
+                yield from (band[:, x : x + _TILE] for x in range(0, sides["X"], _TILE))
+
+    plane = [side for axis, side in sides.items() if axis in "YX" or (axis == "S" and side > 1)]
+    tifffile.imwrite(
+        path,
+        tiles(),
+        shape=(numbers.size, *plane),
+        dtype=dtype,
+        tile=(_TILE, _TILE),
+        bigtiff=True,
+        ome=False,
+        metadata=None,
+        description=ome_writing.describe(blank(image, dtype), kept, pages),
+        **_encoding(image, sides.get("S", 1), compress),
+    )
+
+
 def _planes(image: Image) -> NDArray[Any]:
     """Return the pixels along positions, T, Z, C, Y, X and samples."""
     places = [a for a in image.axes if a in POSITIONS]
@@ -132,22 +174,27 @@ def _imagej_options(image: Image, kept: Kept, planes: NDArray[Any]) -> dict[str,
     return options
 
 
+def _encoding(image: Image, samples: int, compress: bool) -> dict[str, Any]:
+    grey = "miniswhite" if image.metadata.is_inverted else "minisblack"
+    options: dict[str, Any] = {"photometric": "rgb" if samples in (3, 4) else grey}
+    if compress:  # ImageJ knows no predictor for Deflate.
+        options["compression"] = "zlib"
+    if samples in (2, 4):
+        options["extrasamples"] = ["unassalpha"]
+    if samples > 1:
+        options["planarconfig"] = "contig" if image.axes.endswith("S") else "separate"
+    return options
+
+
 def _write_pixels(
     path: Path, image: Image, planes: NDArray[Any], compress: bool, options: dict[str, Any]
 ) -> None:
     samples = planes.shape[-1]
-    grey = "miniswhite" if image.metadata.is_inverted else "minisblack"
-    options["photometric"] = "rgb" if samples in (3, 4) else grey
-    if compress:  # ImageJ knows no predictor for Deflate.
-        options["compression"] = "zlib"
+    options |= _encoding(image, samples, compress)
     if samples == 1:
         _write_pages(path, planes[..., 0], 2, planes.dtype, **options)
         return
-    if samples in (2, 4):
-        options["extrasamples"] = ["unassalpha"]
-    is_planar = not image.axes.endswith("S")
-    options["planarconfig"] = "separate" if is_planar else "contig"
-    pixels = np.moveaxis(planes, -1, 4) if is_planar else planes
+    pixels = planes if image.axes.endswith("S") else np.moveaxis(planes, -1, 4)
     _write_pages(path, pixels, 3, planes.dtype, **options)
 
 

@@ -7,12 +7,14 @@ from pathlib import Path
 from napari_tvdenoise.io._format import Format, Series
 from napari_tvdenoise.io._image import Image
 from napari_tvdenoise.io._registry import ZARR_MARKERS, is_store
+from napari_tvdenoise.io.formats._record import entry
 
 
 class Zarr(Format):
     """A folder, a zip archive of one, or a URL."""
 
     name = "zarr"
+    streams = True
     suffixes = (".ome.zarr", ".zarr", ".ome.zarr.zip", ".zarr.zip", ".ozx")
     written = (".ome.zarr", ".zarr")
     results_as = ".ome.zarr"
@@ -39,3 +41,14 @@ class Zarr(Format):
         from napari_tvdenoise.io.formats.zarr import pyramid
 
         return pyramid.arrange(image)[0]
+
+
+def plate_fields(location: Path | str) -> dict[int, str]:
+    """Return the path of each field of a plate, as "A/1/0", by its series. Empty for no plate."""
+    from napari_tvdenoise.io.formats.zarr.finding import forget_plates, image_paths, ome
+    from napari_tvdenoise.io.formats.zarr.stores import open_root
+
+    forget_plates()
+    root = open_root(location)
+    is_plate = entry(ome(root), "plate", dict) and not ome(root).get("multiscales")
+    return dict(enumerate(image_paths(root))) if is_plate else {}

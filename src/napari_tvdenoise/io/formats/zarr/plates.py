@@ -1,4 +1,4 @@
-"""OME-Zarr plates. The command imports this module, so zarr is imported only when needed."""
+"""Gather the results of a plate's fields, and put them together. Zarr is imported only then."""
 
 import hashlib
 import shutil
@@ -7,58 +7,53 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-import locket
-
-from napari_tvdenoise.arrays.lazy import stamp_of
-from napari_tvdenoise.io._registry import is_store
+from napari_tvdenoise.arrays.stamps import stamp_of
+from napari_tvdenoise.io._commit import clear, commit, holding, work_folder_of
+from napari_tvdenoise.io._legacy_inputs import is_older
+from napari_tvdenoise.io._outputs import (
+    Protected,
+    check_free,
+    existing_companions,
+    existing_image,
+    output_path,
+)
+from napari_tvdenoise.io._results import array_names
 from napari_tvdenoise.io.formats._record import entry
+from napari_tvdenoise.restoration import IMAGE
 
-_SIGNATURE, _LOCK, _STAGE, _REPLACED = "plate.txt", "lock", "plate.partial", "replaced.partial"
+_SIGNATURE = "plate.txt"
 _DIGITS = 16
 """Of the digest with which the names of a field's stores begin."""
 
 
-def fields(location: Path | str) -> dict[int, str]:
-    """Return the path of each field of a plate, as "A/1/0", by its series. Empty for no plate."""
-    from napari_tvdenoise.io.formats.zarr.finding import forget_plates, image_paths, ome
-    from napari_tvdenoise.io.formats.zarr.stores import open_root
-
-    forget_plates()
-    root = open_root(location)
-    is_plate = entry(ome(root), "plate", dict) and not ome(root).get("multiscales")
-    return dict(enumerate(image_paths(root))) if is_plate else {}
-
-
 @contextmanager
-def begun(work: Path, signature: str, afresh: bool) -> Iterator[None]:
+def begun(work: Path, signature: str, files: list[Path], afresh: bool) -> Iterator[None]:
     """Hold the folder in which a plate's fields are gathered, for this run alone.
 
     Finished fields in it are kept if they have this `signature`. With another, they go if
     `afresh`, and else that is refused. The folder goes once no field is left in it.
+
+    A signature's lines after the first stand for the contents of some `files`. Earlier versions
+    wrote the first alone, which holds if those files have not been written since.
     """
-    work.mkdir(parents=True, exist_ok=True)
-    lock = locket.lock_file(work / _LOCK, timeout=0)
-    try:
-        lock.acquire()
-    except locket.LockError:
-        raise FileExistsError(f"another run is writing {work.with_suffix('')}") from None
-    try:
-        note, told = work / _SIGNATURE, signature.encode(errors="backslashreplace")
-        if not note.exists() or note.read_bytes() != told:
-            if _folders(work) and not afresh:
-                raise ValueError(
-                    f"cannot resume from {work}: the input or the options changed since it was "
-                    "begun. Delete it, or ask to overwrite, to start afresh"
-                )
-            for folder in _folders(work):
-                shutil.rmtree(folder)
-            note.write_bytes(told)
-        yield
-    finally:
-        is_spent = not _folders(work)
-        lock.release()
-        if is_spent:
-            shutil.rmtree(work, ignore_errors=True)
+    with holding(work):
+        try:
+            note, told = work / _SIGNATURE, signature.encode(errors="backslashreplace")
+            found = note.read_bytes() if note.exists() else None
+            is_earlier = found == told.split(b"\n")[0] and is_older(files, note.stat().st_mtime_ns)
+            if found != told and not is_earlier:
+                if _folders(work) and not afresh:
+                    raise ValueError(
+                        f"cannot resume from {work}: the input, the options, or the recipe, mask, "
+                        "guide or PSF changed since it was begun. Delete it, or ask to overwrite, "
+                        "to start afresh"
+                    )
+                clear(work)
+                note.write_bytes(told)
+            yield
+        finally:
+            if not _folders(work):
+                clear(work)
 
 
 def store_for(source: Path | str, field: str, work: Path) -> Path:
@@ -77,27 +72,32 @@ def drop_outdated(work: Path, stores: Iterable[Path]) -> None:
             shutil.rmtree(folder)
 
 
-def assemble(source: Path | str, stores: Mapping[str, Path], target: Path, work: Path) -> None:
-    """Move finished stores to their fields' paths in a plate like `source`, named `target`."""
-    stage, replaced = work / _STAGE, work / _REPLACED
-    for leftover in (stage, replaced):
-        shutil.rmtree(leftover, ignore_errors=True)
-    version = "0.5" if all((store / "zarr.json").exists() for store in stores.values()) else "0.4"
+def assemble(
+    source: Path | str, stores: Mapping[str, Path], path: Path, inputs: Protected, overwrite: bool
+) -> None:
+    """Move finished stores, and their maps, to their fields' paths in plates like `source`."""
+    if any(store_for(source, field, work_folder_of(path)) != x for field, x in stores.items()):
+        raise ValueError(f"{source} changed while it was being read: run again to redo what did")
+    work, moves = work_folder_of(path), []
+    old = [*existing_image(path), *existing_companions(path, inputs)] if overwrite else []
+    for name in (*sorted(array_names()), IMAGE):
+        made = {k: x for k, store in stores.items() if (x := output_path(store, name)).exists()}
+        if made:
+            stage, target = work / f"plate-{name}.partial", output_path(path, name)
+            check_free(target, inputs, overwrite)
+            version = "0.5" if all((x / "zarr.json").exists() for x in made.values()) else "0.4"
+            shutil.rmtree(stage, ignore_errors=True)
+            _lay_out(source, list(made), stage, version)
+            moves += [*((store, stage / field) for field, store in made.items()), (stage, target)]
+            old += [target] * target.exists()
     try:
-        _lay_out(source, list(stores), stage, version)
-        for path, store in stores.items():
-            store.rename(stage / path)
-        if target.is_dir():
-            target.rename(replaced)
-        stage.replace(target)
-    except BaseException:  # Hours of work must not go with the stage.
-        for path, store in stores.items():
-            if is_store(stage / path):
-                (stage / path).rename(store)
-        if replaced.exists() and not target.exists():
-            replaced.rename(target)
-        raise
-    shutil.rmtree(replaced, ignore_errors=True)
+        commit(work, dict.fromkeys(old), moves)
+    except PermissionError as error:
+        raise PermissionError(
+            f"{error.filename} is open in another program, or protected. The result is kept: "
+            "free the name and run again"
+        ) from None
+    clear(work)
 
 
 def _folders(work: Path) -> list[Path]:

@@ -12,6 +12,7 @@ import zarr
 from zarr.codecs import BloscCodec
 
 from napari_tvdenoise.arrays.layout import SPACE
+from napari_tvdenoise.arrays.lazy import wrap
 from napari_tvdenoise.io._format import Wishes
 from napari_tvdenoise.io._image import Image, arranged
 from napari_tvdenoise.io._registry import ZARR_MARKERS
@@ -53,20 +54,10 @@ def write_pyramids(
     def level(name: str, index: int, source: Tiling, order: tuple[int, ...]) -> Any:
         letters = [image.axes[order.index(k)] for k in range(len(order))]
         chunks = chunks_for(source, tuple(a not in SPACE for a in letters))
-        path = work / name / str(index)
-        if (path / (".zarray" if wishes.ngff == "0.4" else "zarr.json")).exists():
-            return zarr.open_array(path, mode="r+")
-        for stale in (work / "logs").glob("full" if index == 0 else f"{name}-{index}"):
-            stale.unlink()
-        shutil.rmtree(path, ignore_errors=True)  # It may have been begun in the other version.
-        return zarr.create_array(
-            path,
-            shape=tuple(source.job.shape[k] for k in order),
-            chunks=tuple(chunks[k] for k in order),
-            dtype=outputs[name],
-            # Spares a search of every chunk for a value other than the fill.
-            config={"write_empty_chunks": True},
-            **_encoding(wishes.ngff, image.axes),
+        shape, chunks = (tuple(sides[k] for k in order) for sides in (source.job.shape, chunks))
+        log = work / "logs" / ("full" if index == 0 else f"{name}-{index}")
+        return _array(
+            work / name / str(index), log, shape, chunks, outputs[name], image.axes, wishes
         )
 
     def share(start: float, width: float, fraction: float) -> None:
@@ -97,6 +88,47 @@ def write_pyramids(
         shown = image if name == IMAGE else replace(image, metadata=plain)
         told = attributes(shown, factors, recipe, wishes.ngff, tops[name])
         make_group(work / name, wishes.ngff, told)
+
+
+def write_planes(
+    work: Path, tiling: Tiling, axes: str, resources: Resources, progress: Progress
+) -> dict[str, Any]:
+    """Write a job's outputs as plain arrays, to be read back plane by plane, and return them."""
+    (work / "logs").mkdir(exist_ok=True)
+    log, shape = work / "logs" / "full", tiling.job.shape
+    chunks = chunks_for(tiling, tuple(a not in "YXS" for a in axes))
+    arrays = {
+        name: _array(work / name, log, shape, chunks, dtype, axes, Wishes())
+        for name, dtype in tiling.job.outputs.items()
+    }
+    order = tuple(range(len(shape)))
+    store(tiling, arrays, order, log, resources, lambda x: progress((1 - _PYRAMID_SHARE) * x))
+    return {name: wrap(array, chunks) for name, array in arrays.items()}
+
+
+def _array(
+    path: Path,
+    log: Path,
+    shape: tuple[int, ...],
+    chunks: tuple[int, ...],
+    dtype: np.dtype[Any],
+    axes: str,
+    wishes: Wishes,
+) -> Any:
+    """Open an array that was begun, or else begin it and its log of finished blocks."""
+    if (path / (".zarray" if wishes.ngff == "0.4" else "zarr.json")).exists():
+        return zarr.open_array(path, mode="r+")
+    log.unlink(missing_ok=True)
+    shutil.rmtree(path, ignore_errors=True)  # It may have been begun in the other version.
+    return zarr.create_array(
+        path,
+        shape=shape,
+        chunks=chunks,
+        dtype=dtype,
+        # Spares a search of every chunk for a value other than the fill.
+        config={"write_empty_chunks": True},
+        **_encoding(wishes.ngff, axes),
+    )
 
 
 def make_group(path: Path, version: str, told: dict[str, Any]) -> None:

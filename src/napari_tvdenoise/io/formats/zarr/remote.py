@@ -4,6 +4,7 @@ import asyncio
 import random
 import string
 import weakref
+from functools import cached_property
 from http import HTTPStatus
 from typing import Any
 from urllib.parse import quote, urlsplit
@@ -90,6 +91,14 @@ class Remote(FsspecStore):
 
     was_forbidden = False
 
+    @cached_property
+    def _not_found(self) -> set[str]:
+        return set()
+
+    def absent(self, array: str, total: int) -> int:
+        """Return how many of an array's chunks this process has asked for in vain."""
+        return sum(key.startswith(f"{array}/".lstrip("/")) for key in list(self._not_found))
+
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         """Return a file, or a part of it. While the server is busy, retry with backoff."""
         is_metadata = key.endswith((*ZARR_MARKERS, ".zmetadata", ".xml"))
@@ -101,6 +110,7 @@ class Remote(FsspecStore):
                 error = _cause(raised)
             status = _status(error)
             if status == HTTPStatus.NOT_FOUND:
+                self._not_found.update([] if is_metadata else [key])
                 return None
             # A bucket that cannot be listed forbids what it lacks. That is harmless while we
             # look for metadata, but a chunk must not turn into zeros for it.

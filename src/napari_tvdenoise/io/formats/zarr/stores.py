@@ -16,6 +16,7 @@ from zarr.abc.store import OffsetByteRequest, RangeByteRequest, Store
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore
 
+from napari_tvdenoise.arrays.stamps import is_clutter
 from napari_tvdenoise.io._registry import ZARR_MARKERS, is_store
 from napari_tvdenoise.io._urls import Url
 
@@ -132,6 +133,14 @@ class Archive(Store):
     def tree(self) -> Tree:
         """Return the names of the arrays and groups in each group."""
         return _index(self.path, self._stamp)[1]
+
+    def absent(self, array: str, total: int) -> int:
+        """Return how many of an array's chunks the archive lacks."""
+        below = (
+            x for x in _index(self.path, self._stamp)[0] if x.startswith(f"{array}/".lstrip("/"))
+        )
+        names = (name.rpartition("/")[2] for name in below)
+        return total - sum(bool(x) and x not in ZARR_MARKERS and not is_clutter(x) for x in names)
 
     def _read(self, info: Any, request: Any) -> bytes:
         span = _span(request, info.file_size)
