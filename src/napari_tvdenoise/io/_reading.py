@@ -39,8 +39,9 @@ class Found(NamedTuple):
 def read(path: str | os.PathLike[str], *, series: int | None = None) -> Image:
     """Open an image at full resolution, with its own axes, geometry and metadata.
 
-    It reads TIFF, CZI, ND2, LIF, Imaris, BigDataViewer, HDF5, OME-Zarr, zarr, NIfTI, DICOM,
-    NRRD, MetaImage, MRC, PNG, JPEG and ``.npy``. A folder may be a zarr store, DICOM files,
+    It reads TIFF in many dialects, CZI, ND2, LIF, Olympus OIF and OIB, DeltaVision, Gatan DM4,
+    Imaris, BigDataViewer, HDF5, OME-Zarr, zarr, NIfTI, MGH, DICOM, PAR/REC, NRRD, MetaImage, MRC,
+    PNG, JPEG and ``.npy``. A folder may be a zarr store, DICOM files,
     or files of one shape to stack. A zarr store may be zipped, or at a URL.
 
     Parameters

@@ -1,4 +1,4 @@
-"""What the detector did: how it is described, measured, undone and checked.
+"""Noise models, their estimation, and their variance-stabilising transforms.
 
 Arrays here are one channel's, shaped (frames, *space). A *plane* is the last two axes.
 """

@@ -1,4 +1,4 @@
-"""What every kind of noise declares."""
+"""The interface of a noise model: its level function, its fit and its stabilising transform."""
 
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, ClassVar

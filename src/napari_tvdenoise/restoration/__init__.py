@@ -1,4 +1,4 @@
-"""Apply a recipe to one window of an image: mend, stabilise, solve, blend, add back."""
+"""Apply a recipe to one window of an image: correct outliers, stabilise, solve, add back."""
 
 from napari_tvdenoise.restoration.job import IMAGE, MAPS, TEXTURE, Restoration, describe_map
 from napari_tvdenoise.restoration.steps import OUTLIERS
