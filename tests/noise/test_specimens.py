@@ -51,6 +51,13 @@ def test_a_lattice_is_kept(period, side, rng):
     assert result.recipe.channels[0].noise.correlation == {}
 
 
+@pytest.mark.parametrize("period", [2.3, 2.7])
+def test_a_strong_fine_lattice_does_not_raise_the_level(period, rng):
+    angles = 0.4 + np.arange(3) * np.pi / 3
+    waves = (np.cos(2 * np.pi / period * (y * np.cos(a) + x * np.sin(a))) for a in angles)
+    assert tv.estimate_noise(rng.normal(30 * sum(waves), 2)).sigma == pytest.approx(2, rel=0.15)
+
+
 @pytest.mark.parametrize("slope", [0.9, 1.4])
 @pytest.mark.parametrize("sigma", [0.15, 0.5])
 def test_a_texture_that_fills_the_image_is_kept(slope, sigma, rng):

@@ -14,13 +14,12 @@ from scipy import ndimage
 from napari_tvdenoise.calibration.candidate import Candidate
 from napari_tvdenoise.calibration.risk import RiskEstimator
 from napari_tvdenoise.noise.blocks import has_planes
-from napari_tvdenoise.noise.periodicity import periodic_share
+from napari_tvdenoise.noise.periodicity import PERIODIC, periodic_share
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Check
 
 MOST_PERIODIC = 0.25
 """With this share of its power, a lattice has lost half of its amplitude."""
-_FAINTEST_PEAKS = 0.05
 MOST_REPEATED = 0.5
 """Twice the most that a Wiener filter removes of a signal, over the noise's variance."""
 
@@ -61,6 +60,6 @@ def _periodic_power(patches: Array) -> float:
     # Planes that are alike would agree on peaks that are there by chance.
     planes = patches.reshape(len(patches), -1, *patches.shape[-2:])[:, 0]
     planes = planes[np.unique(planes.sum(axis=(1, 2)), return_index=True)[1]]
-    if (share := periodic_share(planes)) < _FAINTEST_PEAKS:
+    if (share := periodic_share(planes)) < PERIODIC:
         return 0.0
     return share * float(np.var(planes - ndimage.uniform_filter(planes, 9, axes=(-2, -1))))

@@ -13,6 +13,7 @@ from scipy import fft
 from napari_tvdenoise.noise.blocks import SIDE
 from napari_tvdenoise.noise.correlation import LAGS, WEAKEST, lags_of_spectrum
 from napari_tvdenoise.noise.estimation.spectra import Spectra
+from napari_tvdenoise.noise.periodicity import PERIODIC
 from napari_tvdenoise.solvers.grid import Array
 
 
@@ -40,8 +41,8 @@ class TextureTests(NamedTuple):
     periodicity: float
 
 
-_LIMITS = TextureTests(0.62, 0.85, 0.9, 0.4, 0.05)
-_STRICT_LIMITS = TextureTests(0.35, 0.85, 0.35, 0.12, 0.05)
+_LIMITS = TextureTests(0.62, 0.85, 0.9, 0.4, PERIODIC)
+_STRICT_LIMITS = TextureTests(0.35, 0.85, 0.35, 0.12, PERIODIC)
 """For a spectrum that may be a specimen under white noise, with little else in the image."""
 _WHITE_FLOOR = 0.2
 """A white floor shows if the highest frequencies have this share of the power below them."""

@@ -16,7 +16,7 @@ from napari_tvdenoise.noise.estimation.level_function import fit_model, measure_
 from napari_tvdenoise.noise.estimation.repeats import find_repeats, lags_of, without_repeats
 from napari_tvdenoise.noise.estimation.screening import cut_blocks
 from napari_tvdenoise.noise.estimation.spectra import Spectra
-from napari_tvdenoise.noise.periodicity import periodic_share
+from napari_tvdenoise.noise.periodicity import PERIODIC, periodic_share, white_floor
 from napari_tvdenoise.solvers.grid import Array
 
 WHITE, CORRELATED = "white", "correlated"
@@ -66,8 +66,8 @@ def estimate(patches: Array, valid: Array, letters: str, told: str | None = None
 
     is_square = planes.order.shape == (SIDE, SIDE) and has_planes(patches.shape[1:])
     lags, spectrum, is_ambiguous = [np.zeros(LAGS)] * 2, None, False
+    periodicity = periodic_share(patches) if is_square else 0.0
     if is_square and told != WHITE and table.pooled[table.order > 0].all():
-        periodicity = periodic_share(patches)
         found = autocorrelation.correlated_spectrum(table)
         is_ambiguous = autocorrelation.is_correlated(found)
         if told == CORRELATED or (
@@ -88,6 +88,11 @@ def estimate(patches: Array, valid: Array, letters: str, told: str | None = None
         along[axis] = shared[0, 1 : LAGS + 1]
     bands = table.bands(spectrum)
     curve = measure_curve(table, bands)
+    if periodicity > PERIODIC and is_separable:
+        # In a small block a lattice leaks into every coefficient, but not so in a large patch.
+        usual = np.interp(table.means[table.usable], curve.means, curve.variances).mean()
+        floor = white_floor(patches) / (1 if table is planes else 2)
+        curve = replace(curve, variances=curve.variances * min(floor / usual, 1))
     if table is not planes:  # Differences lack what neighbouring planes share.
         near, far = np.minimum(along[others[0]][[0, -1]], _MOST_SHARED)
         # What all of them share may be a fixed pattern, or a specimen with detail as fine.
