@@ -1,4 +1,10 @@
+import base64
+import json
+import os
+import subprocess
+import sys
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -51,6 +57,25 @@ def run(settle):
         return panel.finished[0].result
 
     return press
+
+
+@pytest.fixture
+def paste(tmp_path):
+    """Give a line to a real shell, and return the arguments that ``tvdenoise`` would get."""
+    (tmp_path / "arguments.py").write_text("import json, sys; print(json.dumps(sys.argv[1:]))")
+    python = Path(sys.executable)
+    variables = os.environ | {"PATH": f"{python.parent}{os.pathsep}{os.environ['PATH']}"}
+
+    def arguments(line, powershell=None):
+        """Use the system's own shell, sh or cmd, unless a version of PowerShell is named."""
+        line = line.replace("tvdenoise", f"{python.name} arguments.py", 1)
+        if powershell:
+            encoded = base64.b64encode(line.encode("utf-16-le")).decode()
+            line = [powershell, "-NoProfile", "-EncodedCommand", encoded]
+        printed = subprocess.check_output(line, shell=not powershell, cwd=tmp_path, env=variables)
+        return json.loads(printed)
+
+    return arguments
 
 
 @pytest.fixture(autouse=True)

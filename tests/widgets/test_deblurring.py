@@ -1,7 +1,5 @@
 """The blur's fields in a real viewer."""
 
-import shlex
-
 import numpy as np
 import pytest
 from qtpy.QtWidgets import QApplication
@@ -20,7 +18,7 @@ def image(cells, rng):
     return rng.poisson(ndimage.gaussian_filter(200 * cells[:96, :112] + 3, 2)).astype(np.uint16)
 
 
-def test_a_file_fills_in_the_microscope(viewer, dock, settle, run, image, tmp_path):
+def test_a_file_fills_in_the_microscope(viewer, dock, settle, run, paste, image, tmp_path):
     told = Metadata(channels=(Channel("GFP", None, 510),), optics=Optics("confocal", 1.2, 1.333))
     tv.io.write(tmp_path / "a.ome.tif", tv.io.Image(image, "YX", SIZES, UNITS, metadata=told))
     viewer.open(tmp_path / "a.ome.tif", plugin="napari")
@@ -38,7 +36,7 @@ def test_a_file_fills_in_the_microscope(viewer, dock, settle, run, image, tmp_pa
     expected = tv.deblur(image, psf, spacing=SIZES).image
     np.testing.assert_array_equal(run(panel).data, expected)
     panel.carrying.copy_shell()
-    assert CliRunner().invoke(app, shlex.split(QApplication.clipboard().text())[1:]).exit_code == 0
+    assert CliRunner().invoke(app, paste(QApplication.clipboard().text())).exit_code == 0
     np.testing.assert_array_equal(tv.io.read(tmp_path / "a_deblur.ome.tif").data, expected)
 
     blur.optics["na"].value = "1.4"

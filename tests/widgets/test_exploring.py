@@ -1,6 +1,6 @@
 """Preview, comparison, evidence and export, in a real viewer."""
 
-import shlex
+import os
 import threading
 
 import dask.array as da
@@ -170,9 +170,11 @@ def test_a_saved_recipe_is_followed_on_another_layer(viewer, dock, run, settle, 
 
 
 @pytest.mark.parametrize("case", ["by name", "our reader", "recipe", "deblur", "by hand"])
-def test_copied_python_and_command_give_the_same_pixels(case, viewer, dock, run, noisy, tmp_path):
+def test_copied_python_and_command_give_the_same_pixels(
+    case, viewer, dock, run, paste, noisy, tmp_path
+):
     noisy = noisy[:9, :24, :28]
-    stem = tmp_path / 'it\'s a "$(name)"'
+    stem = tmp_path / ("it's a (name) & ^more" if os.name == "nt" else 'it\'s a "$(name)"')
     if case == "our reader":
         (path,) = tv.io.write(f"{stem}.nii", tv.io.Image(noisy, "ZYX", {"Z": 2, "Y": 1, "X": 1.5}))
         viewer.open(path, plugin="napari-tvdenoise")
@@ -202,9 +204,9 @@ def test_copied_python_and_command_give_the_same_pixels(case, viewer, dock, run,
     exec(QApplication.clipboard().text(), names)
     np.testing.assert_array_equal(names["result"].image, result.data)
     panel.carrying.copy_shell()
-    words = shlex.split(QApplication.clipboard().text())
-    assert CliRunner().invoke(app, words[1:]).exit_code == 0
-    np.testing.assert_array_equal(tv.io.read(words[4]).data, result.data)
+    words = paste(QApplication.clipboard().text())
+    assert CliRunner().invoke(app, words).exit_code == 0
+    np.testing.assert_array_equal(tv.io.read(words[3]).data, result.data)
 
 
 def test_a_command_for_a_layer_without_a_file_says_what_to_do(viewer, dock, picture):

@@ -1,9 +1,11 @@
 """A run as Python or as a shell command. Names and paths are quoted, never pasted in."""
 
 import base64
+import os
+import re
 import shlex
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,14 @@ from napari_tvdenoise.psf import GaussianPSF, MicroscopePSF
 from napari_tvdenoise.widgets.geometry import OURS
 from napari_tvdenoise.widgets.regions import Outlines
 from napari_tvdenoise.widgets.session import Settings
+
+# An option's name, or a word of which neither PowerShell nor cmd interprets any character.
+_PLAIN = re.compile(r"--?[a-z][a-z-]*|\w[\w.:\\/=+-]*", re.ASCII)
+# What either interprets even between double quotes. PowerShell takes curly quotes for straight.
+_EXPANDED = re.compile("[%!$`“”„]")
+_SINGLE_QUOTE = re.compile("['‘’‚‛]")
+# What the versions of PowerShell pass to a program in different ways, however it is quoted.
+_UNQUOTABLE = re.compile(r'["\r\n]|\\\Z|\A\Z')
 
 
 def path_of(layer: Any) -> Path | None:
@@ -70,7 +80,7 @@ def _python(value: object) -> str:
 
 
 def as_shell(settings: Settings, layers: Mapping[str, Any], recipe_path: Path | None) -> str:
-    """Return a command for a POSIX shell. Every layer in it must have come from a file."""
+    """Return a command for this system's shells. Each of its layers must come from a file."""
     paths = {role: path_of(layer) for role, layer in layers.items()}
     for role, path in paths.items():
         if path is None or isinstance(settings.arrays.get(role), Outlines):
@@ -117,7 +127,20 @@ def as_shell(settings: Settings, layers: Mapping[str, Any], recipe_path: Path | 
             words.append(f"--no-{flag[2:]}")
         elif value is not None:
             words += [flag] if value is True else [flag, str(value)]
-    return shlex.join(words)
+    return _join_for_windows(words) if os.name == "nt" else shlex.join(words)
+
+
+def _join_for_windows(words: Sequence[str]) -> str:
+    """Return a line for both PowerShell and cmd or, if there is none, one marked for PowerShell."""
+    for word in words:
+        if _UNQUOTABLE.search(word):
+            raise ValueError(f"Windows' shells cannot be given {word!r}: copy the run as Python.")
+    if not any(map(_EXPANDED.search, words)):
+        return " ".join(word if _PLAIN.fullmatch(word) else f'"{word}"' for word in words)
+    escaped = (_SINGLE_QUOTE.sub(r"\g<0>\g<0>", word) for word in words)
+    line = " ".join(word if _PLAIN.fullmatch(word) else f"'{word}'" for word in escaped)
+    # Single quotes protect nothing in cmd, but it refuses a line that begins with this operator.
+    return f"& {line} # For PowerShell"
 
 
 def _channel_optics(psfs: list[MicroscopePSF | None]) -> list[str]:
