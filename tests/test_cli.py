@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import tifffile
@@ -103,7 +105,7 @@ def test_a_bad_file_in_a_batch_costs_one_line_and_the_exit_code(stack, tmp_path)
     done = tvdenoise("denoise", "folder", "in.tif", "-o", "clean", "--model", "rof", "-q")
     assert done.exit_code == 1
     assert done.stderr.splitlines() == [
-        f"error: cannot read {(tmp_path / 'folder').name}/a [bold]bad.tif: the file is empty"
+        f"error: cannot read {Path('folder', 'a [bold]bad.tif')}: the file is empty"
     ]
     assert {"b.npy", "in.ome.tif"} <= {path.name for path in (tmp_path / "clean").iterdir()}
 
