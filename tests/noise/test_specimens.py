@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import ndimage
+from skimage import data
 
 import napari_tvdenoise as tv
 
@@ -56,6 +57,39 @@ def test_a_strong_fine_lattice_does_not_raise_the_level(period, rng):
     angles = 0.4 + np.arange(3) * np.pi / 3
     waves = (np.cos(2 * np.pi / period * (y * np.cos(a) + x * np.sin(a))) for a in angles)
     assert tv.estimate_noise(rng.normal(30 * sum(waves), 2)).sigma == pytest.approx(2, rel=0.15)
+
+
+def test_sharp_pores_in_air_are_not_photon_noise(rng):
+    solid = ndimage.gaussian_filter(rng.normal(size=x.shape), 1.2) > 0
+    truth = ndimage.gaussian_filter(1.0 * solid, 0.5) * (np.hypot(y - 96, x - 96) < 76)
+    noisy = rng.normal(truth, 0.015)
+    assert rms(tv.denoise(noisy).image - truth) < 0.015
+
+
+@pytest.mark.parametrize("side", [64, 128])
+def test_stripes_that_bend_are_not_correlated_noise(side, rng):
+    bend = ndimage.gaussian_filter(rng.normal(size=x.shape), 12)
+    truth = np.cos(2 * np.pi / 5 * (x + 3 * bend / bend.std()))[:side, :side]
+    assert rms(tv.denoise(rng.normal(truth, 0.1)).image - truth) < 0.08
+
+
+def test_a_level_that_comes_from_texture_alone_is_said_to(rng):
+    truth = (data.grass()[160:352, 160:352] + 80.0) * (np.hypot(y - 96, x - 96) < 76)
+    assert "amid fine texture" in " ".join(tv.denoise(rng.normal(truth, 4), "rof").notes)
+
+
+def test_a_bright_rim_does_not_raise_the_level_of_correlated_noise(rng):
+    grain = ndimage.gaussian_filter(rng.normal(size=x.shape), 0.8)
+    radius = np.hypot(y - 96, 1.2 * (x - 96))
+    noise = tv.estimate_noise((radius < 85) - 0.8 * (radius < 79) + 0.05 * grain / grain.std())
+    assert np.sqrt(noise.variance(np.array([0.2, 1.0]))) == pytest.approx(0.05, rel=0.3)
+
+
+def test_no_gain_is_promised_where_frames_share_their_noise(cells, rng):
+    movie = rng.normal(rng.normal(100 * cells[:64, :64], 10), 10, (12, 64, 64))
+    notes = " ".join(tv.denoise(movie, "rof", axes="TYX", smooth="auto").notes)
+    assert "frames were used" in notes
+    assert "dB" not in notes
 
 
 @pytest.mark.parametrize("slope", [0.9, 1.4])

@@ -157,7 +157,7 @@ class Calibration:
         if request.task == "denoise" and (request.mix_colours or request.couple_channels):
             plan = rivals.with_best_colours(plan, self._sample, kind, check)
         series = [a for a in layout.series if layout.length(a) > 1 and request.choose_axes]
-        is_sure = not any(found.is_ambiguous for found in self.estimates)
+        is_sure = not any(found.is_ambiguous or found.is_shared for found in self.estimates)
         if request.choose_axes and layout.smooth == "ZYX":
             # One axis can have a basis, and a series has more to gain from it.
             new = rivals.with_best_use_of("Z", plan, self._sample, kind, not series, check)

@@ -73,7 +73,8 @@ class ParameterGrid:
             if max(self._factors) > 1:
                 effort *= min(slowing(kind, self._factors), MOST_SLOWING)
             iterations = math.ceil(kind.effort * effort)
-        extra = kind.in_volumes if sum(h * h for h in self._factors) > 2.5 else {}
+        in_planes = kind.in_deblurring if self._deblurs else {}
+        extra = kind.in_volumes if sum(h * h for h in self._factors) > 2.5 else in_planes
         model = kind.for_noise(level, **dict(zip(kind.knobs, knobs, strict=True)))
         return replace(model, iterations=iterations, **extra)
 

@@ -54,8 +54,8 @@ def on_image(request: Request, sample: Sample, index: int, found: Estimate) -> l
         )
     elif found.is_ambiguous and request.task == "denoise" and not is_faint:
         said.append(
-            "The image has a grain that may be the specimen's, so it was kept and only the finest "
-            'noise was removed. If that grain is noise, set noise to "correlated".'
+            "The image has a grain that may be the specimen's, so only its finest part was "
+            'taken for noise. If that grain is noise, set noise to "correlated".'
         )
     elif request.noise is None and is_correlated_in_plane(
         plane_lags(noise.correlation, request.source.layout.smooth)
@@ -63,6 +63,13 @@ def on_image(request: Request, sample: Sample, index: int, found: Estimate) -> l
         said.append(
             "The noise seems correlated between pixels, as after a reconstruction or a camera's "
             'processing. If that grain is your specimen, set noise to "white".'
+        )
+    elif (
+        request.noise is None and request.task == "denoise" and not is_faint and _is_textured(found)
+    ):
+        said.append(
+            "The noise could be measured only amid fine texture, some of which may have been "
+            "taken for it. Look at what was removed."
         )
     if noisy and (share := signs.saturated(sample.values(index, most=2**16))) > _CLIPPED:
         said.append(
@@ -236,6 +243,14 @@ def on_outliers(recipe: Recipe, layout: Layout, found: int | None, is_mapped: bo
         return [f"{amount} {verb} left unmended, as you asked."]
     where = "The map of outliers shows" if is_mapped else "Ask for maps and outliers to see"
     return [f"{amount} {verb} mended. {where} where."]
+
+
+def _is_textured(found: Estimate) -> bool:
+    """Tell whether flat blocks were lacking at the image's mean intensity, and at all above it."""
+    curve = found.curve
+    if not curve.means.size:
+        return False
+    return not curve.flat[np.abs(curve.means - curve.typical).argmin() :].any()
 
 
 def _percent(share: float) -> str:

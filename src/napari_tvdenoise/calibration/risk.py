@@ -122,10 +122,11 @@ class RiskEstimator:
         f, _, valid, level = whole
         space, counts = f.shape[2:], counted(layout, f.shape[1:], valid)
         pilot = local_mean(f, valid)
-        slope = np.stack([c.transform.slope(u) for c, u in zip(members, pilot, strict=True)])
+        means = zip(members, pilot.astype(float), strict=True)  # A scale may be below float32's.
+        slope = np.stack([c.transform.slope(u) for c, u in means])
         # Channels count alike, however bright.
-        typical = np.sqrt(np.mean(np.square(slope, dtype=float), axis=tuple(range(1, f.ndim))))
-        weight = np.square(slope / typical.reshape(-1, *[1] * (f.ndim - 1)), dtype=np.float32)
+        typical = np.sqrt(np.mean(np.square(slope), axis=tuple(range(1, f.ndim))))
+        weight = np.square(slope / typical.reshape(-1, *[1] * (f.ndim - 1))).astype(np.float32)
         weight *= counts
 
         kept, chance = pick(pilot, weight if level is None else weight * level**2, budget)

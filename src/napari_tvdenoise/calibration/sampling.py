@@ -17,7 +17,7 @@ from napari_tvdenoise.solvers.solver import Check
 
 RUN = 3
 """The consecutive frames in a patch on which the noise is measured."""
-_LARGEST = 1e37
+_SMALLEST, _LARGEST = 1e-100, 1e37
 _TRIES_PER_PATCH = 8
 _STRETCH = 32
 """The frames in a patch of a long series."""
@@ -132,6 +132,8 @@ def draw_for_noise(source: Source, in_runs: bool, check: Check) -> Sample:
             f"image holds values of size {largest:.3g}, and the limit is {_LARGEST:g}: rescale "
             "it, or if they stand for missing data, mask them or make them NaN"
         )
+    if 0 < largest < _SMALLEST:
+        raise ValueError(f"image holds no value above {_SMALLEST:g} in size: rescale it")
     return sample
 
 

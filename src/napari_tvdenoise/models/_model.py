@@ -72,6 +72,8 @@ class Model(ABC):
     """The settings of the knobs that a search begins from; any left out is 1."""
     in_volumes: ClassVar[dict[str, Any]] = {}
     """Parameters that replace those of `for_noise` where a pixel has more neighbours."""
+    in_deblurring: ClassVar[dict[str, Any]] = {}
+    """Those that replace them in a blurred plane with Gaussian noise."""
     effort: ClassVar[int]
     """The iterations that the model needs by name, at level 1."""
     reach: ClassVar[float]

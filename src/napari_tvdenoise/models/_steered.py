@@ -37,6 +37,7 @@ class Steered(Model):
     }
     knobs = ("balance", "tolerance")
     in_volumes: ClassVar = {"window": 5}
+    in_deblurring: ClassVar = {"window": 7}
     effort = 20
     reach = 1.55
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.io._metadata import RICIAN
 from napari_tvdenoise.models import BY_NAME
+from napari_tvdenoise.noise.correlation import is_correlated_in_plane, plane_lags
 from napari_tvdenoise.noise.estimation.estimator import CORRELATED, WHITE
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.widgets.session import Settings
@@ -52,6 +53,8 @@ def summary(recipe: Recipe, removed: float | None) -> str:
     if not kinds:
         return "Nothing was changed."
     found = kinds.pop() if len(kinds) == 1 else "Noise of several kinds"
+    if any(is_correlated_in_plane(plane_lags(x.correlation, recipe.smooth)) for x in noises):
+        found = f"{found.replace('Plain noise', 'Noise')} with a coarse grain"
     if recipe.task == "deblur":
         return f"{found}; sharpened as far as it allows."
     if removed is None:

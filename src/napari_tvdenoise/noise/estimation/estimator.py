@@ -28,6 +28,8 @@ _MOST_SHARED = 0.9
 _HARMLESS = 2.0
 """A Wiener filter does no harm as long as it is told at most this many times the true variance."""
 _FEW_FLAT = 0.05
+_STRIPED = 0.4
+"""No simulated noise leaves half as large a share of the flattest blocks oriented."""
 
 
 class Estimate(NamedTuple):
@@ -40,11 +42,14 @@ class Estimate(NamedTuple):
     is_ambiguous
         Whether the flattest blocks are correlated in a way that may be noise or the specimen.
         Unless told otherwise it was taken for the specimen, so that less is removed.
+    is_shared
+        Whether neighbouring planes have noise in common, of which only a part can be measured.
     """
 
     noise: Noise
     curve: Curve
     is_ambiguous: bool = False
+    is_shared: bool = False
 
 
 def estimate(patches: Array, valid: Array, letters: str, told: str | None = None) -> Estimate:
@@ -66,7 +71,7 @@ def estimate(patches: Array, valid: Array, letters: str, told: str | None = None
 
     is_square = planes.order.shape == (SIDE, SIDE) and has_planes(patches.shape[1:])
     lags, spectrum, is_ambiguous = [np.zeros(LAGS)] * 2, None, False
-    periodicity = periodic_share(patches) if is_square else 0.0
+    periodicity = _periodicity(table, patches) if is_square else 0.0
     if is_square and told != WHITE and table.pooled[table.order > 0].all():
         found = autocorrelation.correlated_spectrum(table)
         is_ambiguous = autocorrelation.is_correlated(found)
@@ -87,7 +92,10 @@ def estimate(patches: Array, valid: Array, letters: str, told: str | None = None
         shared = shared_noise(planes if place == 1 else table, spectrum, place, True)
         along[axis] = shared[0, 1 : LAGS + 1]
     bands = table.bands(spectrum)
+    if not is_separable:  # An edge has much the spectrum of correlated noise.
+        bands = bands._replace(flat=bands.flat & ~table.is_oriented)
     curve = measure_curve(table, bands)
+    shares_noise = any(along[axis][0] > 0 for axis in others)
     if periodicity > PERIODIC and is_separable:
         # In a small block a lattice leaks into every coefficient, but not so in a large patch.
         usual = np.interp(table.means[table.usable], curve.means, curve.variances).mean()
@@ -117,7 +125,14 @@ def estimate(patches: Array, valid: Array, letters: str, told: str | None = None
     along = {k: x for k, x in along.items() if x.any() and (k in blocks.plane or x[0] >= WEAKEST)}
     along |= {k: lags_of(share, along.get(k)) for k, share in repeats.items()}
     named = {letters[k]: tuple(along[k].round(3).tolist()) for k in sorted(along) if told != WHITE}
-    return Estimate(replace(noise, correlation=named, padding=blocks.padding), curve, is_ambiguous)
+    noise = replace(noise, correlation=named, padding=blocks.padding)
+    return Estimate(noise, curve, is_ambiguous, shares_noise)
+
+
+def _periodicity(table: Spectra, patches: Array) -> float:
+    """Return the share in Fourier peaks; or in stripes, which make none if they bend."""
+    striped = float(table.is_oriented[table.flattest].mean())
+    return max(periodic_share(patches), striped * (striped > _STRIPED))
 
 
 def quick_sigma(patches: Array, valid: Array) -> float:

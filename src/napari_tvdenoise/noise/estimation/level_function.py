@@ -47,7 +47,7 @@ def measure_curve(table: Spectra, bands: Bands) -> Curve:
     """Return the variance in each bin of intensity: of its flat blocks, if it has enough."""
     bands = Bands._make([*(x[table.usable] for x in bands[:5]), bands.fine_coefficients])
     means, floored = table.means[table.usable], table.floored[table.usable]
-    rows = []
+    rows, textured = [], []
     for members in intensity_bins(means, _FEWEST_IN_A_BIN):
         flat = members[bands.flat[members]]
         if is_flat := len(flat) >= max(_FEWEST_FLAT, _FLAT_SHARE * len(members)):
@@ -55,18 +55,28 @@ def measure_curve(table: Spectra, bands: Bands) -> Curve:
         else:
             count = max(_QUIETEST_SHARE * len(members), min(_FEWEST_FLAT, len(members) / 2))
             quietest = members[np.argsort(bands.coarse[members], kind="stable")[: math.ceil(count)]]
+            textured.append(quietest)
             ways = _less_texture(bands, quietest), _beyond_the_lens(bands, members)
             point = min(ways, key=lambda way: way.error)
         variance, error, some = point
         rows.append((means[some].mean(), variance, error, is_flat, floored[some].mean()))
-    return Curve(*np.transpose(rows), table.floor, means.mean())  # type: ignore[call-arg]
+    curve = Curve(*np.transpose(rows), table.floor, means.mean())  # type: ignore[call-arg]
+    is_hidden = textured and _texture(bands, np.concatenate(textured)) > _MOST_TEXTURE
+    return _as_upper_bounds(curve) if is_hidden and curve.flat.any() else curve
+
+
+def _as_upper_bounds(curve: Curve) -> Curve:
+    """Lower the points at which texture hides the noise, to what the flat ones imply there."""
+    flat = curve.only(curve.flat > 0)
+    implied = np.maximum(fit_model(flat, None, False).variance(curve.means), flat.variances.min())
+    bounded = np.minimum(curve.variances, implied)
+    return replace(curve, variances=np.where(curve.flat, curve.variances, bounded))
 
 
 def _less_texture(bands: Bands, blocks: Array) -> _Point:
     """Measure some blocks, less the texture that the fall from band to band shows in them."""
     fine = bands.fine[blocks]
-    falls = bands.middle[blocks].mean() / fine.mean() - 1, _tilt(bands, blocks)
-    texture = np.clip(min(falls), 0, _MOST_TEXTURE)
+    texture = np.clip(_texture(bands, blocks), 0, _MOST_TEXTURE)
     scatter = max(fine.std() / fine.mean(), math.sqrt(2 / bands.fine_coefficients))
     error = math.hypot(_SYSTEMATIC, scatter / math.sqrt(len(blocks)), texture)
     return _Point(fine.mean() * (1 - texture), error, blocks)
@@ -77,6 +87,12 @@ def _beyond_the_lens(bands: Bands, blocks: Array) -> _Point:
     fine, tilt = bands.fine[blocks], _tilt(bands, blocks)
     error = math.hypot(_SYSTEMATIC, tilt, _TILT_BY_CHANCE / math.sqrt(len(blocks)))
     return _Point(fine.mean() * (1 - np.clip(tilt, 0, 1) / 2), error, blocks)
+
+
+def _texture(bands: Bands, blocks: Array) -> float:
+    """Return the fine band's share of texture, by the lesser of the falls into it and within it."""
+    into = bands.middle[blocks].mean() / bands.fine[blocks].mean() - 1
+    return float(min(into, _tilt(bands, blocks)))
 
 
 def _tilt(bands: Bands, blocks: Array) -> float:

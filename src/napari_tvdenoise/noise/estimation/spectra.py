@@ -27,6 +27,8 @@ _OWN_LIMIT, _NEIGHBOURS_LIMIT = 3.5, 1.75
 _FLATTEST_SHARE, _ENOUGH = 0.3, 40
 _EDGE = 1.4
 """With this much more structure than the others, as a logarithm, a block holds an edge."""
+_COHERENT = 0.7
+"""The coherence that a block of noise seldom reaches, even among the streaks of CT."""
 _UNLIKE = 4.0
 """Neighbouring planes are unlike where one has this many times the other's power."""
 _EMPTY = 0.15
@@ -140,6 +142,15 @@ class Spectra:
     def slope(self) -> Array:
         """The logarithm of each block's power at the lowest frequencies, over that at the rest."""
         return np.log(self.mean_power(self.orders(1, 3)) / self.mean_power(self.orders(4, 14)))
+
+    @cached_property
+    def is_oriented(self) -> Array:
+        """Marks the blocks of an edge or of stripes, by the coherence of their structure tensor."""
+        pixels = fft.idctn(self.coefficients, axes=(-2, -1), norm="ortho")
+        a = pixels[..., 1:, 1:] - pixels[..., :-1, :-1]
+        b = pixels[..., 1:, :-1] - pixels[..., :-1, 1:]
+        aa, bb, ab = (np.einsum("...ij,...ij->...", x, y) for x, y in ((a, a), (b, b), (a, b)))
+        return np.asarray(np.hypot(aa - bb, 2 * ab) > _COHERENT * (aa + bb))
 
     @cached_property
     def flattest(self) -> Array:
