@@ -84,7 +84,7 @@ def overwrite():
 def channels():
     def job(count):
         tifffile.imwrite("in.ome.tif", noise(count, 32, 32), metadata={"axes": "CYX"})
-        return seconds("in.ome.tif", "-o", "out.ome.tif", "--model", "rof")
+        return seconds("in.ome.tif", "-o", "out.ome.tif")
 
     compare("1,000 channels, each calibrated", job, 1000)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Sample:
     valid: Array
     guide: Array | None
 
-    @property
+    @cached_property
     def block(self) -> Block:
         """The patches as the frames of one block."""
         return Block(self.image, self.guide, None if self.valid.all() else self.valid)

@@ -15,7 +15,7 @@ import numpy as np
 from napari_tvdenoise.bases import Components
 from napari_tvdenoise.calibration.candidate import Candidate
 from napari_tvdenoise.calibration.request import Request
-from napari_tvdenoise.calibration.risk import FEWEST_PIXELS, Risk
+from napari_tvdenoise.calibration.risk import FEWEST_PIXELS, Risk, RiskEstimator
 from napari_tvdenoise.recipe import Channel
 from napari_tvdenoise.solvers.solver import Check
 
@@ -52,11 +52,16 @@ class Plan:
     def compared_with(self, other: "Plan", quick: bool, check: Check) -> "Comparison":
         """Compare it with another plan, on this one's patches or a `quick` few of them."""
         estimators = [c.estimator.quick if quick else c.estimator for c in self.candidates]
-        new, old = (
-            [estimator.risk(plan.request, plan.groups(), check) for estimator in estimators]
-            for plan in (self, other)
-        )
-        return Comparison.of(new, old)
+        return Comparison.of(self._risks(estimators, check), other._risks(estimators, check))
+
+    def _risks(self, estimators: Sequence[RiskEstimator], check: Check) -> list[Risk]:
+        by_first = {min(group): group for group in self.groups()}
+        return [
+            estimator.risk(
+                self.request, [by_first[k] for k in estimator.channels if k in by_first], check
+            )
+            for estimator in estimators
+        ]
 
 
 class Comparison(NamedTuple):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -145,19 +146,26 @@ class Steps:
             if skipped is not None:
                 assign(out[k], raw[wanted], skipped)
             maps[k] = dict(shared)
-            if is_uneven(recipe):
+            if self._is_uneven:
                 level = None if data.level is None else data.level[wanted]
                 maps[k][LEVEL] = _sigma(channel, u[wanted], level)
                 if channel.transform.law.keeps_mean:  # Rician noise is named by its parts' sigma.
                     maps[k][LEVEL] *= np.sqrt(channel.transform.variance(u[wanted]))
         return Outcome(maps, skipped, solved)
 
+    @cached_property
+    def _is_uneven(self) -> bool:
+        return is_uneven(self.recipe)
+
+    @cached_property
+    def _leads(self) -> list[int]:
+        return lead(self.recipe.channels, len(self.recipe.smooth))
+
     def _part_to_solve(self, place: Place) -> Window:
         """Leave off the margins that have served their purpose once the data is stabilised."""
-        leads = lead(self.recipe.channels, len(place.shape))
         part = []
         for window, wanted, overlap, spare in zip(
-            place.window, place.wanted, self.recipe.overlap, leads, strict=True
+            place.window, place.wanted, self.recipe.overlap, self._leads, strict=True
         ):
             margin = max(overlap - spare, 0)
             part.append(
