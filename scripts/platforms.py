@@ -40,9 +40,10 @@ PLATFORMS = (
     "x86_64-manylinux_2_34",
     "aarch64-manylinux_2_39",
 )
+PYDANTIC = ("pydantic", "pydantic-core", "typing-extensions", "typing-inspection")
 # Each with a day soon after its release, and the packages of that day that are too old for us.
 OLDER_NAPARIS = (
-    ("0.6.0", "2025-05-10", {"tifffile", "typer", "zarr"}),
+    ("0.6.0", "2025-05-10", {"tifffile", "typer", "zarr", *PYDANTIC}),
     ("0.6.6", "2025-10-25", set()),
     ("0.7.0", "2026-04-01", set()),
 )
