@@ -7,6 +7,7 @@ import zipfile
 from functools import cache
 from pathlib import Path
 
+import dask
 import dask.array as da
 import h5py
 import numpy as np
@@ -98,9 +99,48 @@ def test_files_behind_other_arrays_are_not_overwritten():
         held = da.from_array(file.create_dataset("x", data=frames()))
         lazy = tv.denoise(tv.io.read(movie()).data, ROF).image
         arrays = {"a.npy": np.load("a.npy", mmap_mode="r")[1:], "b.tif": held, "in.zarr": lazy[1:]}
+        arrays["./in.zarr"] = dask.optimize(da.from_zarr("in.zarr")[:2] + 1)[0]
         for name, array in arrays.items():
             with pytest.raises(ValueError, match="it is the input"):
                 tv.io.write(name, tv.io.Image(array, "ZYX"), overwrite=True)
+
+
+def test_a_tiff_is_known_behind_a_memory_map_or_a_store():
+    tifffile.imwrite("a.tif", frames())
+    with tifffile.imread("a.tif", aszarr=True) as store:
+        for array in (tifffile.memmap("a.tif", mode="r"), da.from_zarr(store)):
+            with pytest.raises(ValueError, match="it is the input"):
+                write(array, "a.tif", overwrite=True)
+
+
+def test_chunks_that_were_lost_before_resuming_are_made_again():
+    data = tv.io.read(movie()).data
+    with pytest.raises(StopError):
+        write(data, meanwhile=stop)
+    Path("o.zarr.partial/image/0/c/0/0/0").unlink()
+    write(data)
+    np.testing.assert_array_equal(written(), expected(data))
+
+
+def test_a_file_that_is_only_named_like_a_map_is_kept():
+    result = tv.denoise(frames()[0], "steered")
+    tv.io.write("m.tif", result)
+    for name, time in (("m_weight.tif", 1e9), ("m_noise.tif", 4e9)):
+        tifffile.imwrite(name, frames())
+        os.utime(name, (time, time))
+    with pytest.warns(UserWarning, match="left as it is"):
+        tv.io.write("m.tif", result, overwrite=True)
+    assert {"m_weight.tif", "m_noise.tif"} < snapshot().keys()
+
+
+def test_a_series_replaces_its_own_slices_and_no_others(data):
+    series, one = data / "medical/dicom_mr_t1", data / "medical/dicom_mr_t1/1-056.dcm"
+    assert command(str(series), "-o", "x.dcm").exit_code == 0
+    assert command(str(one), "-o", "x.dcm", "--overwrite").exit_code == 0
+    assert set(snapshot()) == {"x.dcm", "x.dcm.recipe.json"}
+    shutil.copyfile(one, "raw_0001.dcm")
+    assert "no earlier result" in command(str(one), "-o", "raw.dcm", "--overwrite").output
+    assert Path("raw_0001.dcm").read_bytes() == one.read_bytes()
 
 
 def test_other_pixels_of_the_same_files_are_another_input():
@@ -124,7 +164,7 @@ def test_a_mask_is_known_by_its_contents():
     data = tv.io.read(movie()).data
     with pytest.raises(StopError):
         write(data, meanwhile=stop, mask=mask(20))
-    with pytest.raises(ValueError, match=r"the input.* changed"):
+    with pytest.raises(ValueError, match="the mask or guide"):
         write(data, mask=mask(21))
     write(data, mask=mask(20))
 

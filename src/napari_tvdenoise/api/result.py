@@ -1,11 +1,13 @@
 """What the public functions return."""
 
 from collections.abc import Container, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
 from napari_tvdenoise.arrays.lazy import LazyArray
+from napari_tvdenoise.arrays.origins import files_of
 from napari_tvdenoise.arrays.source import ArrayLike
 from napari_tvdenoise.calibration.notes import on_outliers
 from napari_tvdenoise.recipe import Recipe
@@ -51,6 +53,8 @@ class Result:
     notes: tuple[str, ...] = ()
     _asked: str | None = field(default=None, repr=False)
     """Stands for the arguments that a lazy result was calibrated with."""
+    _files: tuple[Path, ...] = field(default=(), repr=False)
+    """Those that it was read from, as far as they are known."""
 
 
 def computed(tiling: Tiling, workers: int, progress: Progress | None) -> Result:
@@ -68,7 +72,7 @@ def computed(tiling: Tiling, workers: int, progress: Progress | None) -> Result:
         outputs.pop(OUTLIERS, None)
     if isinstance(job.source.image, np.ma.MaskedArray):
         outputs[IMAGE] = np.ma.array(outputs[IMAGE], mask=job.source.image.mask.copy())
-    return _gather(outputs, job)
+    return replace(_gather(outputs, job), _files=(*(x for a in job.inputs for x in files_of(a)),))
 
 
 def deferred(tiling: Tiling, asked: str | None = None) -> Result:

@@ -1,6 +1,5 @@
 """Name the file and the cause when pixels cannot be read, or would be read wrongly."""
 
-import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -8,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from napari_tvdenoise.arrays.layout import Window
-from napari_tvdenoise.arrays.lazy import LazyArray, is_zarr
-from napari_tvdenoise.arrays.origins import files_of, folder_of, leaves_of
+from napari_tvdenoise.arrays.lazy import LazyArray
+from napari_tvdenoise.arrays.origins import chunk_files, files_of, folder_of, leaves_of
 from napari_tvdenoise.arrays.stamps import stamp
 
 _OF_READERS = OSError, ValueError, RuntimeError
@@ -47,7 +46,7 @@ def reading(array: Any, window: Window) -> Iterator[None]:
 
 def check_unchanged(array: Any, most: int | None = None) -> None:
     """Check that an array's stores are there, and that its files are as they were opened."""
-    for leaf in leaves_of(array):
+    for leaf in leaves_of(array, thorough=most is None):
         folder = folder_of(leaf)
         if folder and not any((folder / name).exists() for name in ("zarr.json", ".zarray")):
             raise InputError(f"cannot read {folder}: it has been moved or deleted")
@@ -60,13 +59,9 @@ def check_unchanged(array: Any, most: int | None = None) -> None:
 
 def _bad_chunk(array: Any, window: Window) -> str | None:
     """Return the file of the first chunk in a window that cannot be read on its own."""
-    if not (is_zarr(array) and (folder := folder_of(array))):
-        return None
-    sides = array.shards or array.chunks
-    spans = (range(w.start // n, -(-w.stop // n)) for w, n in zip(window, sides, strict=True))
-    for index in itertools.product(*spans):
+    for index, file in chunk_files(array, window):
         try:
             array.blocks[index]
         except Exception:  # Each codec has its own.
-            return str(folder / array.metadata.encode_chunk_key(index))
+            return str(file)
     return None

@@ -48,6 +48,9 @@ def fetch(array: ArrayLike, window: Window) -> NDArray[Any]:
             # In this thread: the caller is one task among many, perhaps on a cluster.
             block = block.compute(scheduler="synchronous")
     block = np.asanyarray(block)
+    if block.dtype == np.float64:
+        # On Windows and ARM Macs a long double equals this type, and yet SciPy refuses it.
+        block = block.view(np.float64)
     shape = tuple(s.stop - s.start for s in window)
     return block if block.shape == shape else np.broadcast_to(block, shape)
 

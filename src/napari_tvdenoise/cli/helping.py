@@ -13,7 +13,8 @@ class _Help:
         sections: dict[str, list[tuple[str, str]]] = defaultdict(list)
         for parameter in ctx.command.get_params(ctx):
             if parameter.param_type_name == "argument":
-                sections["Arguments"].append((parameter.metavar, parameter.help))
+                # An old Typer loses an argument's help under Click 8.5.
+                sections["Arguments"].append((parameter.metavar, parameter.help or ""))
                 continue
             names = ", ".join(sorted(parameter.opts, key=len))
             names = " / ".join([names, *parameter.secondary_opts])

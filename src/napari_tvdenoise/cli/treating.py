@@ -33,7 +33,7 @@ from napari_tvdenoise.io._outputs import (
     picture_path,
 )
 from napari_tvdenoise.io._reading import Location
-from napari_tvdenoise.io._registry import written_as
+from napari_tvdenoise.io._registry import recipe_beside, written_as
 from napari_tvdenoise.io._writing import read_wishes, resumed
 from napari_tvdenoise.recipe import in_format
 from napari_tvdenoise.tiling.running import Progress
@@ -99,7 +99,7 @@ class Treatment:
     def is_done(self, image: io.Image, output: Path) -> bool:
         """Tell whether an output is there. It takes its name only when it is complete."""
         recover(output)
-        return all(file.exists() for file in self._files(image, output))
+        return all(x.exists() and x not in self.protected for x in self._files(image, output))
 
     def say(self, line: str) -> None:
         """Print a line, unless told to be quiet."""
@@ -138,6 +138,8 @@ class Treatment:
             from napari_tvdenoise.cli.picture import draw
 
             draw(picture, image.data, result.image, image.axes)
+            if (recipe := recipe_beside(output)).exists():  # By its time it is part of the set.
+                os.utime(picture, ns=(recipe.stat().st_mtime_ns,) * 2)
             written.append(picture)
         self.say(f"{title}: {result.recipe}")
         for note in self._notes(image, result):

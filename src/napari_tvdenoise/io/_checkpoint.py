@@ -54,7 +54,7 @@ def open_checkpoint(
     found = _read(work)
     if found is not None:
         version = found.get("format")
-        compared = {"version": None} | wanted
+        compared: dict[str, Any] = {"version": None} | wanted
         if version in (1, 2):
             compared |= {"input": _as_earlier(inputs, found, work)}
             # Readers have since learnt to find more sizes, which the recipe vouches for.
@@ -67,6 +67,8 @@ def open_checkpoint(
         changed = [key for key, value in compared.items() if found.get(key) != value]
         if version in _FORMATS and not changed:
             return
+        if "input" in changed and (found.get("input") or [])[:1] == compared["input"][:1]:
+            changed[changed.index("input")] = "mask or guide"
         if not afresh:
             raise ValueError(f"cannot resume from {work}: {_reason(version, changed)}")
     clear(work)

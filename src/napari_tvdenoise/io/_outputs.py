@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_tvdenoise.arrays.stamps import stamp
 from napari_tvdenoise.io._commit import recover
 from napari_tvdenoise.io._format import Format
 from napari_tvdenoise.io._image import Image, blank
@@ -71,33 +72,46 @@ def files_for(path: Path, image: Image) -> list[Path]:
     return [path.with_name(stem + part) for part in kind.parts(kind.arrange(image))] or [path]
 
 
-def existing_image(path: Path) -> list[Path]:
-    """Return the files that stand under an output's name now."""
-    found = [path] if os.path.lexists(path) else []
-    return found + (list(_slices(path)) if writer_of(path).name == "dicom" else [])
+def earlier_set(path: Path, inputs: Protected) -> tuple[list[Path], list[Path]]:
+    """Return the files of an earlier output, the image first; and others that are named like them.
 
-
-def existing_companions(path: Path, inputs: Protected) -> list[Path]:
-    """Return the recipe of an earlier result, and the maps and the picture that came with it.
-
-    A file is none of those if it is an input, has a recipe of its own, or is a map that the
-    recipe cannot have made.
+    A slice, a map or a picture is the earlier result's only if it was written along with it:
+    after its image, and no later than its recipe. A store says so by holding the same recipe.
     """
-    found = [recipe_beside(path)]
-    if recipe := recipe_of(path):
+    slices = list(_slices(path)) if writer_of(path).name == "dicom" else []
+    image, recipe = [path] * os.path.lexists(path), recipe_of(path)
+    beside = list(slices)
+    if recipe:
         made = [name for name in sorted(array_names()) if describe_map(recipe, name)]
         made += [TEXTURE] * (recipe.task == "decompose")
-        beside = [picture_path(path), *(output_path(path, name) for name in made)]
-        # A store holds its recipe, even if it is a map.
-        found += (x for x in beside if recipe_of(x) == (recipe if x.is_dir() else None))
-    return [x for x in found if x.exists() and x not in inputs]
+        beside += [picture_path(path), *(output_path(path, name) for name in made)]
+    first, last = (stamp(x) for x in ((*image, *slices, path)[0], recipe_beside(path)))
+
+    def belongs(file: Path) -> bool:
+        if file.is_dir():
+            return recipe_of(file) == recipe
+        return bool(first and last and first[1] <= file.stat().st_mtime_ns <= last[1])
+
+    # An input is no part of it, nor is a result that has a recipe beside it.
+    found = [x for x in beside if x.exists() and x not in inputs and not recipe_beside(x).exists()]
+    ours = dict.fromkeys(filter(belongs, found))
+    return [*image, *ours], [x for x in found if x not in ours]
 
 
 def check_output(path: Path, like: Image, dtype: Any, inputs: Protected, overwrite: bool) -> None:
     """Check that an image can be written at a path, before any work is spent on it."""
     check_folder(path)
     recover(path)
-    for file in dict.fromkeys([*files_for(path, blank(like, dtype)), *existing_image(path)]):
+    files = dict.fromkeys(files_for(path, blank(like, dtype)))
+    if writer_of(path).name == "dicom":  # Any other slices would pass for part of the series.
+        ours, others = earlier_set(path, inputs)
+        if stray := next((x for x in others if x.suffix == ".dcm" and x not in files), None):
+            raise FileExistsError(
+                f"{stray} is no earlier result, and would pass for a slice of {path.name}: choose "
+                "another name"
+            )
+        files |= dict.fromkeys(x for x in (*ours, *_slices(path)) if x.suffix == ".dcm")
+    for file in files:
         check_free(file, inputs, overwrite)
     if not writer_of(path).streams:
         require_memory(math.prod(like.data.shape) * np.dtype(dtype).itemsize)

@@ -25,8 +25,7 @@ from napari_tvdenoise.io._outputs import (
     Protected,
     check_free,
     check_output,
-    existing_companions,
-    existing_image,
+    earlier_set,
     files_for,
     output_path,
     writer_of,
@@ -112,7 +111,8 @@ def write(
     asked = image._asked if isinstance(image, Result) else None
     tiling, geometry, recipe = _plan(image, like, maps)
     job, work = tiling.job, work_folder_of(path)
-    inputs = Protected([*geometry._files, *(file for x in job.inputs for file in files_of(x))])
+    read = (file for array in job.inputs for file in files_of(array))
+    inputs = Protected([*image._files, *geometry._files, *read])
     for name, dtype in job.outputs.items():
         check_output(output_path(path, name), geometry, dtype, inputs, overwrite)
     check_free(recipe_beside(path), inputs, overwrite=True)
@@ -189,7 +189,7 @@ def _take_name(staging: Staging, path: Path, inputs: Protected, overwrite: bool)
     work = work_folder_of(path)
     try:
         moves = staging.moves(path)
-        old = [*existing_image(path), *existing_companions(path, inputs)] if overwrite else []
+        old, others = earlier_set(path, inputs) if overwrite else ([], [])
         for target in (*(target for _, target in moves), recipe := recipe_beside(path)):
             # Something may have taken the name meanwhile. A recipe alone describes nothing.
             check_free(target, inputs, overwrite or target == recipe)
@@ -205,6 +205,8 @@ def _take_name(staging: Staging, path: Path, inputs: Protected, overwrite: bool)
         other = next(x for x in names if not any(t.exists() for _, t in staging.moves(x)))
         commit(work, [], staging.moves(other))
         raise type(error)(f"{cause}. It is unchanged, and the new result is {other}") from None
+    for file in sorted(set(others) - set(old)):
+        warnings.warn(f"{file} was left as it is. It is no part of {path.name}.", stacklevel=3)
 
 
 def _warn_of_losses(image: Image, path: Path) -> None:

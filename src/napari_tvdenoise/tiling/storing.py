@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from napari_tvdenoise.arrays.origins import chunk_files
 from napari_tvdenoise.tiling.arrays import blocks_in_flight
 from napari_tvdenoise.tiling.blocks import Check, Index, Tiling
 from napari_tvdenoise.tiling.machine import free_memory
@@ -54,6 +55,12 @@ class _WriteBlock:
         for name, block in self.tiling.make(region, check).items():
             self.targets[name][tuple(region[k] for k in self.order)] = block.transpose(self.order)
 
+    def is_there(self, index: Index) -> bool:
+        """Tell whether all of a block's chunks are on disk. Zarr would read a lost one as zeros."""
+        window = tuple(self.tiling.region(index)[k] for k in self.order)
+        files = (x for target in self.targets.values() for _, x in chunk_files(target, window))
+        return all(file.exists() and file.stat().st_size for file in files)
+
 
 def store(
     tiling: Tiling,
@@ -65,13 +72,15 @@ def store(
 ) -> None:
     """Write each output to its target, whose axes are the job's in this `order`.
 
-    A block is added to `log` once it is written, and blocks found there are skipped.
+    A block is added to `log` once it is written, and is skipped while its chunks are there.
     """
     lines = log.read_text().split("\n") if log.exists() else []
     # A line counts if it was ended properly; a full disk may have cut one short.
     done = {line for line in lines if line.startswith("(") and line.endswith(")")}
-    waiting = (index for index in tiling.indices() if repr(index) not in done)
     work = _WriteBlock(tiling, targets, order)
+    if done:
+        done = {repr(x) for x in tiling.indices() if repr(x) in done and work.is_there(x)}
+    waiting = (index for index in tiling.indices() if repr(index) not in done)
     total, count = math.prod(tiling.counts), len(done)
     with log.open("a") as file:
 

@@ -10,13 +10,7 @@ from typing import Any
 from napari_tvdenoise.arrays.stamps import stamp_of
 from napari_tvdenoise.io._commit import clear, commit, holding, work_folder_of
 from napari_tvdenoise.io._legacy_inputs import is_older
-from napari_tvdenoise.io._outputs import (
-    Protected,
-    check_free,
-    existing_companions,
-    existing_image,
-    output_path,
-)
+from napari_tvdenoise.io._outputs import Protected, check_free, earlier_set, output_path
 from napari_tvdenoise.io._results import array_names
 from napari_tvdenoise.io.formats._record import entry
 from napari_tvdenoise.restoration import IMAGE
@@ -79,7 +73,7 @@ def assemble(
     if any(store_for(source, field, work_folder_of(path)) != x for field, x in stores.items()):
         raise ValueError(f"{source} changed while it was being read: run again to redo what did")
     work, moves = work_folder_of(path), []
-    old = [*existing_image(path), *existing_companions(path, inputs)] if overwrite else []
+    old = earlier_set(path, inputs)[0] if overwrite else []
     for name in (*sorted(array_names()), IMAGE):
         made = {k: x for k, store in stores.items() if (x := output_path(store, name)).exists()}
         if made:
