@@ -155,8 +155,7 @@ def banding(first: Spectra, second: Spectra, axis: int) -> float:
 
     def signs(table: Spectra) -> Array:
         across = table.coefficients[..., 3:, 0] if axis else table.coefficients[..., 0, 3:]
-        flat = table.flattest | table.bands(np.ones(table.order.shape)).flat
-        return np.moveaxis(np.sign(across) * flat[..., None], axis - 3, 0)
+        return np.moveaxis(np.sign(across) * table.without_structure[..., None], axis - 3, 0)
 
     a, b = signs(first), signs(second)
     products = [(a[k:] * b[:-k]).ravel() for k in range(1, len(a))]

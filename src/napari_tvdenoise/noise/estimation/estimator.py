@@ -93,7 +93,7 @@ def estimate(patches: Array, valid: Array, letters: str, told: str | None = None
         along[axis] = shared[0, 1 : LAGS + 1]
     bands = table.bands(spectrum)
     if not is_separable:  # An edge has much the spectrum of correlated noise.
-        bands = bands._replace(flat=bands.flat & ~table.is_oriented)
+        bands.flat[bands.flat.copy()] = ~table.is_oriented(bands.flat)
     curve = measure_curve(table, bands)
     shares_noise = any(along[axis][0] > 0 for axis in others)
     if periodicity > PERIODIC and is_separable:
@@ -131,7 +131,7 @@ def estimate(patches: Array, valid: Array, letters: str, told: str | None = None
 
 def _periodicity(table: Spectra, patches: Array) -> float:
     """Return the share in Fourier peaks; or in stripes, which make none if they bend."""
-    striped = float(table.is_oriented[table.flattest].mean())
+    striped = float(table.is_oriented(table.flattest).mean())
     return max(periodic_share(patches), striped * (striped > _STRIPED))
 
 

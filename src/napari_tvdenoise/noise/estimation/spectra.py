@@ -143,13 +143,12 @@ class Spectra:
         """The logarithm of each block's power at the lowest frequencies, over that at the rest."""
         return np.log(self.mean_power(self.orders(1, 3)) / self.mean_power(self.orders(4, 14)))
 
-    @cached_property
-    def is_oriented(self) -> Array:
-        """Marks the blocks of an edge or of stripes, by the coherence of their structure tensor."""
-        pixels = fft.idctn(self.coefficients, axes=(-2, -1), norm="ortho")
-        a = pixels[..., 1:, 1:] - pixels[..., :-1, :-1]
-        b = pixels[..., 1:, :-1] - pixels[..., :-1, 1:]
-        aa, bb, ab = (np.einsum("...ij,...ij->...", x, y) for x, y in ((a, a), (b, b), (a, b)))
+    def is_oriented(self, chosen: Array) -> Array:
+        """Tell for some blocks if they hold an edge or stripes, by their structure tensor."""
+        pixels = fft.idctn(self.coefficients[chosen], axes=(1, 2), norm="ortho")
+        a = pixels[:, 1:, 1:] - pixels[:, :-1, :-1]
+        b = pixels[:, 1:, :-1] - pixels[:, :-1, 1:]
+        aa, bb, ab = (np.einsum("kij,kij->k", x, y) for x, y in ((a, a), (b, b), (a, b)))
         return np.asarray(np.hypot(aa - bb, 2 * ab) > _COHERENT * (aa + bb))
 
     @cached_property
@@ -161,6 +160,11 @@ class Spectra:
         chosen &= own <= np.median(own[chosen]) + _EDGE
         loudness = self.mean_power(self.order > 0) / self.level
         return np.asarray(chosen & (loudness <= 4 * np.median(loudness[chosen])))
+
+    @cached_property
+    def without_structure(self) -> Array:
+        """Marks the flattest blocks, and all that hold nothing but white noise."""
+        return np.asarray(self.flattest | self.bands(np.ones(self.order.shape)).flat)
 
     @cached_property
     def pooled(self) -> Array:
