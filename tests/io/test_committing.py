@@ -156,6 +156,12 @@ def test_other_pixels_of_the_same_files_are_another_input():
     write(tv.io.read("a.tif", series=0).data.clip(0, 500))
 
 
+@pytest.mark.parametrize("name", ["medical/dicom_mr_t1", "formats/ome_tzyx_int8.ome.tif"])
+def test_a_file_that_is_opened_again_has_the_same_name_in_dask(name, data):
+    first, second = (tv.io.read(data / name).data[1:] for _ in range(2))
+    assert first.name == second.name
+
+
 def test_a_mask_is_known_by_its_contents():
     def mask(value):
         np.save("m.npy", np.arange(32) < np.full((8, 32, 1), value))

@@ -111,7 +111,7 @@ def _name(array: Any, chunks: Sequence[int]) -> str:
     must change when the file does, since napari's cache goes by it.
     """
     if not is_zarr(array):
-        identity = pickle.dumps(array) if isinstance(array.origin, tuple) else uuid.uuid4().bytes
+        identity = pickle.dumps(array) if array.stamps else uuid.uuid4().bytes
         return f"read-{hashlib.sha256(identity + repr(chunks).encode()).hexdigest()[:32]}"
     store, files = array.store, []
     if isinstance(archive := getattr(store, "path", None), Path):

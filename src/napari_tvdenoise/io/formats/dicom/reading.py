@@ -123,6 +123,10 @@ class _Reader:
     dtype: np.dtype[Any]
     token: uuid.UUID = field(default_factory=uuid.uuid4)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Without the token, so that the same files pickle alike, and dask names them alike.
+        return type(self), tuple(value for name, value in vars(self).items() if name != "token")
+
     def __call__(self, window: tuple[slice, ...]) -> NDArray[Any]:
         sides = [part.stop - part.start for part in window]
         block, count = np.empty(sides, self.dtype), len(self.lead)
