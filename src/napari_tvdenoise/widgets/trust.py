@@ -53,7 +53,7 @@ def plots(session: Session, settings: Settings, ink: str, check: Check) -> NDArr
     figure = _figure(PLOT_SIZE[1])
     noise_plot, error_plot = figure.subplots(2)
     calibration = session.calibration(settings, check)
-    for k, (noise, curve, _) in enumerate(calibration.estimates):
+    for k, (noise, curve, *_) in enumerate(calibration.estimates):
         if len(curve.means):
             levels = np.linspace(curve.means[0], curve.means[-1], 64)
             noise_plot.plot(
