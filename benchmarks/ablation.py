@@ -11,7 +11,7 @@ from common import rms, row, table
 from simulation import draw
 
 import napari_tvdenoise as tv
-from napari_tvdenoise.calibration import hyperparameters, risk, rivals
+from napari_tvdenoise.calibration import alternatives, hyperparameters, risk
 from napari_tvdenoise.noise.estimation import autocorrelation, distribution, spectra
 
 SEEDS = range(10000, 10024)
@@ -37,7 +37,7 @@ PARTS = {
     "their Stein kernel": (risk, "tail_weights", returning(1), "sCMOS"),
     "a non-stationary level": (distribution, "non_stationarity", returning(0), "non-stationary"),
     "hyperparameters besides the level": (hyperparameters, "_OTHER_RANGE", (0, 0), "photon"),
-    "the other two models": (rivals, "with_best_model", first, "white"),
+    "the other two models": (alternatives, "with_best_model", first, "white"),
 }
 
 

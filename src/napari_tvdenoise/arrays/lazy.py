@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.arrays.stamps import ZARR_MARKERS, Stamp, stamp, stamp_of
+from napari_tvdenoise.arrays.stamps import ZARR_MARKERS, SizeAndTime, stamp, stamp_of
 
 _MOST_CHUNKS = 2**17
 _FEWEST_PIXELS = 2**16
@@ -45,7 +45,7 @@ class LazyArray:
     dtype: np.dtype[Any]
     origin: tuple[Path, ...] | NDArray[Any]
     is_wrapped: bool = False
-    stamps: tuple[tuple[Path, Stamp], ...] = ()
+    stamps: tuple[tuple[Path, SizeAndTime], ...] = ()
 
     def __post_init__(self) -> None:
         if not self.stamps and isinstance(self.origin, tuple):

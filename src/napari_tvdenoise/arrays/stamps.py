@@ -8,11 +8,11 @@ from pathlib import Path
 ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
 _CLUTTER = "thumbs.db", "desktop.ini"
 
-Stamp = tuple[int, int] | None
+SizeAndTime = tuple[int, int] | None
 """A file's size and time, or None if it is not there."""
 
 
-def stamp(path: Path) -> Stamp:
+def stamp(path: Path) -> SizeAndTime:
     """Return one file's stamp."""
     try:
         status = path.stat()

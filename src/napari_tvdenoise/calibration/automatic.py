@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvdenoise.arrays.layout import SPACE
-from napari_tvdenoise.calibration import notes, residual, rivals, sampling
+from napari_tvdenoise.calibration import alternatives, notes, residual, sampling
 from napari_tvdenoise.calibration.candidate import Candidate
 from napari_tvdenoise.calibration.deblurring import blurred_channel, plain_channel
 from napari_tvdenoise.calibration.poisson import deconvolving
@@ -151,23 +151,25 @@ class Calibration:
         if not plan.candidates:
             return _Choice(kind, plan, 0.0, (), ())
         if name == AUTO and not self._groups(True):
-            plan = rivals.with_best_model(plan, check)
+            plan = alternatives.with_best_model(plan, check)
             kind = plan.candidates[0].bands[0].kind
         plan = replace(plan, gain=0.0)
         if request.task == "denoise" and (request.mix_colours or request.couple_channels):
-            plan = rivals.with_best_colours(plan, self._sample, kind, check)
+            plan = alternatives.with_best_colours(plan, self._sample, kind, check)
         series = [a for a in layout.series if layout.length(a) > 1 and request.choose_axes]
         is_sure = not any(found.is_ambiguous or found.is_shared for found in self.estimates)
         if request.choose_axes and layout.smooth == "ZYX":
             # One axis can have a basis, and a series has more to gain from it.
-            new = rivals.with_best_use_of("Z", plan, self._sample, kind, not series, check)
+            new = alternatives.with_best_use_of("Z", plan, self._sample, kind, not series, check)
             said += [notes.on_axis("Z", None if new is plan else new, is_sure)]
             said += notes.on_assumed_depth(request)
             plan = new
         if series:
             plan = Plan(_without_idle_axis(plan), plan.candidates)
             tried = {
-                a: rivals.with_best_use_of(a, plan, self._draw(plan, a, check), kind, True, check)
+                a: alternatives.with_best_use_of(
+                    a, plan, self._draw(plan, a, check), kind, True, check
+                )
                 for a in series
             }
             axis = max(series, key=lambda a: tried[a].gain)

@@ -1,4 +1,4 @@
-"""Model selection: a rival replaces a plan if its risk is lower by one standard error.
+"""Model selection: an alternative replaces a plan if its risk is lower by one standard error.
 
 References
 ----------
@@ -96,24 +96,29 @@ class Comparison(NamedTuple):
         return 10 * math.log10(max(1 + fall / max(self.new, self.remaining), 1e-3))
 
 
-def select(plan: Plan, rivals: Sequence[Plan], reach: float, check: Check) -> Plan:
-    """Return the best of a tuned plan and some untuned rivals, which share their estimators.
+def select(plan: Plan, alternatives: Sequence[Plan], reach: float, check: Check) -> Plan:
+    """Return the best of a tuned plan and some untuned alternatives, which share their estimators.
 
-    Only those rivals are tuned that come near the best on a few patches: within `reach`, as a
+    Only those alternatives are tuned that come near the best on a few patches: within `reach`, as a
     share of the plan's error.
     """
-    pixels = min((c.estimator.pixels for rival in rivals for c in rival.candidates), default=0)
+    pixels = min(
+        (c.estimator.pixels for alternative in alternatives for c in alternative.candidates),
+        default=0,
+    )
     if pixels < FEWEST_PIXELS:
         return plan
 
-    def merit(rival: Plan) -> float:
-        is_fitted = any(isinstance(c.series, Components) for c in rival.candidates)
-        found = rival.compared_with(plan, False, check)
+    def merit(alternative: Plan) -> float:
+        is_fitted = any(isinstance(c.series, Components) for c in alternative.candidates)
+        found = alternative.compared_with(plan, False, check)
         return found.fall - _OVERFIT * is_fitted * found.new
 
-    shares = [x.fall / x.old for x in (r.compared_with(plan, True, check) for r in rivals)]
+    shares = [x.fall / x.old for x in (r.compared_with(plan, True, check) for r in alternatives)]
     least = max(0, *shares) - reach
-    finalists = [r.tuned(check) for r, share in zip(rivals, shares, strict=True) if share >= least]
+    finalists = [
+        r.tuned(check) for r, share in zip(alternatives, shares, strict=True) if share >= least
+    ]
     if not finalists:
         return plan
     best = max(finalists, key=merit)

@@ -109,7 +109,7 @@ class Runner:
             for k, (*_, shown) in enumerate(done):
                 for output in shown[1:]:
                     ticket.post(self._add, k, output)
-            text = wording.verdict(recipe for _, _, recipe, _ in done) + " " + "\n".join(lines)
+            text = wording.headline(recipe for _, _, recipe, _ in done) + " " + "\n".join(lines)
             ticket.post(self._finish, text, "; ".join(details))
             ticket.post(self._offer, offers, wishes)
 

@@ -63,7 +63,7 @@ def summary(recipe: Recipe, removed: float | None) -> str:
     return f"{found}; {amount} of it removed."
 
 
-def verdict(recipes: Iterable[Recipe]) -> str:
+def headline(recipes: Iterable[Recipe]) -> str:
     """Return the first words after a run."""
     return "Check the result." if any(recipe.warnings for recipe in recipes) else "Done."
 

@@ -1,4 +1,4 @@
-"""Rivals to a plan: another model, a basis of colours, and other uses of depth or time."""
+"""Alternatives to a plan: another model, a basis of colours, and other uses of depth or time."""
 
 import math
 from collections.abc import Sequence
@@ -34,8 +34,10 @@ _PLANE_PIXELS, _VOLUME_PIXELS = 2**17, 2**19
 
 def with_best_model(plan: Plan, check: Check) -> Plan:
     """Try the models that suit piecewise-constant images."""
-    rivals = [Plan(plan.request, [c.untuned(kind) for c in plan.candidates]) for kind in _MODELS]
-    return select(plan, rivals, 0.0, check)
+    alternatives = [
+        Plan(plan.request, [c.untuned(kind) for c in plan.candidates]) for kind in _MODELS
+    ]
+    return select(plan, alternatives, 0.0, check)
 
 
 def with_best_colours(plan: Plan, sample: Sample, kind: type[Model], check: Check) -> Plan:
@@ -43,7 +45,7 @@ def with_best_colours(plan: Plan, sample: Sample, kind: type[Model], check: Chec
     request, chosen = plan.request, list[Candidate]()
     samples = request.source.layout.length("S") if request.mix_colours else 1
     for _, some in groupby(plan.candidates, lambda c: min(c.estimator.channels) // samples):
-        apart, rivals = Plan(request, list(some)), []
+        apart, alternatives = Plan(request, list(some)), []
         members = {k: x for c in apart.candidates for k, x in c.estimator.channels.items()}
         valid = sample.valid[list(members)]
         # A pixel counts only if it does in all the channels that are solved together.
@@ -51,8 +53,8 @@ def with_best_colours(plan: Plan, sample: Sample, kind: type[Model], check: Chec
             budget = _PLANE_PIXELS if len(request.factors) < 3 else _VOLUME_PIXELS
             estimator = RiskEstimator.of(request, sample, members, budget)
             mixed = Candidate(request, estimator, _components(estimator, None))
-            rivals = [Plan(request, [mixed.untuned(kind)])]
-        chosen += select(apart, rivals, math.inf, check).candidates
+            alternatives = [Plan(request, [mixed.untuned(kind)])]
+        chosen += select(apart, alternatives, math.inf, check).candidates
     return Plan(request, chosen)
 
 
@@ -86,14 +88,14 @@ def with_best_use_of(
                 break
             factor, joined = other, tried
 
-    rivals = [joined] if is_new else [joined, with_factor(0.0)]
+    alternatives = [joined] if is_new else [joined, with_factor(0.0)]
     length = apart.source.layout.length(axis)
     if bases:
-        rivals.append(with_bases([Pyramid.for_length(length)] * len(pairs)))
+        alternatives.append(with_bases([Pyramid.for_length(length)] * len(pairs)))
     if bases and all(_suits_components(estimator, length) for estimator in estimators):
         mixes = (Part(c.across.as_one_band() if c.across else None, None) for c, _ in pairs)
-        rivals.append(with_bases(list(map(_components, estimators, mixes))))
-    best = select(plan, rivals, _REACH, check)
+        alternatives.append(with_bases(list(map(_components, estimators, mixes))))
+    best = select(plan, alternatives, _REACH, check)
     if best is plan or best.request.factors[0] or len(pairs) == 1 or not is_new:
         return best
     # Without differences along the axis, each group may go its own way.
