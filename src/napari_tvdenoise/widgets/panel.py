@@ -22,7 +22,7 @@ from napari_tvdenoise.widgets.preview import Preview
 from napari_tvdenoise.widgets.runner import Finished, Runner, TooLargeError, store_for
 from napari_tvdenoise.widgets.running import Wishes
 from napari_tvdenoise.widgets.sections import Carrying, Evidence
-from napari_tvdenoise.widgets.session import Session
+from napari_tvdenoise.widgets.session import Session, Settings
 from napari_tvdenoise.widgets.showing_psf import PSFViewer
 from napari_tvdenoise.widgets.stacking import uncover_source
 from napari_tvdenoise.widgets.status import Status
@@ -165,7 +165,7 @@ class Panel(widgets.Container[Any]):
         ]
         for emitter, slot in self._links:
             emitter.connect(slot)
-        company.take_key(viewer, self.flip)
+        company.mark_used(viewer, self)
         self._layers_changed()
         self._selection_changed()
 
@@ -174,7 +174,7 @@ class Panel(widgets.Container[Any]):
         for emitter, slot in self._links:
             emitter.disconnect(slot)
         self._links = []
-        company.give_up_key(self._viewer, self.flip)
+        company.mark_closed(self._viewer, self)
         self.form.follower.watch([])
         for owner in (self.runner, self.evidence, self.psf):
             owner.background.cancel()
@@ -189,13 +189,17 @@ class Panel(widgets.Container[Any]):
         """The last run's sources and results."""
         return self.runner.finished
 
+    def settings(self) -> Settings:
+        """Return what is asked for the chosen image, or raise a `ValueError` to show."""
+        return self.form.settings(self.form.layer.value)
+
     def run(self, store: Path | None = None) -> None:
         """Start work on the whole of each source, in memory or into a store."""
         sources = [self.form.layer.value] if store else self.form.sources()
         self._start(sources, Wishes(self.maps.value, self.residual.value, store))
 
     def _start(self, sources: list[Any], wishes: Wishes) -> None:
-        company.take_key(self._viewer, self.flip)
+        company.mark_used(self._viewer, self)
         self.offer.visible = False
         if self.runner.wait_for_files(sources, partial(self._start, sources, wishes)):
             return
@@ -254,7 +258,7 @@ class Panel(widgets.Container[Any]):
 
     def _switch_preview(self, on: bool) -> None:
         if on:
-            company.take_key(self._viewer, self.flip)
+            company.mark_used(self._viewer, self)
         else:
             self.news.say("")
         self.live.switch(on)
