@@ -1,48 +1,103 @@
-"""Take every image of every input to its output."""
+"""Turn the command's options into a batch, and run it."""
 
-import math
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, cast
 
 from napari_tvdenoise import io
-from napari_tvdenoise.cli.bids import carry_over
-from napari_tvdenoise.cli.finding import Search, labelled, names_a_file, outputs_for
-from napari_tvdenoise.cli.keywords import open_image
+from napari_tvdenoise.batch import Batch, Execution, Method, Output, Remedies, Selection
+from napari_tvdenoise.cli.keywords import calibration_keywords, numbers, with_spacing
 from napari_tvdenoise.cli.options import Options
-from napari_tvdenoise.cli.reporting import Tally, checking_usage
-from napari_tvdenoise.cli.treating import Treatment
-from napari_tvdenoise.io._commit import recover, work_folder_of
-from napari_tvdenoise.io._image import POSITIONS, at_index
-from napari_tvdenoise.io._outputs import check_folder, check_free
-from napari_tvdenoise.io._reading import Location, list_series
-from napari_tvdenoise.io._registry import format_at, written_as
-from napari_tvdenoise.io.formats.zarr import plate_fields, plates
+from napari_tvdenoise.cli.terminal import Terminal, checking_usage
+from napari_tvdenoise.io._registry import split_name, writable, written_as
+from napari_tvdenoise.recipe import Task
+from napari_tvdenoise.solvers.solver import Backend
+
+_REMEDIES = Remedies(series="--series asks for it", rician="Give --noise rician to remove that.")
+_WITHOUT_EFFECT = (
+    "inputs",
+    "output",
+    "overwrite",
+    "skip_existing",
+    "workers",
+    "memory",
+    "scheduler",
+    "quiet",
+)
+"""The options that may change while a plate is half done. Any new one must be listed here, or
+else the plates that a release began would not resume."""
 
 
-def run(task: str, options: Options, **own: Any) -> None:
-    """Carry out `denoise`, `deblur` or `decompose`."""
+def run(task: Task, options: Options, **own: Any) -> None:
+    """Carry out `denoise`, `deblur` or `decompose`, given that command's `own` options too."""
     with checking_usage():
-        in_depth = not names_a_file(options.output)
-        search = Search(options.inputs, in_depth, options.output if in_depth else None)
-        outputs = outputs_for(search.found, options.output, options.suffix)
-        if options.save_recipe and len(outputs) > 1:
-            raise ValueError("--save-recipe takes one input; each result keeps its own recipe")
-        if options.skip_existing and options.overwrite:
-            raise ValueError("give --skip-existing or --overwrite, not both")
-        treatment = Treatment(task, options, own, [x for x in outputs if isinstance(x, Path)])
-    with _cluster(options.scheduler) as client, Tally(options.quiet) as tally:
-        for path, reason in search.passed_over:
-            tally.skip(path, reason, is_expected=False)
-        carry_over(search, outputs, options, treatment.inputs, tally)
-        batch = _Batch(options, treatment, tally, client)
-        for location, output in outputs.items():
-            with tally.attempt(location):
-                batch.do(location, output)
+        output, method = _output(options), _method(task, options, own)
+        batch = Batch(
+            options.inputs, method, output, _selection(options), _execution(options), _REMEDIES
+        )
+    with _cluster(options.scheduler) as client, Terminal(options.quiet) as terminal:
+        batch.run(terminal, client)
+
+
+def _method(task: Task, options: Options, own: dict[str, Any]) -> Method:
+    keywords = calibration_keywords(task, options, own)
+    recipe = io.read_recipe(options.recipe) if options.recipe else None
+    if recipe and recipe.task != task:
+        raise ValueError(f"{options.recipe} is a recipe for `tvdenoise {recipe.task}`")
+    shared = {name: value for name, value in vars(options).items() if name not in _WITHOUT_EFFECT}
+    return Method(
+        task,
+        keywords,
+        recipe,
+        options.recipe,
+        guide=io.read(options.guide) if options.guide else None,
+        mask=io.read(options.mask) if options.mask else None,
+        dtype=options.dtype,
+        as_given=(shared, own),
+    )
+
+
+def _output(options: Options) -> Output:
+    is_folder, suffix = not _names_a_file(options.output), options.suffix
+    if is_folder and suffix and not written_as(Path(f"a.{suffix.lstrip('.')}")):
+        raise ValueError(f"--suffix must be one of {writable()}, not {suffix!r}")
+    if options.skip_existing and options.overwrite:
+        raise ValueError("give --skip-existing or --overwrite, not both")
+    return Output(
+        options.output,
+        is_folder,
+        suffix,
+        maps=options.maps,
+        picture=options.picture,
+        recipe_file=options.save_recipe,
+        overwrite=options.overwrite,
+        skip_existing=options.skip_existing,
+        compress=options.compress,
+        ngff=options.ngff,
+    )
+
+
+def _names_a_file(output: Path) -> bool:
+    """Tell an output's name from a folder for outputs, and refuse what is neither."""
+    if split_name(output)[2]:
+        if not written_as(output):
+            raise ValueError(f"cannot write {output}: its name must end in {writable()}")
+        return True
+    if output.is_file() or (output.suffix[1:].isalpha() and not output.is_dir()):
+        raise ValueError(f"--output must be a folder, or a name that ends in {writable()}")
+    return False
+
+
+def _selection(options: Options) -> Selection:
+    resize = None if options.spacing is None else partial(with_spacing, text=options.spacing)
+    return Selection(options.series, options.axes, resize)
+
+
+def _execution(options: Options) -> Execution:
+    tile = numbers("tile", options.tile, int) if options.tile else None
+    return Execution(options.workers, options.memory, tile, cast(Backend, options.backend))
 
 
 @contextmanager
@@ -60,109 +115,3 @@ def _cluster(address: str | None) -> Iterator[Any]:
         client = Client(address, set_as_default=False, timeout=10)
     with client:
         yield client
-
-
-def _identity(path: Path) -> str:
-    """Return text that is the same for one file, also where names ignore case."""
-    return str(path.absolute()).casefold()
-
-
-class _Batch:
-    """Takes an input apart into its series, wells and positions."""
-
-    def __init__(self, options: Options, treatment: Treatment, tally: Tally, client: Any) -> None:
-        self._options, self._treatment, self._tally = options, treatment, tally
-        self._client = client
-        self._made: set[str] = set()
-
-    def do(self, location: Location, output: Path) -> None:
-        """Treat all that one input holds."""
-        if self._options.series is not None:
-            self._series(location, self._options.series, str(location), output)
-            return
-        found, writer = list_series(location), written_as(output)
-        reader = format_at(location) if isinstance(location, Path) else writer
-        if (
-            writer
-            and writer.name == "zarr"
-            and reader is writer
-            and (fields := plate_fields(location))
-        ):
-            self._plate(location, fields, output)
-            return
-        major = [k for k, series in enumerate(found) if not series.is_minor]
-        for k in (
-            k for k in range(len(found)) if major and k not in major and not found[k].is_part
-        ):
-            self._tally.skip(
-                f"{location}, series {k}",
-                f"it is no main image ({found[k].summary or found[k].label}); --series asks for it",
-            )
-        if len(major) <= 1:
-            self._series(location, None, str(location), output)
-            return
-        self._check_several(location)
-        for k in major:
-            with self._tally.attempt(title := f"{location}, series {k}"):
-                self._series(location, k, title, labelled(output, k, found[k].label))
-
-    def _check_several(self, location: object) -> None:
-        if self._options.save_recipe:
-            raise ValueError(f"{location} holds several images, and --save-recipe takes one")
-
-    def _series(self, location: Location, series: int | None, title: str, output: Path) -> None:
-        image = open_image(location, self._options.axes, series, self._options.spacing)
-        axes = [a for a in image.axes if a in POSITIONS]
-        sides = [image.data.shape[image.axes.index(a)] for a in axes]
-        if not axes or self._treatment.can_write(image, output):
-            self._image(image, title, output)
-            return
-        self._check_several(location)
-        for k, place in enumerate(np.ndindex(*sides)):
-            part = image
-            for axis, index in zip(axes, place, strict=True):
-                part = at_index(part, axis, index)
-            with self._tally.attempt(name := f"{title}, position {k}"):
-                self._image(
-                    part, name, labelled(output, f"position{k}") if math.prod(sides) > 1 else output
-                )
-
-    def _image(self, image: io.Image, title: str, output: Path) -> None:
-        if _identity(output) in self._made:
-            raise ValueError(f"{title} would replace another result, {output}: run it apart")
-        self._made.add(_identity(output))
-        if self._options.skip_existing and self._treatment.is_done(image, output):
-            self._tally.skip(title, f"{output} exists")
-            return
-        written = self._treatment.do(image, title, output, self._client)
-        self._made.update(map(_identity, written))
-        self._tally.done += 1
-
-    def _plate(self, location: Location, fields: dict[int, str], output: Path) -> None:
-        """Write each field as a store of its own, and then put those together as a plate."""
-        options, work = self._options, work_folder_of(output)
-        recover(output)
-        if options.skip_existing and output.exists():
-            self._tally.skip(location, f"{output} exists")
-            return
-        self._check_several(location)
-        if options.picture:
-            raise ValueError("--picture does not go with a plate: choose one field with --series")
-        check_folder(output)
-        check_free(output, self._treatment.protected, options.overwrite)
-        stores = {path: plates.store_for(location, path, work) for path in fields.values()}
-        failed = self._tally.failed
-        signature, files = self._treatment.signature(location), self._treatment.own_files
-        with plates.begun(work, signature, files, options.overwrite):
-            plates.drop_outdated(work, stores.values())
-            for k, path in fields.items():
-                with self._tally.attempt(title := f"{location}, {path}"):
-                    if stores[path].exists():
-                        self._tally.skip(title, "an earlier run finished it")
-                    else:
-                        self._series(location, k, title, stores[path])
-            if self._tally.failed > failed:
-                warnings.warn(f"{output} is not complete. Run again to do the rest.", stacklevel=1)
-                return
-            plates.assemble(location, stores, output, self._treatment.protected, options.overwrite)
-        self._treatment.say(f"{location}: wrote the plate {output}")

@@ -8,8 +8,10 @@ from pathlib import Path
 import typer
 
 from napari_tvdenoise import api, io, samples
-from napari_tvdenoise.cli import picture
-from napari_tvdenoise.cli.reporting import Tally, plain
+from napari_tvdenoise.batch import Item
+from napari_tvdenoise.batch.attempts import Attempts
+from napari_tvdenoise.cli.terminal import Terminal, plain
+from napari_tvdenoise.report import picture
 
 
 def run_demo(folder: Path, viewer: bool) -> None:
@@ -21,7 +23,7 @@ def run_demo(folder: Path, viewer: bool) -> None:
         show_demo()
         return
     typer.echo(f"Writing files, since {obstacle}.")
-    with Tally(quiet=True) as tally, tally.attempt(folder):
+    with Terminal(quiet=True) as terminal, Attempts(terminal).on(Item(folder)):
         _write_demo(folder)
 
 

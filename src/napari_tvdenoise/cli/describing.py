@@ -7,9 +7,10 @@ import typer
 from dask.utils import format_bytes
 
 from napari_tvdenoise import api
-from napari_tvdenoise.cli.finding import Search
-from napari_tvdenoise.cli.keywords import open_image
-from napari_tvdenoise.cli.reporting import Tally, checking_usage, plain
+from napari_tvdenoise.batch import Item, Selection
+from napari_tvdenoise.batch.attempts import Attempts
+from napari_tvdenoise.batch.inputs import Search
+from napari_tvdenoise.cli.terminal import Terminal, checking_usage, plain
 from napari_tvdenoise.io._image import Image, space_of
 from napari_tvdenoise.io._metadata import RICIAN
 from napari_tvdenoise.io._reading import list_series
@@ -23,22 +24,23 @@ def describe_images(
     """Print what each image is, what was guessed of it, and its noise."""
     with checking_usage():
         search = Search(inputs, in_depth=True)
-    with Tally(quiet=False) as tally:
+    with Terminal(quiet=False) as terminal:
+        attempts = Attempts(terminal)
         for path, reason in search.passed_over:
-            tally.skip(path, reason)
+            terminal.skipped(Item(path), reason, is_expected=True)
         for location, _ in search.found:
-            with tally.attempt(location):
+            with attempts.on(Item(location)):
                 found = list_series(location)
                 typer.echo(plain(str(location)))
                 whole = [k for k, each in enumerate(found) if not each.is_part]
                 for k in whole or [0] if series is None else [series]:
-                    with tally.attempt(location):
-                        image = open_image(location, axes, k)
+                    with attempts.on(Item(location)):
+                        image = Selection(axes=axes).open(location, k)
                         if len(whole) > 1:
                             _line("series", f"{k} {found[k].label}".strip())
                         _describe(image)
                         _describe_noise(image, smooth, noise)
-                        tally.done += 1
+                        terminal.counts["done"] += 1
 
 
 def _describe_noise(image: Image, smooth: str | None, kind: str) -> None:

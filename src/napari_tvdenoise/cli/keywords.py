@@ -10,8 +10,7 @@ from napari_tvdenoise import io
 from napari_tvdenoise.api import arguments
 from napari_tvdenoise.arrays.layout import SPACE, read_spacing
 from napari_tvdenoise.cli.options import Options
-from napari_tvdenoise.io._image import length_unit, relabelled, resized
-from napari_tvdenoise.io._reading import Location, read_without_dask
+from napari_tvdenoise.io._image import length_unit, resized
 from napari_tvdenoise.io._units import METRES, SECONDS, unit_named
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise
@@ -36,18 +35,6 @@ def _pairs(name: str, parts: list[str]) -> dict[str, str]:
     return {key.strip(): value.strip() for key, value in (part.split("=", 1) for part in parts)}
 
 
-def open_image(
-    path: Location, axes: str | None, series: int | None, spacing: str | None = None
-) -> io.Image:
-    """Read an image, with what the options say of its axes and voxel size."""
-    image = read_without_dask(path, series)
-    if axes is not None:
-        image = relabelled(image, axes)
-    if spacing is not None:
-        image = _with_spacing(image, spacing)
-    return image
-
-
 def _quantity(text: str) -> tuple[float, str]:
     """Read a size, and its unit or ""."""
     parts = re.fullmatch(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(.*?)\s*", text)
@@ -61,7 +48,7 @@ def _quantity(text: str) -> tuple[float, str]:
     )
 
 
-def _with_spacing(image: io.Image, text: str) -> io.Image:
+def with_spacing(image: io.Image, text: str) -> io.Image:
     """Give an image some sizes. One without a unit is in the file's, or else in the last's."""
     parts = text.split(",")
     if "=" not in text:

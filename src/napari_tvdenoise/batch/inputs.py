@@ -1,10 +1,9 @@
-"""From the command's inputs to the images that they mean, and where each result goes."""
+"""Find the images that some files, folders, patterns and URLs stand for."""
 
 import glob
 import os
 import re
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -19,13 +18,9 @@ from napari_tvdenoise.io._registry import (
     is_store,
     is_url,
     split_name,
-    writable,
-    written_as,
 )
 from napari_tvdenoise.io._results import is_result
 from napari_tvdenoise.io._urls import Url
-
-_LONGEST_LABEL = 60
 
 
 class Input(NamedTuple):
@@ -68,7 +63,7 @@ class Search:
         The files of BIDS datasets that are no scans, if there is a folder of results.
     """
 
-    def __init__(self, inputs: list[str], in_depth: bool, avoid: Path | None = None) -> None:
+    def __init__(self, inputs: Sequence[str], in_depth: bool, avoid: Path | None = None) -> None:
         self.passed_over: list[tuple[Path, str]] = []
         self.unchanged: list[Unchanged] = []
         self._avoid = avoid.resolve() if avoid else None
@@ -192,48 +187,3 @@ def _is_named_after(path: Path, stems: set[tuple[Path, str]]) -> bool:
     """Tell whether a path is one of some stems in their folders, perhaps with labels after it."""
     folder, words = path.parent.resolve(), split_name(_described(path))[0].split("_")
     return any((folder, "_".join(words[: k + 1])) in stems for k in range(len(words)))
-
-
-def names_a_file(output: Path) -> bool:
-    """Tell an output's name from a folder for outputs, and refuse what is neither."""
-    if split_name(output)[2]:
-        if not written_as(output):
-            raise ValueError(f"cannot write {output}: its name must end in {writable()}")
-        return True
-    if output.is_file() or (output.suffix[1:].isalpha() and not output.is_dir()):
-        raise ValueError(f"--output must be a folder, or a name that ends in {writable()}")
-    return False
-
-
-def outputs_for(inputs: list[Input], output: Path, suffix: str | None) -> dict[Location, Path]:
-    """Return each input's output."""
-    if names_a_file(output):
-        if len(inputs) > 1:
-            raise ValueError(
-                f"there are several inputs, so --output must be a folder, not {output}"
-            )
-        return {inputs[0].location: output}
-    if suffix and not written_as(Path(f"a.{suffix.lstrip('.')}")):
-        raise ValueError(f"--suffix must be one of {writable()}, not {suffix!r}")
-    pairs = {}
-    for given in inputs:
-        stem, _, kind = split_name(given.name)
-        if isinstance(given.location, str):
-            kind = every_format()["zarr"]
-        elif given.location.exists():
-            kind = format_at(given.location) or kind
-        ending = suffix or (kind.results_as if kind else ".ome.tif")
-        pairs[given.location] = output / given.within / f"{stem}.{ending.lstrip('.')}"
-    counts = Counter(str(path).casefold() for path in pairs.values())
-    name, count = max(counts.items(), key=lambda pair: pair[1], default=("", 0))
-    if count > 1:
-        some = ", ".join([str(x) for x, path in pairs.items() if str(path).casefold() == name][:3])
-        raise ValueError(f"{count} inputs ({some}) would all be written to {name}: run them apart")
-    return pairs
-
-
-def labelled(output: Path, *labels: object) -> Path:
-    """Return the name for one of several results. A file's own labels may hold anything."""
-    stem, suffix, _ = split_name(output)
-    safe = (re.sub(r"[^\w+-]+", "_", str(label)).strip("_")[:_LONGEST_LABEL] for label in labels)
-    return output.with_name("_".join([stem, *filter(None, safe)]) + suffix)

@@ -1,0 +1,23 @@
+"""Take many images from their files to their results. The command and the widget share this.
+
+Making a `Batch` finds the inputs, names the outputs, and raises if the request is bad. Running
+it raises nothing for a bad file: an `Observer` hears of each one's fate, and may cancel.
+"""
+
+from napari_tvdenoise.batch.observer import Cancelled, Item, Observer, Outcome, Stage
+from napari_tvdenoise.batch.options import Execution, Method, Output, Remedies, Selection
+from napari_tvdenoise.batch.running import Batch
+
+__all__ = [
+    "Batch",
+    "Cancelled",
+    "Execution",
+    "Item",
+    "Method",
+    "Observer",
+    "Outcome",
+    "Output",
+    "Remedies",
+    "Selection",
+    "Stage",
+]

@@ -1,0 +1,222 @@
+"""Take one image to its output."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_tvdenoise import api, io
+from napari_tvdenoise.api import arguments
+from napari_tvdenoise.api.result import Result, job_of, notes_on
+from napari_tvdenoise.arrays.layout import usual_axes
+from napari_tvdenoise.arrays.lazy import LazyArray
+from napari_tvdenoise.arrays.source import ArrayLike
+from napari_tvdenoise.batch.observer import Outcome, Stage
+from napari_tvdenoise.batch.options import Execution, Method, Output, Remedies
+from napari_tvdenoise.io._blur import microscope_for, on_unknown_size, psf_from, voxel_size
+from napari_tvdenoise.io._commit import recover
+from napari_tvdenoise.io._companions import aligned
+from napari_tvdenoise.io._image import blank, known_spacing
+from napari_tvdenoise.io._inputs import content_of
+from napari_tvdenoise.io._metadata import RICIAN
+from napari_tvdenoise.io._outputs import (
+    Protected,
+    check_folder,
+    check_free,
+    check_output,
+    files_for,
+    picture_path,
+)
+from napari_tvdenoise.io._reading import Location
+from napari_tvdenoise.io._registry import recipe_beside, written_as
+from napari_tvdenoise.io._writing import read_wishes, resumed
+from napari_tvdenoise.models import Model
+from napari_tvdenoise.recipe import in_format
+from napari_tvdenoise.tiling.running import Progress
+
+
+class Processor:
+    """Applies a method to images and writes the results. Its options are checked once for all.
+
+    Attributes
+    ----------
+    method_files
+        Those of the recipe, the mask, the guide and the PSF.
+    inputs, protected
+        The files that no output may replace.
+    """
+
+    def __init__(
+        self,
+        method: Method,
+        output: Output,
+        execution: Execution,
+        remedies: Remedies,
+        inputs: list[Path],
+    ) -> None:
+        arguments.read_memory(execution.memory)
+        read_wishes(output.compress, output.ngff)
+        self._method, self._output = method, output
+        self._execution, self._remedies = execution, remedies
+        image_files = [file for image in method.images for file in image._files]
+        self.method_files = [*image_files, *filter(None, [method.recipe_file])]
+        self.inputs = [*inputs, *image_files]
+        self.protected = Protected(self.inputs)
+
+    def signature(self, location: Location) -> str:
+        """Return text that is the same if an unchanged input's results would be.
+
+        Half-done plates hold this text, so it must stay as it is from release to release.
+        """
+        method = self._method
+        where = location.resolve() if isinstance(location, Path) else location
+        lines = [repr((method.task, str(where), *(method.as_given or self._typed_options())))]
+        if method.recipe:
+            lines.append(hashlib.sha256(in_format(method.recipe, 2).encode()).hexdigest())
+        return "\n".join(lines + [content_of(image.data) for image in method.images])
+
+    def can_write(self, image: io.Image, path: Path) -> bool:
+        """Tell whether an output's format can hold an image's axes."""
+        try:
+            self.files(image, path)
+        except ValueError:
+            return False
+        return True
+
+    def is_done(self, image: io.Image, path: Path) -> bool:
+        """Tell whether an output is there. It takes its name only when it is complete."""
+        recover(path)
+        return all(x.exists() and x not in self.protected for x in self.files(image, path))
+
+    def files(self, image: io.Image, path: Path) -> list[Path]:
+        """Return the files of an image's result, less its maps."""
+        return files_for(path, blank(image, self._dtype(image, path)))
+
+    def companions(self, image: io.Image) -> dict[str, ArrayLike]:
+        """Return any ``guide`` and ``mask``, on an image's grid."""
+        given = {"guide": self._method.guide, "mask": self._method.mask}
+        return {role: aligned(other, image, role) for role, other in given.items() if other}
+
+    def process(
+        self, image: io.Image, path: Path, client: Any, progress: Callable[[Stage, float], None]
+    ) -> Outcome:
+        """Check that the result can be written, make it, and write it."""
+        output = self._output
+        if isinstance(image.data, np.ndarray):  # So that it too is written block by block.
+            image = replace(image, data=LazyArray.holding(image.data))
+        self._check(image, path)
+        progress("calibrating", 0.0)
+        result = self._restore(image, self._dtype(image, path), partial(progress, "calibrating"))
+        progress("solving", 0.0)
+        result = result if output.overwrite else resumed(result, path)
+        written = io.write(
+            path,
+            result,
+            like=image,
+            maps=output.maps,
+            overwrite=output.overwrite,
+            compress=output.compress,
+            ngff=output.ngff,
+            workers=self._execution.workers,
+            memory=self._execution.memory,
+            client=client,
+            progress=partial(progress, "solving"),
+        )
+        written += self._write_extras(image, result, path)
+        count = len(self.files(image, path))
+        notes = self._notes(image, result)
+        warnings = tuple(note for note in notes if note in result.recipe.warnings)
+        return Outcome(result.recipe, notes, warnings, written[:count], written[count:])
+
+    def _typed_options(self) -> tuple[object, ...]:
+        method, output, execution = self._method, self._output, self._execution
+        keywords = {
+            name: content_of(value) if isinstance(value, np.ndarray) else value
+            for name, value in sorted(method.keywords.items())
+        }
+        return keywords, method.dtype, output.maps, output.ngff, execution.tile, execution.backend
+
+    def _check(self, image: io.Image, path: Path) -> None:
+        output = self._output
+        check_output(path, image, self._dtype(image, path), self.protected, output.overwrite)
+        if output.picture:
+            check_free(picture_path(path), self.protected, output.overwrite)
+        if output.recipe_file:
+            check_free(output.recipe_file, self.protected, output.overwrite)
+            _check_recipe_file(output.recipe_file, path)
+
+    def _dtype(self, image: io.Image, path: Path) -> np.dtype[Any]:
+        is_picture = getattr(written_as(path), "name", "") == "picture"
+        return arguments.read_dtype(
+            self._method.dtype or ("same" if is_picture else None), image.data
+        )
+
+    def _restore(self, image: io.Image, dtype: np.dtype[Any], progress: Progress) -> Result:
+        method, execution = self._method, self._execution
+        shared: dict[str, Any] = {
+            "axes": None if _is_assumed(image) and not method.recipe else image.axes,
+            "dtype": dtype,
+            "tile": execution.tile,
+            "workers": execution.workers,
+            "backend": execution.backend,
+            "progress": progress,
+            **self.companions(image),
+        }
+        if method.recipe:
+            return api.apply(image.data, method.recipe, **shared)
+        keywords, spacing = dict(method.keywords), known_spacing(image)
+        if isinstance(psf := keywords.get("psf"), io.Image):
+            keywords["psf"] = psf_from(psf, image)
+        elif isinstance(psf, dict):
+            keywords["psf"], spacing = microscope_for(image, psf).argument, voxel_size(image)
+        restore = getattr(api, method.task)
+        result: Result = restore(image.data, spacing=spacing, **keywords, **shared)
+        return result
+
+    def _write_extras(self, image: io.Image, result: Result, path: Path) -> list[Path]:
+        written = []
+        if recipe_file := self._output.recipe_file:
+            recipe_file.parent.mkdir(parents=True, exist_ok=True)
+            recipe_file.write_text(result.recipe.to_json(), encoding="utf-8")
+            written.append(recipe_file)
+        if self._output.picture:
+            from napari_tvdenoise.report.picture import draw
+
+            draw(picture := picture_path(path), image.data, result.image, image.axes)
+            if (recipe := recipe_beside(path)).exists():  # By its time it is part of the set.
+                os.utime(picture, ns=(recipe.stat().st_mtime_ns,) * 2)
+            written.append(picture)
+        return written
+
+    def _notes(self, image: io.Image, result: Result) -> tuple[str, ...]:
+        method, keywords = self._method, self._method.keywords
+        maps = result.maps if self._output.maps else {}
+        notes = notes_on(job_of(result._tiling), maps) if result._tiling else result.notes
+        if isinstance(psf := keywords.get("psf"), io.Image):
+            notes += on_unknown_size(psf, image)
+        elif isinstance(psf, dict):
+            notes = microscope_for(image, psf).notes + notes
+        is_explicit = method.recipe or isinstance(keywords.get("model"), Model)
+        is_measured = method.task == "denoise" and not is_explicit and "noise" not in keywords
+        if image.metadata.is_magnitude and is_measured:
+            notes += (f"{RICIAN} {self._remedies.rician}",)
+        return notes
+
+
+def _check_recipe_file(path: Path, output: Path) -> None:
+    check_folder(path)
+    if path.is_dir() or path.resolve() == output.resolve():
+        raise ValueError(f"--save-recipe needs a file of its own, such as r.json, not {path}")
+    if path.exists() and not os.access(path, os.W_OK):
+        raise PermissionError(f"cannot write {path}: it is read-only")
+
+
+def _is_assumed(image: io.Image) -> bool:
+    """Tell whether the axes are only those that the library would assume, and so check."""
+    shape = image.data.shape
+    return image._guessed and image.axes == usual_axes(len(shape)) and shape[-1] not in (3, 4)

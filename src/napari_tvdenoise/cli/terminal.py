@@ -1,0 +1,168 @@
+"""Progress, warnings, errors and exit codes."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Self
+
+import typer
+from pydantic import ValidationError
+
+from napari_tvdenoise.batch import Item, Observer, Outcome, Stage
+from napari_tvdenoise.record import describe
+
+FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 130
+
+
+def complain(kind: str, message: object) -> None:
+    """Print one line of plain text to the standard error."""
+    text = describe(message) if isinstance(message, ValidationError) else str(message)
+    typer.echo(f"{kind}: {plain(text)}", err=True)
+
+
+def plain(text: str) -> str:
+    """Return a file's text as one line, without what a terminal would take for commands."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+@contextmanager
+def checking_usage() -> Iterator[None]:
+    """Turn a bad argument into a message and the exit code for bad usage."""
+    try:
+        yield
+    except (ValueError, TypeError, OSError) as error:
+        complain("error", error)
+        raise typer.Exit(BAD_USAGE) from None
+
+
+class Terminal(Observer):
+    """Prints a batch's news, and ends it with the counts and its exit code.
+
+    Attributes
+    ----------
+    counts
+        How many images are ``"done"``, ``"skipped"`` and ``"failed"``.
+    """
+
+    def __init__(self, quiet: bool) -> None:
+        self._quiet = quiet
+        self.counts = dict.fromkeys(("done", "skipped", "failed"), 0)
+        self._warnings = warnings.catch_warnings()
+        self._bar = ExitStack()
+        self._shown: tuple[Item, Stage] | None = None
+        self._update: Callable[[float], None] = lambda _: None
+
+    def __enter__(self) -> Self:
+        self._warnings.__enter__()
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self._close_bar()
+        self._warnings.__exit__(None, None, None)
+        done, skipped, failed = self.counts.values()
+        if skipped or done + failed > 1:
+            self.say(f"{done} done, {skipped} skipped, {failed} failed")
+        if kind is KeyboardInterrupt:
+            complain("interrupted", "run the same command again to resume a large output")
+            raise typer.Exit(INTERRUPTED) from None
+        if failed and kind is None:
+            raise typer.Exit(FAILED)
+
+    def say(self, line: str) -> None:
+        """Print a line, unless told to be quiet."""
+        self._close_bar()
+        if not self._quiet:
+            typer.echo(plain(line))
+
+    def progress(self, item: Item, stage: Stage, fraction: float) -> None:
+        if self._shown != (item, stage):
+            self._close_bar()
+            label, is_silent = plain(Path(str(item)).name), self._quiet
+            if stage != "solving":  # A log follows only the stage that can take hours.
+                label, is_silent = f"{label}: measuring", is_silent or not sys.stderr.isatty()
+            self._update = self._bar.enter_context(_progress_bar(label, is_silent))
+            self._shown = item, stage
+        self._update(fraction)
+
+    def warned(self, item: Item, message: str) -> None:
+        complain("warning", message)
+
+    def done(self, item: Item, outcome: Outcome) -> None:
+        self.counts["done"] += 1
+        self.say(f"{item}: {outcome.recipe}")
+        for note in outcome.notes:
+            if note in outcome.warnings:  # Being quiet does not hide these.
+                complain("warning", f"{item}: {note}")
+            else:
+                self.say(f"  note: {note}")
+        if outcome.files:
+            first, *rest = outcome.files
+            self.say(
+                f"  wrote {first} and {len(rest)} more like it" if rest else f"  wrote {first}"
+            )
+        for file in outcome.extras:
+            self.say(f"  wrote {file}")
+
+    def skipped(self, item: Item, reason: str, is_expected: bool) -> None:
+        self._close_bar()
+        self.counts["skipped"] += 1
+        if not (self._quiet and is_expected):
+            complain("skipped", f"{item}: {reason}")
+
+    def failed(self, item: Item, reason: str) -> None:
+        self._close_bar()
+        self.counts["failed"] += 1
+        complain("error", reason if Path(str(item)).name in reason else f"{item}: {reason}")
+
+    def assembled(self, item: Item, plate: Path) -> None:
+        self.say(f"{item}: wrote the plate {plate}")
+
+    def copied(self, files: Mapping[Path, str]) -> None:
+        for file, reason in files.items():
+            if reason:
+                complain("copied unchanged", f"{file}: {reason}")
+        self.say(f"copied {len(files)} other file{'s' * (len(files) > 1)} of the BIDS dataset")
+
+    def _close_bar(self) -> None:
+        self._bar.close()
+        self._shown = None
+
+
+@contextmanager
+def _progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
+    """Show the fraction done and the time left. In a log, that is a line at each tenth."""
+    if quiet:
+        yield lambda _: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    left = bars.TimeRemainingColumn()
+    columns = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        left,
+        bars.TextColumn("left"),
+    )
+    live = console.is_terminal
+    with bars.Progress(
+        *columns, console=console, transient=True, disable=not live, speed_estimate_period=600
+    ) as bar:
+        task = bar.add_task(label, total=1000)
+        logged = 0
+
+        def update(fraction: float) -> None:
+            nonlocal logged
+            bar.update(task, completed=1000 * fraction)
+            (state,) = bar.tasks
+            if not live and logged < int(10 * fraction) < 10 and state.time_remaining:
+                logged = int(10 * fraction)
+                typer.echo(f"{label}: {fraction:.0%}, {left.render(state).plain} left", err=True)
+
+        yield update
