@@ -43,7 +43,7 @@ def test_a_plane_that_a_stack_leaves_out_is_named(tmp_path, rng):
         tv.io.read(tmp_path)
 
 
-@pytest.mark.parametrize(("level", "is_clipped"), [(100, False), (250, True), (0, True)])
+@pytest.mark.parametrize(("level", "is_clipped"), [(250, False), (260, True), (-5, True)])
 def test_a_type_that_is_too_narrow_gets_a_note(level, is_clipped, rng):
     notes = tv.denoise(rng.normal(level, 5, (64, 64)), "rof", dtype="uint8").notes
     assert any("uint8 cannot hold" in note for note in notes) == is_clipped

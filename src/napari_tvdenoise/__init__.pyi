@@ -1,5 +1,6 @@
 from . import io, metrics, models
-from .api import Result, apply, deblur, decompose, denoise, estimate_noise
+from .api import Result, apply, assess, deblur, decompose, denoise, estimate_noise
+from .assessment import Assessment
 from .noise import Noise
 from .psf import GaussianPSF, MeasuredPSF, MicroscopePSF
 from .recipe import Recipe
@@ -7,6 +8,7 @@ from .recipe import Recipe
 __version__: str
 
 __all__ = [
+    "Assessment",
     "GaussianPSF",
     "MeasuredPSF",
     "MicroscopePSF",
@@ -14,6 +16,7 @@ __all__ = [
     "Recipe",
     "Result",
     "apply",
+    "assess",
     "deblur",
     "decompose",
     "denoise",

@@ -104,7 +104,7 @@ def test_transients_keep_their_height_for_measuring(decay, rng):
         for v in (kept.image, raw)
     )
     assert ours == pytest.approx(theirs, rel=0.1)
-    assert gain(raw, truth, kept) > 2
+    assert np.std(kept.image - truth) < 0.35 * np.std(raw - truth)
 
 
 def test_a_spot_that_is_in_one_place_for_one_frame_survives(movie, result, rng):

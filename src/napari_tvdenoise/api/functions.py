@@ -1,4 +1,4 @@
-"""The five public functions."""
+"""The public functions."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,6 +19,7 @@ from napari_tvdenoise.api.result import Result
 from napari_tvdenoise.api.running import Run
 from napari_tvdenoise.arrays.layout import Spacing
 from napari_tvdenoise.arrays.source import ArrayLike
+from napari_tvdenoise.assessment import Assessment, assess_recipe, inspect
 from napari_tvdenoise.calibration.automatic import AUTO, Calibration
 from napari_tvdenoise.calibration.decomposition import calibrate_decomposition
 from napari_tvdenoise.calibration.explicit import calibrate_explicit
@@ -28,7 +29,7 @@ from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import PSFArgument
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.solvers.solver import Backend, Check, carry_on
-from napari_tvdenoise.tiling.running import Progress
+from napari_tvdenoise.tiling.running import Progress, heartbeat
 
 
 def denoise(
@@ -266,11 +267,15 @@ def apply(
     backend: Backend = "numba",
     progress: Progress | None = None,
 ) -> Result:
-    """Treat an image as a recipe says, measuring nothing.
+    """Treat an image as a recipe says.
 
     On the image that it was made from, with the same `tile`, a recipe gives the same
     pixels again. One made from a frame serves a series, and one made from a single
     channel serves several.
+
+    No pixel depends on anything else in the image. But its noise is checked against the
+    recipe's on a small sample, and the notes warn if that does not fit. They describe this
+    image: those on the one that the recipe was made from stay in the recipe.
 
     Parameters
     ----------
@@ -280,7 +285,40 @@ def apply(
     The other parameters are those of `denoise`.
     """
     source = arguments.source_for(recipe, image, axes, guide, mask)
-    return Run(source, maps, dtype, tile, workers, backend, progress)(recipe)
+    run = Run(source, maps, dtype, tile, workers, backend, progress)
+    return run(recipe, remarks=inspect(source, recipe, backend, heartbeat(progress, 0.0)))
+
+
+def assess(
+    image: ArrayLike,
+    recipe: Recipe,
+    *,
+    axes: str | None = None,
+    guide: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    backend: Backend = "numba",
+) -> Assessment:
+    """Measure what a recipe costs, by injection and recovery of artificial signals.
+
+    Spots, discs and, in a series, brief events are added to a sample of the image, with the
+    photon noise that they would bring. The recipe is applied with and without them. The sample
+    is bounded, so the image may be lazy and of any size.
+
+    The parameters are those of `apply`. The signals are not added to a guide. A recipe for
+    deblurring is refused.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_tvdenoise as tv
+    >>> image = np.random.default_rng(0).poisson(20, (128, 128))
+    >>> usual, exact = (tv.denoise(image, preserve_flux=flux).recipe for flux in (False, True))
+    >>> tv.assess(image, usual).kept(height=5, width=1.3) < 0.5
+    True
+    >>> round(tv.assess(image, exact).kept(height=5, width=1.3), 1)
+    1.0
+    """
+    source = arguments.source_for(recipe, image, axes, guide, mask)
+    return assess_recipe(source, recipe, arguments.read_backend(backend))
 
 
 def estimate_noise(

@@ -40,8 +40,8 @@ class Result:
         One letter for each axis of the arrays.
     notes
         Plain sentences on what was mended, and on what may keep the result from being
-        good. Often there are none. The recipe's ``warnings`` come first. A lazy result counts
-        outliers on the calibration's sample.
+        good. Often there are none. Warnings come first: the recipe's, or from `apply` those on
+        this image. A lazy result counts outliers on the calibration's sample.
     """
 
     image: ArrayLike = field(repr=False)
@@ -55,6 +55,8 @@ class Result:
     """Stands for the arguments that a lazy result was calibrated with."""
     _files: tuple[Path, ...] = field(default=(), repr=False)
     """Those that it was read from, as far as they are known."""
+    _warnings: tuple[str, ...] = field(default=(), repr=False)
+    """Those of the notes that put the result in doubt."""
 
 
 def computed(tiling: Tiling, workers: int, progress: Progress | None) -> Result:
@@ -88,14 +90,27 @@ def job_of(tiling: Tiling) -> Restoration:
     return tiling.job
 
 
-def notes_on(job: Restoration, maps: Container[str]) -> tuple[str, ...]:
-    """Return a job's notes. Once it has been carried out, their count of outliers is exact."""
-    counted = on_outliers(job.recipe, job.source.layout, job.outliers_found, OUTLIERS in maps)
+def warnings_on(job: Restoration) -> tuple[str, ...]:
+    """Return those of a job's notes that put its result in doubt."""
     clipped = (
-        f"The image has values that {name} cannot hold, so the result is clipped there."
+        f"The result has values that {name} cannot hold, so it is clipped there and its sums "
+        "are wrong. Ask for a type with a wider range, such as float32."
         for name in job.too_narrow
     )
-    return (*job.recipe.warnings, *clipped, *counted, *job.recipe.notes)
+    return (*(job.recipe if job.remarks is None else job.remarks).warnings, *clipped)
+
+
+def notes_on(job: Restoration, maps: Container[str]) -> tuple[str, ...]:
+    """Return a job's notes. Once it has been carried out, their count of outliers is exact."""
+    found = job.outliers_found
+    if job.remarks is not None:  # The recipe's share of outliers is that of another image.
+        found = found or 0
+    counted = on_outliers(job.recipe, job.source.layout, found, OUTLIERS in maps)
+    return (
+        *warnings_on(job),
+        *counted,
+        *(job.recipe if job.remarks is None else job.remarks).notes,
+    )
 
 
 def _gather(
@@ -106,6 +121,7 @@ def _gather(
 ) -> Result:
     maps = dict(outputs)
     image, texture = maps.pop(IMAGE), maps.pop(TEXTURE, None)
+    axes, notes = job.source.layout.axes, notes_on(job, maps)
     return Result(
-        image, maps, job.recipe, texture, job.source.layout.axes, tiling, notes_on(job, maps), asked
+        image, maps, job.recipe, texture, axes, tiling, notes, asked, _warnings=warnings_on(job)
     )

@@ -9,7 +9,7 @@ from napari_tvdenoise.api.result import Result, computed, deferred
 from napari_tvdenoise.arrays.source import Source
 from napari_tvdenoise.calibration.progress import TrialProgress, calibration_share
 from napari_tvdenoise.recipe import Recipe
-from napari_tvdenoise.restoration import Restoration
+from napari_tvdenoise.restoration import Remarks, Restoration
 from napari_tvdenoise.solvers.solver import Backend
 from napari_tvdenoise.tiling.arrays import require_memory
 from napari_tvdenoise.tiling.blocks import Tiling, read_tile
@@ -44,8 +44,10 @@ class Run:
         if not source.is_lazy:
             require_memory(source.image.size * (self._dtype.itemsize + 4 * self._maps))
 
-    def __call__(self, recipe: Recipe, asked: str | None = None) -> Result:
-        job = Restoration(self._source, recipe, self._dtype, self._maps, self._backend)
+    def __call__(
+        self, recipe: Recipe, asked: str | None = None, remarks: Remarks | None = None
+    ) -> Result:
+        job = Restoration(self._source, recipe, self._dtype, self._maps, self._backend, remarks)
         tiling = Tiling.of(job, self._tile)
         if not self._source.is_lazy:
             progress, done = self._progress, self._share * self.check.has_begun

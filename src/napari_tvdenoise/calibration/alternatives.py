@@ -15,7 +15,7 @@ from napari_tvdenoise.calibration.risk import RiskEstimator
 from napari_tvdenoise.calibration.sampling import Sample
 from napari_tvdenoise.calibration.selection import Plan, select
 from napari_tvdenoise.models import AdaptiveDiffusivity, JointWeights, Model
-from napari_tvdenoise.restoration.finishing import blur
+from napari_tvdenoise.restoration.filters import blur
 from napari_tvdenoise.restoration.splitting import Part
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Check

@@ -275,4 +275,4 @@ def _rescue(request: Request, channel: Channel) -> float:
     is_series = request.choose_axes and letters[0] not in SPACE and len(letters) > 2
     if not is_series or request.preserve_flux or not channel.noise:
         return 0.0
-    return channel.spread * low_frequency_gain(channel.noise, letters[-2:])
+    return channel.spread * low_frequency_gain(channel.noise, letters[1:])

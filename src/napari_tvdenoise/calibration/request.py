@@ -15,7 +15,8 @@ from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import Blur
 from napari_tvdenoise.psf.kernels import Kernel, spread
 from napari_tvdenoise.recipe import PSF, Channel, Recipe, Task
-from napari_tvdenoise.restoration.finishing import OUTRIGHT_REACH, flux_reach, flux_widths
+from napari_tvdenoise.restoration.events import event_halo
+from napari_tvdenoise.restoration.flux import flux_halo, spatial_factors
 from napari_tvdenoise.restoration.solving import solver_for
 from napari_tvdenoise.restoration.steps import lead
 from napari_tvdenoise.restoration.units import PADDING_SIDE
@@ -150,16 +151,13 @@ class Request:
 
     def _overlap(self, channels: list[Channel]) -> tuple[int, ...]:
         """Add up the reaches of the steps."""
-        after = flux_widths(self.source.layout.smooth, self.factors)
-        before, rescues = lead(channels, len(self.factors)), any(c.rescue for c in channels)
-        along = zip(before, self._solve_reach(channels), after, strict=True)
-        return tuple(
-            first
-            + solve
-            + OUTRIGHT_REACH * (rescues and axis >= len(before) - 2)
-            + flux_reach(width) * self.preserve_flux
-            for axis, (first, solve, width) in enumerate(along)
-        )
+        halos = [lead(channels, len(self.factors)), self._solve_reach(channels)]
+        if any(channel.rescue for channel in channels):
+            halos.append([0, *event_halo(self.factors[1:])])
+        if self.preserve_flux:
+            factors = spatial_factors(self.source.layout.smooth, self.factors)
+            halos.append([flux_halo(factor) for factor in factors])
+        return tuple(map(sum, zip(*halos, strict=True)))
 
     def _solve_reach(self, channels: list[Channel]) -> tuple[int, ...]:
         reaches = [self._reach(c, self.psf_of(k)) for k, c in enumerate(channels) if c.model]

@@ -47,15 +47,20 @@ def examine(candidate: Candidate, estimator: RiskEstimator, check: Check) -> Res
         return Residual()
     change = estimator.change(candidate.request, [candidate.channels()], estimator.data, check)
     removed, noise = (np.asarray(x * root, float) for x in (change, probe))
-    lost, there = (sum(map(_periodic_power, x)) for x in (change, estimator.data.image))
-    periodic = lost / max(there, lost, 1e-30)
+    periodic = lost_periodic(change, estimator.data.image)
     if probe.ndim < 5 or probe.shape[2] < 2:
         return Residual(periodic)
     alike, shared = (np.mean(x[:, :, 1:] * x[:, :, :-1]) for x in (removed, noise))
     return Residual(periodic, float((alike - shared) / np.mean(noise**2)))
 
 
-def _periodic_power(patches: Array) -> float:
+def lost_periodic(change: Array, data: Array) -> float:
+    """Return the share of the power in Fourier peaks that a change takes from some channels."""
+    lost, there = (sum(map(periodic_power, x)) for x in (change, data))
+    return lost / max(there, lost, 1e-30)
+
+
+def periodic_power(patches: Array) -> float:
     """Return the power in Fourier peaks, if they hold more than a trace of the detail."""
     # Planes that are alike would agree on peaks that are there by chance.
     planes = patches.reshape(len(patches), -1, *patches.shape[-2:])[:, 0]

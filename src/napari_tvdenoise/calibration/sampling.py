@@ -120,13 +120,13 @@ def axis_of_repeats(layout: Layout) -> str:
     return max(longer, key=lambda axis: "ZT".find(axis), default="")
 
 
-def draw_for_noise(source: Source, in_runs: bool, check: Check) -> Sample:
-    """Draw the sample for the noise and for tuning, perhaps in runs along the first axis."""
+def draw_for_noise(source: Source, in_runs: bool, check: Check, share: float = 1.0) -> Sample:
+    """Draw a share of the sample for the noise and tuning, perhaps in runs along the first axis."""
     layout = source.layout
     space = replace(layout, smooth=layout.smooth[in_runs:])
     pixels, budget = (2**12, 2**18 * (1 + in_runs)) if len(space.smooth) < 3 else (2**15, 2**20)
     run = (min(layout.length(layout.smooth[0]), RUN),) * in_runs
-    sample = draw(source, run + patch_shape(space, pixels), budget, check)
+    sample = draw(source, run + patch_shape(space, pixels), round(share * budget), check)
     largest = float(np.abs(sample.image).max(where=sample.valid, initial=0))
     if largest > _LARGEST:
         raise ValueError(

@@ -1,12 +1,14 @@
 """The record of every decision that a result depends on."""
 
-from napari_tvdenoise.recipe.blur import PSF, Photons
+from napari_tvdenoise.recipe.blur import PSF, Photons, Saturation
 from napari_tvdenoise.recipe.channel import Band, Blend, Channel, Split, model_named
 from napari_tvdenoise.recipe.whole import (
     MAX_BYTES,
     MAX_CHANNELS,
     Recipe,
     Task,
+    adds_back_as_format_2,
+    channel_of,
     decides_alike,
     in_format,
     is_uneven,
@@ -21,8 +23,11 @@ __all__ = [
     "Channel",
     "Photons",
     "Recipe",
+    "Saturation",
     "Split",
     "Task",
+    "adds_back_as_format_2",
+    "channel_of",
     "decides_alike",
     "in_format",
     "is_uneven",

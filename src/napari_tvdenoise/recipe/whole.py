@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 import pydantic_core
 from pydantic import Field, ValidationError, model_validator
 
+from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.noise.description import UNLESS_EMPTY
 from napari_tvdenoise.recipe import splits
@@ -112,6 +113,13 @@ class Recipe(Record):
             raise ValueError("uneven noise, a blend and preserve_flux do not go with a psf")
         self._check_splits()
         self._check_blurs()
+        is_series = count > 2 and self.smooth[0] not in SPACE
+        if (
+            self.format > 2
+            and any(c.rescue for c in self.channels)
+            and not (is_series and count < 5)
+        ):
+            raise ValueError("rescue needs a series of planes or volumes")
         if self.format == 1 and not self._fits_format_1:
             raise ValueError("it holds decisions that format 1 does not have: make its format 2")
         if self.format < 3 and (self.software or self.warnings):
@@ -216,8 +224,19 @@ def in_format(recipe: Recipe, version: int) -> str:
 
 
 def decides_alike(one: Recipe, other: Recipe) -> bool:
-    """Tell whether two recipes differ at most in the version that wrote them."""
-    return in_format(one, 2) == in_format(other, 2)
+    """Tell whether two recipes give the same pixels, whichever version wrote them."""
+    has_same_steps = adds_back_as_format_2(one) == adds_back_as_format_2(other)
+    return has_same_steps and in_format(one, 2) == in_format(other, 2)
+
+
+def adds_back_as_format_2(recipe: Recipe) -> bool:
+    """Tell whether a recipe gives back flux or events by the filters of that format."""
+    return recipe.format == 2 and (recipe.preserve_flux or any(c.rescue for c in recipe.channels))
+
+
+def channel_of(recipe: Recipe, index: int) -> Channel:
+    """Return how an image's channel is treated. A recipe of one channel serves them all."""
+    return recipe.channels[index if len(recipe.channels) > 1 else 0]
 
 
 def is_uneven(recipe: Recipe) -> bool:

@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from napari_tvdenoise.arrays.layout import CHANNELS, Window
 from napari_tvdenoise.arrays.source import Block, Source
 from napari_tvdenoise.models import BY_NAME
 from napari_tvdenoise.models._model import Map
-from napari_tvdenoise.recipe import Channel, Recipe, is_uneven
+from napari_tvdenoise.recipe import Channel, Recipe, adds_back_as_format_2, channel_of, is_uneven
 from napari_tvdenoise.restoration.steps import LEVEL, OUTLIERS, Place, Steps, mend
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.photons import ALL_NEAR
@@ -26,6 +26,8 @@ _IN_MEMORY_BYTES = 5 * 2**30
 """What a deconvolution in memory may take, to do without joins."""
 _LIGHT_BYTES = 36
 """For each pixel of a deconvolution that the model does not work on."""
+_OVERSHOOT = 0.02
+"""The share of a block's range by which rounding and ringing may pass a type's limit unsaid."""
 MAPS = {
     LEVEL: Map("The noise's sigma, in the image's units. Made where its level is uneven."),
     OUTLIERS: Map("1 where a hot or dead pixel was mended. Made if there are any."),
@@ -38,6 +40,13 @@ def describe_map(recipe: Recipe, name: str) -> Map | None:
     return (BY_NAME[recipe.model].maps | MAPS).get(name)
 
 
+class Remarks(NamedTuple):
+    """What there is to say of an image before it is restored."""
+
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
 class Restoration:
     """A recipe and the image to apply it to: a job for `tiling`, pure for each window.
 
@@ -46,13 +55,22 @@ class Restoration:
     outputs
         The type of each array that it makes: the image, any texture, then any maps.
     too_narrow
-        The image's type, once this process has met input that the type cannot hold. It is a
+        The image's type, once this process has met values that the type cannot hold. It is a
         set, so that the copies from `making` share it.
+    remarks
+        Those on this image, if the recipe may be from another. Otherwise the recipe has them.
     """
 
     def __init__(
-        self, source: Source, recipe: Recipe, dtype: np.dtype[Any], maps: bool, backend: Backend
+        self,
+        source: Source,
+        recipe: Recipe,
+        dtype: np.dtype[Any],
+        maps: bool,
+        backend: Backend,
+        remarks: Remarks | None = None,
     ) -> None:
+        self.remarks = remarks
         # A calibration may have chosen other axes than it began with.
         layout = replace(source.layout, smooth=recipe.smooth)
         self.source, self.recipe, self.maps = replace(source, layout=layout), recipe, maps
@@ -86,7 +104,9 @@ class Restoration:
         fields = 6 + (ndim if terms == 1 else 2 * ndim * ndim) + 3 * bool(self._energy.rule)
         if not recipe.factors[0]:  # The solver then holds only a few frames at a time.
             fields = 5
-        extra = 12 * bool(recipe.psf) + 8 * is_uneven(recipe) + 6 * recipe.preserve_flux
+        extra = 12 * bool(recipe.psf) + 8 * is_uneven(recipe)
+        if recipe.preserve_flux:  # The guided filter holds nine arrays of float64.
+            extra += 6 if adds_back_as_format_2(recipe) else 18
         return 4 * (fields + extra)
 
     @property
@@ -119,7 +139,8 @@ class Restoration:
 
     def following(self, recipe: Recipe) -> "Restoration":
         """Return the job of treating the same image by another recipe."""
-        return Restoration(self.source, recipe, self.outputs[IMAGE], self.maps, self._steps.backend)
+        dtype, backend = self.outputs[IMAGE], self._steps.backend
+        return Restoration(self.source, recipe, dtype, self.maps, backend, self.remarks)
 
     def making(self, names: Iterable[str]) -> "Restoration":
         """Return the same job with other outputs. The map of outliers alone needs no solve."""
@@ -146,10 +167,9 @@ class Restoration:
 
     def _groups(self, indices: list[int]) -> Iterator[dict[int, Channel]]:
         """Yield the channels that are solved together, by their place in the block."""
-        known = self.recipe.channels
         coupled: dict[int, Channel] = {}
         for place, index in enumerate(indices):
-            channel = known[index] if len(known) > 1 else known[0]
+            channel = channel_of(self.recipe, index)
             if self.source.layout.is_alpha(index):
                 channel = Channel()
             if channel.mixed or (self.recipe.couple_channels and channel.model):
@@ -190,7 +210,7 @@ class Restoration:
                     np.copyto(images[k], raw, where=marked[k])
                 if images[k] is not target:
                     _convert(images[k], target)
-                    if _exceeds(raw, target.dtype):
+                    if _is_clipped(images[k], target.dtype):
                         self.too_narrow.add(target.dtype.name)
                 if TEXTURE in out:
                     with np.errstate(invalid="ignore"):
@@ -209,14 +229,14 @@ def _marks(at: Array, shape: tuple[int, ...]) -> Array:
     return marks
 
 
-def _exceeds(pixels: Array, dtype: np.dtype[Any]) -> bool:
-    """Tell whether any finite pixel lies beyond the range of an integer type."""
-    if dtype.kind == "f" or np.can_cast(pixels.dtype, dtype):
+def _is_clipped(image: Array, dtype: np.dtype[Any]) -> bool:
+    """Tell whether a pixel lies beyond the range of an integer type by enough to matter."""
+    if dtype.kind == "f":
         return False
-    finite, limits = pixels[np.isfinite(pixels)], np.iinfo(dtype)
-    return bool(
-        finite.size and (finite.max().item() > limits.max or finite.min().item() < limits.min)
-    )
+    finite, limits = image[np.isfinite(image)], np.iinfo(dtype)
+    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+    slack = max(0.5, _OVERSHOOT * (min(high, limits.max) - max(low, limits.min)))
+    return high > limits.max + slack or low < limits.min - slack
 
 
 def _convert(image: Array, target: Array) -> None:

@@ -7,19 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_tvdenoise.arrays.layout import SPACE, Window
+from napari_tvdenoise.arrays.layout import Window
 from napari_tvdenoise.arrays.source import Block
 from napari_tvdenoise.bases import Span
 from napari_tvdenoise.noise import outliers
 from napari_tvdenoise.noise.stabilising import reach_of
-from napari_tvdenoise.recipe import Channel, Recipe, is_uneven
-from napari_tvdenoise.restoration.finishing import (
-    flux_widths,
-    lost_events,
-    lost_flux,
-    lost_outright,
-)
-from napari_tvdenoise.restoration.legacy import towards_blur
+from napari_tvdenoise.recipe import Channel, Recipe, adds_back_as_format_2, is_uneven
+from napari_tvdenoise.restoration import legacy
+from napari_tvdenoise.restoration.events import lost_events
+from napari_tvdenoise.restoration.flux import lost_flux, spatial_factors
 from napari_tvdenoise.restoration.solving import Blended, deconvolve, solve_model
 from napari_tvdenoise.restoration.splitting import restore_in_bands
 from napari_tvdenoise.restoration.units import Stabilised, in_solver_units
@@ -134,8 +130,7 @@ class Steps:
         for row, (k, channel) in enumerate(channels.items()):
             raw, u = block.image[k][..., *part], solved.image[row]
             if channel.rescue:
-                sigma = channel.rescue * (1.0 if data.level is None else data.level)
-                u = u + lost_outright(data.image[row] - u, data.valid, sigma)
+                u = u + self._lost_events(data, row, u, channel)
             if channel.blend or recipe.preserve_flux:
                 out[k][...] = self._finish(raw, data, row, u, channel)[wanted]
             else:
@@ -190,26 +185,33 @@ class Steps:
             model, data, recipe.factors, self.backend, check, deblurring, convolution
         )
 
+    def _lost_events(self, data: Stabilised, row: int, u: Array, channel: Channel) -> Array:
+        recipe, f = self.recipe, data.image[row]
+        sigma = channel.rescue * (1.0 if data.level is None else data.level)
+        if adds_back_as_format_2(recipe):
+            return legacy.lost_events(f - u, data.valid, sigma)
+        return lost_events(f, u, data.valid, sigma, recipe.factors[1:])
+
     def _finish(self, raw: Array, data: Stabilised, row: int, u: Array, channel: Channel) -> Array:
         """Go back to the image's units, with the steps that need the margins too."""
-        recipe, transform = self.recipe, channel.transform
-        widths = flux_widths(recipe.smooth, recipe.factors)
-        sigma = _sigma(channel, u, data.level) if recipe.preserve_flux and channel.noise else None
+        recipe, transform, smoothed = self.recipe, channel.transform, u
+        factors = spatial_factors(recipe.smooth, recipe.factors)
 
-        def lost(given: Array, made: Array, sigma: Array | None) -> Array:
-            if sigma is None or recipe.smooth[0] in SPACE or len(recipe.smooth) == 1:
-                return lost_flux(given, made, data.valid, sigma, widths)
-            return lost_events(given, made, data.valid, sigma, widths)
+        def lost(given: Array, made: Array, unit: float) -> Array:
+            if not adds_back_as_format_2(recipe):
+                return lost_flux(given, made, data.valid, factors)
+            sigma = _sigma(channel, smoothed, data.level) / unit if channel.noise else None
+            return legacy.lost_flux(given, made, data.valid, sigma, recipe)
 
         if recipe.preserve_flux and not transform.law.keeps_mean:
             # The data's mean is not the signal, so this comes before the bias is removed.
-            u = u + lost(data.image[row], u, None if sigma is None else sigma / transform.scale)
+            u = u + lost(data.image[row], u, transform.scale)
         image, raw = np.empty(u.shape, self.precision), raw.astype(self.precision, copy=False)
         transform.inverse(u, image, data.level)
         if channel.blend:
-            image += towards_blur(raw, image, data.valid, channel.blend, recipe.factors)
+            image += legacy.towards_blur(raw, image, data.valid, channel.blend, recipe.factors)
         if recipe.preserve_flux and transform.law.keeps_mean:
-            image += lost(raw, image, sigma)
+            image += lost(raw, image, 1.0)
         return image
 
 
