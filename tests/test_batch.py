@@ -118,3 +118,24 @@ def test_help_shows_no_python(command):
     text = CliRunner().invoke(app, [*command.split(), "--help"]).stdout
     assert "--help" in text
     assert "<" not in text
+
+
+def test_unrelated_images_are_not_taken_for_a_stack(rng):
+    scenes = [np.kron(rng.normal(100, 30, (12, 12)), np.ones((8, 8))) for _ in range(3)]
+    folders = {"apart/img": scenes, "named/z": scenes, "alike/img": [scenes[0]] * 3}
+    for name, planes in folders.items():
+        Path(name).parent.mkdir()
+        for k, plane in enumerate(planes):
+            np.save(f"{name}{k}.npy", rng.normal(plane, 20))
+    refused = tvdenoise("denoise apart -o a.npy")
+    assert (refused.exit_code, "seem unrelated" in refused.stderr) == (2, True)
+    for k, words in enumerate(["apart --axes TYX", "named", "alike"]):
+        assert tvdenoise(f"denoise {words} -o {k}.npy --strength 0").exit_code == 0
+        assert np.load(f"{k}.npy").shape == (3, 96, 96)
+
+
+def test_the_gist_is_printed_and_not_measured_when_quiet(camera, rng, monkeypatch):
+    np.save("a.npy", rng.normal(camera[:64, :64], 20))
+    assert "; give --preserve-flux to keep" in tvdenoise("denoise a.npy -o b.npy").stdout
+    monkeypatch.delattr("napari_tvdenoise.assessment.gist")
+    assert tvdenoise("denoise a.npy -o c.npy --quiet").output == ""

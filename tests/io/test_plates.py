@@ -165,10 +165,12 @@ def test_a_changed_plate_is_listed_again(plate):
 
 def test_a_plate_is_begun_with_the_signature_that_the_release_wrote(plate):
     (plate / "A/2/1").rename(plate.with_name("aside"))
-    out = denoise(plate, "--noise", "5")[2]
-    shared = dict.fromkeys(
-        ["model", "parameter", "recipe", "couple_channels", "axes", "series", "smooth", "spacing", "time_factor", "guide", "mask", "suffix", "maps", "dtype", "save_recipe", "picture", "compress", "ngff", "tile", "backend"]
+    out = denoise(plate, "--noise", "5", "--quiet")[2]
+    names = (
+        "model parameter recipe couple_channels axes series smooth spacing time_factor guide mask "
+        "suffix maps dtype save_recipe picture compress ngff tile backend"
     )
+    shared = dict.fromkeys(names.split())
     shared |= dict.fromkeys(["maps", "picture", "compress"], False)
     shared |= {"model": "rof", "ngff": "0.5", "backend": "numba"}
     own = {"strength": None, "noise": "5", "outliers": None, "preserve_flux": False}

@@ -54,6 +54,8 @@ class Search:
         Whether a folder stands for the images in it and below it, and not for a stack.
     avoid
         The folder of the results.
+    report
+        An earlier report that is about to be replaced, and so is no input.
 
     Attributes
     ----------
@@ -63,17 +65,23 @@ class Search:
         The files of BIDS datasets that are no scans, if there is a folder of results.
     """
 
-    def __init__(self, inputs: Sequence[str], in_depth: bool, avoid: Path | None = None) -> None:
+    def __init__(
+        self,
+        inputs: Sequence[str],
+        in_depth: bool,
+        avoid: Path | None = None,
+        report: Path | None = None,
+    ) -> None:
         self.passed_over: list[tuple[Path, str]] = []
         self.unchanged: list[Unchanged] = []
         self._avoid = avoid.resolve() if avoid else None
-        self._seen: set[Path] = set()
+        self._seen = {report.resolve()} if report else set()
         self.found: list[Input] = []
         for given in (found for text in inputs for found in self._matching(text)):
             path = given.location
             if in_depth and isinstance(path, Path) and path.is_dir() and not is_store(path):
                 self.found += list(self._walk(path, given.within, given.within)) or [given]
-            else:
+            elif not (report and isinstance(path, Path) and path.resolve() == report.resolve()):
                 self.found.append(given)
         files = [
             x.location for x in self.found if isinstance(x.location, Path) and x.location.is_file()

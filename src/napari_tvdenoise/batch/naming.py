@@ -19,7 +19,7 @@ def name_outputs(inputs: list[Input], output: Output) -> dict[Location, Path]:
             raise ValueError(
                 f"there are several inputs, so --output must be a folder, not {output.path}"
             )
-        return {inputs[0].location: output.path}
+        return {given.location: output.path for given in inputs}
     pairs = {}
     for given in inputs:
         stem, _, kind = split_name(given.name)
@@ -38,7 +38,11 @@ def name_outputs(inputs: list[Input], output: Output) -> dict[Location, Path]:
 
 
 def labelled(output: Path, *labels: object) -> Path:
-    """Return the name for one of several results. A file's own labels may hold anything."""
+    """Return the name for one of several results."""
     stem, suffix, _ = split_name(output)
-    safe = (re.sub(r"[^\w+-]+", "_", str(label)).strip("_")[:_LONGEST_LABEL] for label in labels)
-    return output.with_name("_".join([stem, *filter(None, safe)]) + suffix)
+    return output.with_name("_".join([stem, *filter(None, map(safe_label, labels))]) + suffix)
+
+
+def safe_label(label: object) -> str:
+    """Return a label as part of a name. A file's own labels may hold anything."""
+    return re.sub(r"[^\w+-]+", "_", str(label)).strip("_")[:_LONGEST_LABEL]

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from napari_tvdenoise.io._reading import Location
 from napari_tvdenoise.recipe import Recipe
 
-Stage = Literal["calibrating", "solving"]
+Stage = Literal["calibrating", "solving", "assessing"]
 
 
 class Cancelled(BaseException):
@@ -26,12 +26,15 @@ class Item(NamedTuple):
         Such as ``"series 2, position 0"``, or a field of a plate; empty for all of the input.
     span
         The stretch of the input's work that it makes up, within 0 to 1.
+    position
+        Which of a series' stage positions it is, if each gets a result of its own.
     """
 
     location: Location
     part: str = ""
     series: int | None = None
     span: tuple[float, float] = (0.0, 1.0)
+    position: int | None = None
 
     def __str__(self) -> str:
         return f"{self.location}, {self.part}" if self.part else str(self.location)
@@ -48,19 +51,25 @@ class Outcome(NamedTuple):
 
     Attributes
     ----------
+    path
+        The name that the result was written under.
     notes, warnings
         Sentences on the result, and those of them that are signs of a bad one.
     files
         The result's: several for DICOM slices, and none for a field that awaits its plate.
     extras
         The maps, the picture and so on.
+    gist
+        A sentence on what denoising kept of faint signals, if that was asked for.
     """
 
+    path: Path
     recipe: Recipe
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     files: list[Path]
     extras: list[Path]
+    gist: str = ""
 
 
 class Observer:
@@ -81,6 +90,10 @@ class Observer:
     def skipped(self, item: Item, reason: str, is_expected: bool) -> None:
         """Note that something is not done, and whether the request itself implies that."""
 
+    def existing(self, item: Item, reason: str, result: Path) -> None:
+        """Note that an image is skipped because an earlier run has done it."""
+        self.skipped(item, reason, is_expected=True)
+
     def failed(self, item: Item, reason: str) -> None:
         """Note a failure. The batch goes on with the next image."""
 
@@ -89,3 +102,6 @@ class Observer:
 
     def copied(self, files: Mapping[Path, str]) -> None:
         """Note the files of BIDS datasets that were copied, each image with the reason."""
+
+    def reported(self, path: Path) -> None:
+        """Note that the report has been written."""

@@ -55,20 +55,20 @@ class Selection:
     ----------
     series
         By default all but thumbnails and the like.
-    resize
-        Corrects the voxel size of an image that has its `axes`.
+    correct
+        Returns an image with, say, another voxel size. It comes after `axes`.
     """
 
     series: int | None = None
     axes: str | None = None
-    resize: Callable[[io.Image], io.Image] | None = None
+    correct: Callable[[io.Image], io.Image] | None = None
 
     def open(self, location: Location, series: int | None) -> io.Image:
         """Read an image, and correct it."""
         image = read_without_dask(location, series)
         if self.axes is not None:
             image = relabelled(image, self.axes)
-        return self.resize(image) if self.resize else image
+        return self.correct(image) if self.correct else image
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,11 @@ class Output:
         Whether to draw before, after and removed beside each result.
     recipe_file
         A further file for the recipe of the one result.
+    report
+        An HTML file on the whole batch. With `skip_existing` it replaces an earlier report, and
+        shows the earlier results too.
+    gist
+        Whether to measure the `Outcome.gist` of each result.
     """
 
     path: Path
@@ -94,6 +99,8 @@ class Output:
     maps: bool = False
     picture: bool = False
     recipe_file: Path | None = None
+    report: Path | None = None
+    gist: bool = False
     overwrite: bool = False
     skip_existing: bool = False
     compress: bool = False
@@ -119,7 +126,10 @@ class Remedies(NamedTuple):
         A clause on how to have a thumbnail or a label processed.
     rician
         A sentence on how to say that the noise is Rician.
+    preserve_flux
+        A clause on how to ask for that.
     """
 
     series: str
     rician: str
+    preserve_flux: str

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvdenoise import api, io
+from napari_tvdenoise import api, assessment, io
 from napari_tvdenoise.api import arguments
-from napari_tvdenoise.api.result import Result, job_of, notes_on
+from napari_tvdenoise.api.result import Result, job_of, notes_on, warnings_on
 from napari_tvdenoise.arrays.layout import usual_axes
 from napari_tvdenoise.arrays.lazy import LazyArray
-from napari_tvdenoise.arrays.source import ArrayLike
+from napari_tvdenoise.arrays.source import ArrayLike, Source
 from napari_tvdenoise.batch.observer import Outcome, Stage
 from napari_tvdenoise.batch.options import Execution, Method, Output, Remedies
+from napari_tvdenoise.batch.results import open_result
 from napari_tvdenoise.io._blur import microscope_for, on_unknown_size, psf_from, voxel_size
 from napari_tvdenoise.io._commit import recover
 from napari_tvdenoise.io._companions import aligned
@@ -36,7 +37,10 @@ from napari_tvdenoise.io._reading import Location
 from napari_tvdenoise.io._registry import recipe_beside, written_as
 from napari_tvdenoise.io._writing import read_wishes, resumed
 from napari_tvdenoise.models import Model
-from napari_tvdenoise.recipe import in_format
+from napari_tvdenoise.psf import MeasuredPSF, MicroscopePSF
+from napari_tvdenoise.recipe import Recipe, in_format
+from napari_tvdenoise.restoration import Remarks
+from napari_tvdenoise.solvers.solver import Check
 from napari_tvdenoise.tiling.running import Progress
 
 
@@ -61,7 +65,7 @@ class Processor:
     ) -> None:
         arguments.read_memory(execution.memory)
         read_wishes(output.compress, output.ngff)
-        self._method, self._output = method, output
+        self.method, self._output = method, output
         self._execution, self._remedies = execution, remedies
         image_files = [file for image in method.images for file in image._files]
         self.method_files = [*image_files, *filter(None, [method.recipe_file])]
@@ -73,7 +77,7 @@ class Processor:
 
         Half-done plates hold this text, so it must stay as it is from release to release.
         """
-        method = self._method
+        method = self.method
         where = location.resolve() if isinstance(location, Path) else location
         lines = [repr((method.task, str(where), *(method.as_given or self._typed_options())))]
         if method.recipe:
@@ -99,7 +103,7 @@ class Processor:
 
     def companions(self, image: io.Image) -> dict[str, ArrayLike]:
         """Return any ``guide`` and ``mask``, on an image's grid."""
-        given = {"guide": self._method.guide, "mask": self._method.mask}
+        given = {"guide": self.method.guide, "mask": self.method.mask}
         return {role: aligned(other, image, role) for role, other in given.items() if other}
 
     def process(
@@ -129,16 +133,42 @@ class Processor:
         )
         written += self._write_extras(image, result, path)
         count = len(self.files(image, path))
+        warnings = warnings_on(job_of(result._tiling)) if result._tiling else result._warnings
         notes = self._notes(image, result)
-        warnings = tuple(note for note in notes if note in result.recipe.warnings)
-        return Outcome(result.recipe, notes, warnings, written[:count], written[count:])
+        return Outcome(path, result.recipe, notes, warnings, written[:count], written[count:])
+
+    def gist(self, image: io.Image, recipe: Recipe, check: Check) -> str:
+        """Say in a sentence what a recipe keeps of faint signals in an image."""
+        remedy, backend = self._remedies.preserve_flux, self._execution.backend
+        return assessment.gist(self._source(image, recipe), recipe, remedy, backend, check)
+
+    def open_result(self, image: io.Image, path: Path) -> io.Image:
+        """Return an image's result as it was written, to be read when it is needed."""
+        return open_result(path, blank(image, self._dtype(image, path)))
+
+    def earlier_remarks(self, image: io.Image, recipe: Recipe, check: Check) -> Recipe | Remarks:
+        """Return the warnings and notes on an earlier run's result, as far as they can be had."""
+        if self.method.recipe is None:
+            return recipe
+        # Those in the recipe are on the image that it was made from.
+        return assessment.inspect(
+            self._source(image, recipe), recipe, self._execution.backend, check
+        )
+
+    def _source(self, image: io.Image, recipe: Recipe) -> Source:
+        given = self.companions(image)
+        return arguments.source_for(
+            recipe, image.data, image.axes, given.get("guide"), given.get("mask")
+        )
 
     def _typed_options(self) -> tuple[object, ...]:
-        method, output, execution = self._method, self._output, self._execution
-        keywords = {
-            name: content_of(value) if isinstance(value, np.ndarray) else value
-            for name, value in sorted(method.keywords.items())
-        }
+        method, output, execution = self.method, self._output, self._execution
+        keywords = dict(sorted(method.keywords.items()))
+        psf = keywords.get("psf")
+        if isinstance(psf, MeasuredPSF):  # The text of an array leaves out its values.
+            keywords["psf"] = psf, content_of(psf.beads)
+        elif hasattr(psf, "shape"):
+            keywords["psf"] = content_of(psf)
         return keywords, method.dtype, output.maps, output.ngff, execution.tile, execution.backend
 
     def _check(self, image: io.Image, path: Path) -> None:
@@ -153,11 +183,11 @@ class Processor:
     def _dtype(self, image: io.Image, path: Path) -> np.dtype[Any]:
         is_picture = getattr(written_as(path), "name", "") == "picture"
         return arguments.read_dtype(
-            self._method.dtype or ("same" if is_picture else None), image.data
+            self.method.dtype or ("same" if is_picture else None), image.data
         )
 
     def _restore(self, image: io.Image, dtype: np.dtype[Any], progress: Progress) -> Result:
-        method, execution = self._method, self._execution
+        method, execution = self.method, self._execution
         shared: dict[str, Any] = {
             "axes": None if _is_assumed(image) and not method.recipe else image.axes,
             "dtype": dtype,
@@ -174,6 +204,8 @@ class Processor:
             keywords["psf"] = psf_from(psf, image)
         elif isinstance(psf, dict):
             keywords["psf"], spacing = microscope_for(image, psf).argument, voxel_size(image)
+        elif any(isinstance(x, MicroscopePSF) for x in (psf if isinstance(psf, list) else [psf])):
+            spacing = voxel_size(image)
         restore = getattr(api, method.task)
         result: Result = restore(image.data, spacing=spacing, **keywords, **shared)
         return result
@@ -194,7 +226,7 @@ class Processor:
         return written
 
     def _notes(self, image: io.Image, result: Result) -> tuple[str, ...]:
-        method, keywords = self._method, self._method.keywords
+        method, keywords = self.method, self.method.keywords
         maps = result.maps if self._output.maps else {}
         notes = notes_on(job_of(result._tiling), maps) if result._tiling else result.notes
         if isinstance(psf := keywords.get("psf"), io.Image):

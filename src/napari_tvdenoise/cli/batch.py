@@ -15,7 +15,11 @@ from napari_tvdenoise.io._registry import split_name, writable, written_as
 from napari_tvdenoise.recipe import Task
 from napari_tvdenoise.solvers.solver import Backend
 
-_REMEDIES = Remedies(series="--series asks for it", rician="Give --noise rician to remove that.")
+_REMEDIES = Remedies(
+    series="--series asks for it",
+    rician="Give --noise rician to remove that.",
+    preserve_flux="give --preserve-flux",
+)
 _WITHOUT_EFFECT = (
     "inputs",
     "output",
@@ -25,6 +29,7 @@ _WITHOUT_EFFECT = (
     "memory",
     "scheduler",
     "quiet",
+    "report",
 )
 """The options that may change while a plate is half done. Any new one must be listed here, or
 else the plates that a release began would not resume."""
@@ -72,6 +77,8 @@ def _output(options: Options) -> Output:
         maps=options.maps,
         picture=options.picture,
         recipe_file=options.save_recipe,
+        report=options.report,
+        gist=not options.quiet,
         overwrite=options.overwrite,
         skip_existing=options.skip_existing,
         compress=options.compress,

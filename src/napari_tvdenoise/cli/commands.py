@@ -72,6 +72,7 @@ def _main(
         "denoise t1.nii.gz -o clean.nii.gz --noise rician",
         "denoise movies/ -o clean/ --recipe first.ome.tif.recipe.json",
         "denoise experiment/ -o clean/ --suffix .tif --skip-existing",
+        "denoise spots.tif -o clean.tif --preserve-flux --report report.html",
         "denoise huge.ome.zarr -o clean.ome.zarr --memory 8GiB",
     ),
 )

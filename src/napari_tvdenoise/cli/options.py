@@ -122,8 +122,7 @@ class Options:
         ),
     ] = None
     recipe: Annotated[
-        Path | None,
-        option(_MODEL, "Follow this recipe, or that of this earlier result, and measure nothing."),
+        Path | None, option(_MODEL, "Follow this recipe, or that of this earlier result, as it is.")
     ] = None
     couple_channels: Annotated[
         bool | None,
@@ -178,6 +177,14 @@ class Options:
             _OUTPUT, "Write a before, after and residual picture beside each result.", "--picture"
         ),
     ] = False
+    report: Annotated[
+        Path | None,
+        option(
+            _OUTPUT,
+            "Write one page on all the results: pictures, what was kept, and a methods paragraph.",
+            metavar="FILE.html",
+        ),
+    ] = None
     overwrite: Annotated[bool, option(_OUTPUT, "Replace results that exist.", "--overwrite")] = (
         False
     )

@@ -83,7 +83,8 @@ class Terminal(Observer):
             self._close_bar()
             label, is_silent = plain(Path(str(item)).name), self._quiet
             if stage != "solving":  # A log follows only the stage that can take hours.
-                label, is_silent = f"{label}: measuring", is_silent or not sys.stderr.isatty()
+                label += ": measuring" if stage == "calibrating" else ": assessing"
+                is_silent = is_silent or not sys.stderr.isatty()
             self._update = self._bar.enter_context(_progress_bar(label, is_silent))
             self._shown = item, stage
         self._update(fraction)
@@ -99,6 +100,8 @@ class Terminal(Observer):
                 complain("warning", f"{item}: {note}")
             else:
                 self.say(f"  note: {note}")
+        if outcome.gist:
+            self.say(f"  {outcome.gist}")
         if outcome.files:
             first, *rest = outcome.files
             self.say(
@@ -126,6 +129,9 @@ class Terminal(Observer):
             if reason:
                 complain("copied unchanged", f"{file}: {reason}")
         self.say(f"copied {len(files)} other file{'s' * (len(files) > 1)} of the BIDS dataset")
+
+    def reported(self, path: Path) -> None:
+        self.say(f"wrote the report {path}")
 
     def _close_bar(self) -> None:
         self._bar.close()

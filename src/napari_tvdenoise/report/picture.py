@@ -1,20 +1,19 @@
 """A before, after and residual picture of one plane."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
-from napari_tvdenoise.arrays.layout import SPACE, middle_plane
-from napari_tvdenoise.arrays.source import ArrayLike, fetch
+from napari_tvdenoise.arrays.layout import middle_plane
+from napari_tvdenoise.arrays.source import ArrayLike
+from napari_tvdenoise.report.planes import read_plane
 
 
 def draw(path: Path, before: ArrayLike, after: ArrayLike, axes: str) -> None:
     """Write a PNG of the middle plane before and after, and of what was removed."""
     window = middle_plane(tuple(before.shape), axes)
-    first, second = (_upright(fetch(array, window), axes) for array in (before, after))
+    first, second = (read_plane(array, window, axes) for array in (before, after))
     with np.errstate(invalid="ignore"):
         removed = np.nan_to_num(first - second, posinf=0, neginf=0).mean(axis=-1)
     finite = first[np.isfinite(first)]
@@ -41,18 +40,3 @@ def draw(path: Path, before: ArrayLike, after: ArrayLike, axes: str) -> None:
         panel.set_title(title)
         panel.set_axis_off()
     figure.savefig(path, format="png", dpi=110)
-
-
-def _upright(block: NDArray[Any], axes: str) -> NDArray[Any]:
-    """Return a plane as (rows, columns, one or three samples)."""
-    order = sorted(range(len(axes)), key=lambda k: (axes[k] == "S", SPACE.find(axes[k])))
-    samples = block.shape[axes.index("S")] if "S" in axes else 1
-    plane = (
-        np.asarray(block, float)
-        .transpose(order)
-        .reshape(
-            *[1, 1, *(block.shape[k] for k in order if axes[k] != "S" and block.shape[k] > 1)][-2:],
-            samples,
-        )
-    )
-    return plane[..., : 3 if samples >= 3 else 1]
