@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvdenoise.arrays.layout import SPACE
-from napari_tvdenoise.calibration import alternatives, notes, residual, sampling
+from napari_tvdenoise.calibration import alternatives, notes, optics, residual, sampling
 from napari_tvdenoise.calibration.candidate import Candidate
-from napari_tvdenoise.calibration.deblurring import blurred_channel, plain_channel
+from napari_tvdenoise.calibration.deblurring import as_gaussian, blurred_channel
 from napari_tvdenoise.calibration.poisson import deconvolving
 from napari_tvdenoise.calibration.request import Request
 from napari_tvdenoise.calibration.risk import Group, RiskEstimator
+from napari_tvdenoise.calibration.saturation import without_saturated
 from napari_tvdenoise.calibration.selection import Plan
 from napari_tvdenoise.models import Model, Steered
 from napari_tvdenoise.noise import Noise, Transform
@@ -63,12 +64,16 @@ class Calibration:
         self._series = sampling.axis_of_repeats(request.source.layout)
         self._along = request.along(self._series, 0.0) if self._series else request
         drawn = sampling.draw_for_noise(self._along.source, bool(self._series), check)
-        self._rules, self._runs = sampling.without_outliers(drawn, request.outliers)
-        self._sample = self._runs.flattened() if self._series else self._runs
+        self._rules, runs = sampling.without_outliers(drawn, request.outliers)
+        self._clippings, self._sample = without_saturated(
+            request, runs.flattened() if self._series else runs
+        )
+        self._runs = replace(runs, valid=self._sample.valid.reshape(runs.valid.shape))
         with self._threads():
             read = [self._read(k, check) for k in range(request.source.layout.channels)]
         self.estimates, self._channels = (list(part) for part in zip(*read, strict=True))
         self._choices: dict[str, _Choice] = {}
+        self._on_optics = optics.examine(request, self._channels, self._rules, check)
 
     def recipe(self, name: str, strength: float, check: Check) -> Recipe:
         """Return the recipe for a model, or for the best one, at some strength."""
@@ -86,6 +91,7 @@ class Calibration:
                 channels[k] = channels[k].model_copy(update={"outliers": rule})
         on_axes, on_image = self._on_data
         said += notes.on_factors(request, kind) + notes.on_joins(request, channels) + on_image
+        said, warnings = said + self._on_optics.notes, warnings + self._on_optics.warnings
         said = on_axes * ("Z" in request.source.layout.smooth) + said
         return request.recipe(kind.name, channels, strength, said, warnings)
 
@@ -133,6 +139,7 @@ class Calibration:
             return found, Channel()
         if request.blur:
             channel = blurred_channel(request, self._sample, index, found)
+            channel = channel.model_copy(update={"saturation": self._clippings[index].rule})
             return found._replace(noise=(channel.photons and channel.noise) or found.noise), channel
         return found, _stabilising(request, self._sample, index, found.noise)
 
@@ -213,8 +220,7 @@ class Calibration:
         request, sample, estimators = self.request, self._sample, []
         for group in self._groups(False):
             channels = {  # Coupled channels share a fidelity.
-                k: plain_channel(request, sample, k, self._noises[k]) if c.photons else c
-                for k, c in group.items()
+                k: as_gaussian(request, sample, k, c) if c.photons else c for k, c in group.items()
             }
             budget = _TUNING_PIXELS * (1 if len(request.factors) < 3 else 2)
             estimators.append(RiskEstimator.of(request, sample, channels, budget))
@@ -226,6 +232,7 @@ class Calibration:
         request, sample = self.request, self._sample
         each = {
             k: notes.on_image(request, sample, k, found)
+            + notes.on_saturation(self._clippings[k].share)
             for k, found in enumerate(self.estimates)
             if not request.source.layout.is_alpha(k)
         }

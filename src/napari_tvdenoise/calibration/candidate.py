@@ -113,10 +113,12 @@ class Candidate:
         error, estimator = 1.0, self.estimator.quick if len(self.bands) > 1 else self.estimator
         if strength and self.risk:
             here, usual = (
-                estimator.risk(self.request, [self.channels(s)], check).error for s in (strength, 1)
+                estimator.risk(self.request, [self.channels(s)], check) for s in (strength, 1)
             )
-            error = max(self.risk.error, self.risk.size) + here - usual
-        return math.sqrt(max(error, 0) * estimator.noise) * estimator.unit
+            error = max(self.risk.error, self.risk.size) + here.error - usual.error
+            # That difference may be out by chance, but the noise that is left is error for sure.
+            error = max(error, here.left)
+        return math.sqrt(error * estimator.noise) * estimator.unit
 
     @cached_property
     def _grid(self) -> ParameterGrid:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from napari_tvdenoise.arrays.source import Block
 from napari_tvdenoise.calibration import poisson
 from napari_tvdenoise.calibration.explicit import detail_scale
 from napari_tvdenoise.calibration.request import Request
@@ -14,6 +15,7 @@ from napari_tvdenoise.calibration.sampling import Sample
 from napari_tvdenoise.noise import Noise, Transform
 from napari_tvdenoise.noise.beyond_blur import missed_photons
 from napari_tvdenoise.noise.estimation.estimator import Estimate
+from napari_tvdenoise.noise.saturation import find_saturated
 from napari_tvdenoise.recipe import Channel
 from napari_tvdenoise.restoration.units import valid_in
 from napari_tvdenoise.solvers.grid import Array
@@ -50,6 +52,15 @@ def blurred_channel(request: Request, sample: Sample, index: int, found: Estimat
     return channel.model_copy(update=update | {"guide": sample.guide_to_image(index, noise.sigma)})
 
 
+def measured_pixels(patches: Array, valid: Array, channel: Channel) -> Array:
+    """Mark those of one channel's valid pixels that are neither padding nor saturated."""
+    observed = valid_in(Block(patches[None], None, valid[None]), {0: channel})
+    assert observed is not None
+    if channel.saturation is None:
+        return observed
+    return observed & ~find_saturated(patches, observed, channel.saturation.level)
+
+
 def _observed(sample: Sample, index: int, noise: Noise) -> Array:
     valid = valid_in(sample.block, {index: Channel(noise=noise)})
     return sample.valid[index] if valid is None else valid
@@ -68,6 +79,13 @@ def plain_channel(request: Request, sample: Sample, index: int, noise: Noise) ->
         # There are edges to sharpen even where there is no noise.
         noise=replace(noise, sigma=max(sigma, scale / 200)),
     )
+
+
+def as_gaussian(request: Request, sample: Sample, index: int, channel: Channel) -> Channel:
+    """Give a channel of photons the Gaussian fidelity of the channels that it is coupled to."""
+    assert channel.noise is not None
+    plain = plain_channel(request, sample, index, channel.noise)
+    return plain.model_copy(update={"saturation": channel.saturation})
 
 
 def _padding(sample: Sample, index: int, noise: Noise) -> float | None:

@@ -14,20 +14,19 @@ from napari_tvdenoise.calibration.sampling import Sample
 from napari_tvdenoise.calibration.selection import Plan
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise, signs
-from napari_tvdenoise.noise.beyond_blur import is_sharper
 from napari_tvdenoise.noise.blocks import has_planes, split
 from napari_tvdenoise.noise.correlation import is_correlated_in_plane, plane_lags
 from napari_tvdenoise.noise.estimation.estimator import Estimate
 from napari_tvdenoise.noise.estimation.repeats import find_repeats
-from napari_tvdenoise.psf.kernels import core
+from napari_tvdenoise.psf.kernels import is_hazy
 from napari_tvdenoise.recipe import Channel, Recipe
 
 _CLIPPED = 0.005
 """With this share of the pixels at the greatest value, the detector was saturated."""
 _UNLIKE = 0.4
 """Neighbouring slices differ by less than this share of what unrelated ones do."""
-_HAZY, _LARGE = 0.3, 2**22
-"""A widefield PSF's core has less of the light, and a smaller stack is seldom cut."""
+_LARGE = 2**22
+"""A smaller stack is seldom cut into blocks."""
 MOST_CHANNELS = 8
 
 
@@ -71,22 +70,18 @@ def on_image(request: Request, sample: Sample, index: int, found: Estimate) -> l
             "The noise could be measured only amid fine texture, some of which may have been "
             "taken for it. Look at what was removed."
         )
-    if noisy and (share := signs.saturated(sample.values(index, most=2**16))) > _CLIPPED:
+    # A blurred sample lacks the saturated pixels that are made up for, and shows what is padding.
+    share = signs.saturated(values if request.blur else sample.values(index, most=2**16))
+    if noisy and share > _CLIPPED:
+        task = "deblurring" if request.blur else "denoising"
         said.append(
             f"The image seems clipped: {_percent(share)} of its pixels have the greatest value. "
-            "Intensities there are too low, and denoising cannot bring them back."
+            f"Intensities there are too low, and {task} cannot bring them back."
         )
     if noisy and (share := signs.cut_off(values, noise)) > 4 * _CLIPPED:
         said.append(
             f"The image seems clipped: {_percent(share)} of its pixels have the least value. "
             "Dark regions come out too bright."
-        )
-    blur = request.blur
-    is_whole = valid.all() and noise.padding is None
-    if blur and blur.is_optical and is_whole and is_sharper(patches, blur.of(index)):
-        said.append(
-            "The image has finer detail than this PSF could pass, so the PSF seems too wide and "
-            "the result may be broken into dots. Check the NA, the wavelength and the voxel size."
         )
     if is_faint and not (noisy and said):
         amount = (
@@ -104,6 +99,17 @@ def on_image(request: Request, sample: Sample, index: int, found: Estimate) -> l
             "follows it."
         )
     return said
+
+
+def on_saturation(share: float) -> list[str]:
+    """Say what deblurring makes of saturated pixels, if they are any share of the image."""
+    if not share:
+        return []
+    return [
+        f"The image seems clipped: {_percent(share)} of its pixels have the greatest value. They "
+        'were taken to mean "at least this much", so intensities there are inferred from their '
+        "surroundings. Do not measure them."
+    ]
 
 
 def on_axes(request: Request, sample: Sample, noises: Sequence[Noise]) -> tuple[str, ...]:
@@ -161,10 +167,10 @@ def on_joins(request: Request, channels: Sequence[Channel]) -> tuple[str, ...]:
         or math.prod(map(layout.length, layout.smooth)) < _LARGE
     ):
         return ()
-    if all(core(request.blur.of(k))[1] > _HAZY for k in counted):
+    if not any(is_hazy(request.blur.of(k)) for k in counted):
         return ()
     return (
-        "This PSF spreads light so far that, if the stack is worked on in blocks, bright objects "
+        "This blur spreads light so far that, if the stack is worked on in blocks, bright objects "
         "may differ by about 2% across their joins. A larger tile is more exact, and quicker.",
     )
 
@@ -254,4 +260,4 @@ def _is_textured(found: Estimate) -> bool:
 
 
 def _percent(share: float) -> str:
-    return f"{100 * share:.2g}%"
+    return f"{np.format_float_positional(100 * share, 2, fractional=False, trim='-')}%"

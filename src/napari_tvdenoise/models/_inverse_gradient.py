@@ -27,7 +27,12 @@ class InverseGradient(Model):
 
     name = "inverse-gradient"
     title = "Inverse gradient (Li)"
-    maps: ClassVar = {"fidelity": Map("λ, how firmly the data is held; low is smoother.")}
+    maps: ClassVar = {
+        "fidelity": Map(
+            "λ, how firmly the data is held; low is smoother.",
+            legend="Bright is where the data was held most firmly. Dark is where it was smoothed most.",
+        )
+    }
     knobs = ("sensitivity",)
     effort = 26
     reach = 2.2

@@ -4,7 +4,7 @@ from typing import ClassVar, Self
 
 from pydantic.dataclasses import dataclass
 
-from napari_tvdenoise.models._model import Map, Model, Weight
+from napari_tvdenoise.models._model import EVEN, Model, Weight
 from napari_tvdenoise.solvers.energy import Energy
 from napari_tvdenoise.solvers.terms import Hessian, Term
 
@@ -22,7 +22,7 @@ class LLT(Model):
 
     name = "llt"
     title = "Second order (LLT)"
-    maps: ClassVar = {"weight": Map("The weight, which is the same everywhere.")}
+    maps: ClassVar = {"weight": EVEN}
     effort = 30
     reach = 2.3
 

@@ -53,10 +53,22 @@ class Parameter(NamedTuple):
 
 
 class Map(NamedTuple):
-    """What a weight map shows, and the names of its values if they are classes."""
+    """What a weight map shows, and the names of its values if they are classes.
+
+    Attributes
+    ----------
+    legend
+        What bright and dark mean, for someone who does not know the model.
+    """
 
     help: str
     classes: tuple[str, ...] = ()
+    legend: str = "Bright is where it was smoothed most. Dark is where detail was spared."
+
+
+EVEN = Map(
+    "The weight, which is the same everywhere.", legend="This model smooths all places alike."
+)
 
 
 @dataclass(frozen=True, config=ConfigDict(extra="forbid", allow_inf_nan=False))

@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar, Self
 
 from pydantic.dataclasses import dataclass
 
-from napari_tvdenoise.models._model import Map, Model, Weight, parameter
+from napari_tvdenoise.models._model import EVEN, Model, Weight, parameter
 from napari_tvdenoise.solvers.energy import Energy
 from napari_tvdenoise.solvers.terms import Gradient, Term, axiswise, euclidean
 
@@ -33,7 +33,7 @@ class ROF(Model):
 
     name = "rof"
     title = "Total variation (ROF)"
-    maps: ClassVar = {"weight": Map("The weight, which is the same everywhere.")}
+    maps: ClassVar = {"weight": EVEN}
     effort = 24
     reach = 2.1
 

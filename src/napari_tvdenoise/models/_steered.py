@@ -33,7 +33,10 @@ class Steered(Model):
     name = "steered"
     title = "Steered weights"
     maps: ClassVar = {
-        "weight": Map("1 where it smooths in all directions, 0 where only along structures.")
+        "weight": Map(
+            "1 where it smooths in all directions, 0 where only along structures.",
+            legend="Bright is where it was smoothed in all directions. Dark is where it was smoothed only along edges and fibres.",
+        )
     }
     knobs = ("balance", "tolerance")
     in_volumes: ClassVar = {"window": 5}

@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar, Self
 
 from pydantic.dataclasses import dataclass
 
-from napari_tvdenoise.models._model import Map, Model, Weight, parameter
+from napari_tvdenoise.models._model import EVEN, Model, Weight, parameter
 from napari_tvdenoise.solvers.energy import Energy
 from napari_tvdenoise.solvers.steps import Bregman
 from napari_tvdenoise.solvers.terms import GradientLessSlope, SlopeDerivative, Term
@@ -24,7 +24,7 @@ class TGV(Model):
 
     name = "tgv"
     title = "Total generalised variation (TGV)"
-    maps: ClassVar = {"weight": Map("The weight, which is the same everywhere.")}
+    maps: ClassVar = {"weight": EVEN}
     knobs = ("balance",)
     effort = 50
     reach = 0.9

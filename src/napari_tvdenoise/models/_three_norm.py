@@ -33,7 +33,11 @@ class ThreeNorm(Model):
     name = "three-norm"
     title = "Three norms (Chang and Che)"
     maps: ClassVar = {
-        "norm": Map("Which norm acts.", classes=("smooth (L2)", "slope (L1)", "jump (L½)"))
+        "norm": Map(
+            "Which norm acts.",
+            classes=("smooth (L2)", "slope (L1)", "jump (L½)"),
+            legend="Purple is smooth ground, green a slope and yellow an edge that was kept sharp.",
+        )
     }
     knobs = ("sharpness", "firmness")
     starts = (

@@ -1,9 +1,7 @@
-"""Check a noise, and the blur itself, against the frequencies that the blur should have emptied."""
-
-import math
+"""Check a noise against the frequencies that a blur should have emptied."""
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from napari_tvdenoise.noise.description import Noise
 from napari_tvdenoise.solvers.grid import Array
@@ -13,9 +11,6 @@ _FINEST = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)
 _MISSED = 2.0
 """A fit that is out by this factor, in the dark or in the light, is wrong."""
 _FEWEST = 100
-_RINGS = 24
-_TOO_MUCH = 30.0
-"""A scene's spectrum seldom rises at all towards fine detail, and never by this factor."""
 
 
 def missed_photons(patches: Array, valid: Array, psf: Array, noise: Noise) -> Noise | None:
@@ -50,27 +45,6 @@ def missed_photons(patches: Array, valid: Array, psf: Array, noise: Noise) -> No
     return Noise(
         "poisson-gaussian", float(np.sqrt(powers.mean())), gain, dark, float(np.sqrt(found[0]))
     )
-
-
-def is_sharper(patches: Array, psf: Array) -> bool:
-    """Tell whether an image has far more fine detail in the plane than a PSF lets through."""
-    if psf.ndim < 2 or min(shape := patches.shape[-2:]) < 2 * _RINGS:
-        return False
-    top, left = np.maximum(np.subtract(psf.shape[-2:], shape), 0) // 2
-    psf = psf[..., top : top + shape[0], left : left + shape[1]]
-    planes = patches.reshape(-1, *shape)[:: math.ceil(patches.size / 2**20)].astype(float)
-    planes = (planes - planes.mean(axis=(1, 2), keepdims=True)) * np.outer(*map(np.hanning, shape))
-    power = np.mean(np.abs(fft.rfft2(planes)) ** 2, axis=0)
-    # The plane that passes most, so that no arrangement in depth could explain more.
-    passed = np.max(np.abs(fft.rfft2(psf.reshape(-1, *psf.shape[-2:]), shape)) ** 2, axis=0)
-    frequency = np.hypot(fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1]))
-    rings, each = np.minimum(2 * _RINGS * frequency, _RINGS).astype(int), range(1, _RINGS + 1)
-    found = np.array(ndimage.median(power, rings, each))
-    allowed = np.array(ndimage.maximum(passed, rings, each))
-    allowed = np.maximum.accumulate(allowed[::-1])[::-1]
-    allowed = np.maximum(allowed, 1e-12 * allowed[0])
-    clear_of_noise = found - 5 * found[-1]
-    return bool(np.any(clear_of_noise / allowed > _TOO_MUCH * np.max((found / allowed)[:2])))
 
 
 def _finest(image: Array) -> Array:

@@ -27,6 +27,10 @@ PSFArgument = GaussianPSF | MicroscopePSF | MeasuredPSF | ArrayLike
 _LARGEST_ARRAY = 2**26
 _SHARP = 0.8
 """With this share of its focal plane's light in one pixel, a PSF leaves little to undo there."""
+_UNDERSAMPLED = 1.25
+"""Voxels this many times the Nyquist size alias detail that a lens passes at a tenth or more."""
+_NYQUIST_WIDTH = 2.0
+"""In voxels of the Nyquist size, about a microscope's full width at half height."""
 
 
 class Blur(NamedTuple):
@@ -40,16 +44,23 @@ class Blur(NamedTuple):
         Whether it is known to be a microscope's, so that the image is one of light.
     unchanged
         The channels that were given no PSF, and are left as they are.
+    sources
+        What each kernel was made from, where that was not an array.
     """
 
     kernels: tuple[Kernel, ...]
     notes: tuple[str, ...] = ()
     is_optical: bool = False
     unchanged: tuple[int, ...] = ()
+    sources: tuple[GaussianPSF | MicroscopePSF | None, ...] = (None,)
 
     def of(self, channel: int) -> Kernel:
         """Return a channel's kernel."""
         return self.kernels[channel if len(self.kernels) > 1 else 0]
+
+    def source_of(self, channel: int) -> GaussianPSF | MicroscopePSF | None:
+        """Return what a channel's kernel was computed from, if anything."""
+        return self.sources[channel if len(self.sources) > 1 else 0]
 
 
 def read_psf(psf: PSFArgument, layout: Layout, sizes: Mapping[str, float]) -> Blur:
@@ -65,14 +76,15 @@ def read_psf(psf: PSFArgument, layout: Layout, sizes: Mapping[str, float]) -> Bl
         # A kernel of one pixel is no blur, and says nothing of what blurred the other channels.
         optical = [b.is_optical for b in blurs if b.is_optical or b.kernels[0].size > 1]
         unchanged = tuple(k for k, each in enumerate(psf) if each is None)
-        blur = Blur(kernels, tuple(said), bool(optical) and all(optical), unchanged)
+        sources = tuple(source for blur in blurs for source in blur.sources)
+        blur = Blur(kernels, tuple(said), bool(optical) and all(optical), unchanged, sources)
     elif isinstance(psf, MicroscopePSF):
         blur = _computed(psf, layout, sizes)
     elif isinstance(psf, MeasuredPSF):
         blur = _measured(psf, layout, sizes)
     elif isinstance(psf, GaussianPSF):
         count = len(set(layout.smooth) & set(SPACE)) or len(layout.smooth)
-        blur = Blur((_on_axes(psf.kernel(count), layout),))
+        blur = Blur((_on_axes(psf.kernel(count), layout),), sources=(psf,))
     elif isinstance(psf, str | os.PathLike):
         raise TypeError("psf must be an array or a PSF, not a path: open the file with io.read")
     else:
@@ -115,7 +127,9 @@ def _computed(psf: MicroscopePSF, layout: Layout, sizes: Mapping[str, float]) ->
     letters = _space(layout)
     voxel = _voxel(layout, sizes, letters, "a microscope's PSF needs the voxel size in µm")
     kernels = tuple(_within(psf.kernel(voxel, k), letters, layout) for k in range(psf._channels))
-    return Blur(kernels, _on_sampling(kernels), True)
+    limits = {a: min(psf._nyquist(k)[a] for k in range(psf._channels)) for a in letters}
+    said = _on_sampling(kernels, layout, limits, sizes, "µm")
+    return Blur(kernels, said, True, sources=(psf,) * len(kernels))
 
 
 def _measured(psf: MeasuredPSF, layout: Layout, sizes: Mapping[str, float]) -> Blur:
@@ -126,7 +140,10 @@ def _measured(psf: MeasuredPSF, layout: Layout, sizes: Mapping[str, float]) -> B
     kernel = _within(psf.kernel(voxel), letters, layout)
     widths = widths_in_words(kernel, layout.smooth, {}, "")
     said = f"The PSF was made from {psf._average.story}. At half height it measures {widths}."
-    return Blur((kernel,), (said, *_on_sampling([kernel])), True)
+    along = zip(layout.smooth, half_widths(kernel), kernel.shape, strict=True)
+    limits = {a: width / _NYQUIST_WIDTH for a, width, side in along if side > 1}
+    coarse = _on_sampling([kernel], layout, limits, dict.fromkeys(limits, 1.0), "times their size")
+    return Blur((kernel,), (said, *coarse), True)
 
 
 def _given(psf: ArrayLike, layout: Layout) -> Blur:
@@ -148,13 +165,28 @@ def _given(psf: ArrayLike, layout: Layout) -> Blur:
     return Blur((_on_axes(kernel, layout),), tuple(said))
 
 
-def _on_sampling(kernels: Sequence[Kernel]) -> tuple[str, ...]:
-    if min(k.max() / k.sum(axis=(-2, -1)).max() for k in map(np.atleast_2d, kernels)) < _SHARP:
-        return ()
-    return (
-        "In focus the PSF fits within one pixel, so there is little blur to undo in the plane. "
-        "Check the voxel size.",
-    )
+def _on_sampling(
+    kernels: Sequence[Kernel],
+    layout: Layout,
+    limits: Mapping[str, float],
+    sizes: Mapping[str, float],
+    unit: str,
+) -> tuple[str, ...]:
+    """Say along which axes the voxels are larger than some Nyquist limits."""
+    axes = [a for a in limits if a in layout.smooth and layout.length(a) > 1]
+    said = []
+    if coarse := [a for a in axes if sizes[a] > _UNDERSAMPLED * limits[a]]:
+        needed = " × ".join(f"{a} {limits[a]:.2g}" for a in coarse)
+        said.append(
+            "The voxels are too coarse for the optics, so the finest detail cannot be restored. "
+            f"Nyquist sampling needs at most {needed} {unit}."
+        )
+    if min(k.max() / k.sum(axis=(-2, -1)).max() for k in map(np.atleast_2d, kernels)) >= _SHARP:
+        said.append(
+            "In focus the PSF fits within one pixel, so there is little blur to undo in the "
+            "plane. Check the voxel size."
+        )
+    return (" ".join(said),) if said else ()
 
 
 def _within(kernel: Kernel, letters: str, layout: Layout) -> Kernel:

@@ -12,6 +12,8 @@ MAX_PSF_SIZE = 2**21
 _FEW = 5
 _TRIFLE = 1e-3
 """The share of the light that may be cut off along each axis."""
+_HAZY = 0.3
+"""A widefield PSF's core has less than this share of the light."""
 
 
 def check_size(shape: Sequence[int]) -> None:
@@ -117,3 +119,8 @@ def core(psf: Kernel) -> tuple[list[float], float]:
     lengths = [float(line.sum() / psf[peak]) for line in lines_through(psf, peak)]
     sigmas = [length / math.sqrt(2 * math.pi) * (length > 1) for length in lengths]
     return sigmas, min(float(psf[peak]) * math.prod(lengths), 1.0)
+
+
+def is_hazy(psf: Kernel) -> bool:
+    """Tell whether most of a PSF's light lies outside its core, as a widefield microscope's does."""
+    return core(psf)[1] <= _HAZY

@@ -19,6 +19,8 @@ IMMERSIONS = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.456, 
 WIDEST_PINHOLE = 20.0
 """In Airy units. One so wide is as good as none."""
 
+_CLOSED = 0.5
+"""In Airy units, the pinhole below which a confocal microscope resolves more in the plane."""
 _EXCITATION = {"two-photon": 1.8}
 _STOKES = 0.94
 """The usual excitation over the emission, as 488 nm is to 520 nm."""
@@ -156,6 +158,23 @@ class MicroscopePSF:
             for profile in profiles.reshape(*z.shape, -1).mean(axis=1)
         ]
         return trimmed(np.array(planes) if deep else planes[0])
+
+    def _nyquist(self, channel: int) -> dict[str, float]:
+        """Return in µm the largest voxel that holds the detail which these optics pass.
+
+        For a widefield microscope that is ``λ/(4·NA)`` across, and ``λ/(2n·(1 - cos θ))`` along
+        Z. Two photons, or a closed pinhole, square the PSF, which makes it √2 times narrower.
+        """
+        emission, excitation = self._wavelengths(channel)
+        wavelength = excitation if self.kind in ("confocal", "two-photon") else emission
+        if self.kind == "two-photon" or (self.kind == "confocal" and self.pinhole < _CLOSED):
+            wavelength /= math.sqrt(2)
+        index = self.sample or float(self.immersion)
+        na = min(self.na, index)
+        axial = wavelength / (2 * (index - math.sqrt(index**2 - na**2)))
+        if self.kind == "light-sheet":
+            axial = min(axial, self.sheet / 2)
+        return {"Z": axial, "Y": wavelength / (4 * na), "X": wavelength / (4 * na)}
 
     def _wavelengths(self, channel: int) -> tuple[float, float]:
         """Return a channel's emission and excitation in µm."""

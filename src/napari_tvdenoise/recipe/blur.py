@@ -34,6 +34,30 @@ class PSF(Record):
         return np.reshape(self.values, self.shape)
 
 
+class Saturation(Record):
+    """Says which pixels are saturated, and mean only that the light was at least so much.
+
+    Attributes
+    ----------
+    level
+        In the image's units. Flat tops at or above it are saturated.
+    darkest
+        The value that stands for no light, when their true values are estimated.
+    steps
+        The Richardson-Lucy steps in each round of that estimate.
+    """
+
+    level: float
+    darkest: float
+    steps: Annotated[int, Field(ge=1, le=10_000)]
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if self.level <= self.darkest:
+            raise ValueError("level must be above darkest")
+        return self
+
+
 class Photons(Record):
     """Says that a channel's transform gives counts, which are deconvolved as Poisson data.
 

@@ -17,7 +17,7 @@ from napari_tvdenoise.models import BY_NAME, Model
 from napari_tvdenoise.noise import Noise, Transform
 from napari_tvdenoise.noise.description import UNLESS_EMPTY
 from napari_tvdenoise.noise.outliers import Outliers
-from napari_tvdenoise.recipe.blur import PSF, Photons
+from napari_tvdenoise.recipe.blur import PSF, Photons, Saturation
 from napari_tvdenoise.record import Record
 
 
@@ -148,6 +148,8 @@ class Channel(Record):
         Whether every pixel of the noise's ``padding`` value is padding, as at a wedge's tip.
     photons
         If given, deblurring has a Poisson fidelity.
+    saturation
+        If given, saturated pixels get their estimated values before deblurring.
     """
 
     model: _Model | None = None
@@ -163,6 +165,7 @@ class Channel(Record):
     psf: Annotated[PSF | None, UNLESS_EMPTY] = None
     thin_padding: Annotated[bool, UNLESS_EMPTY] = False
     photons: Annotated[Photons | None, UNLESS_EMPTY] = None
+    saturation: Annotated[Saturation | None, UNLESS_EMPTY] = None
 
     @property
     def mixed(self) -> int:

@@ -130,6 +130,10 @@ class Recipe(Record):
         count, solved = len(self.smooth), [c for c in self.channels if c.model]
         if not self.psf and any(c.psf or c.photons for c in self.channels):
             raise ValueError("a channel has a psf or photons only if the recipe has a psf")
+        if any(c.saturation for c in self.channels) and (
+            not self.psf or count < 2 or self.format < 3
+        ):
+            raise ValueError("saturation needs a psf, two smoothed axes and format 3")
         if any(len(c.psf.shape) != count for c in self.channels if c.psf):
             raise ValueError("a channel's psf needs the smoothed axes")
         for photons in (c.photons for c in self.channels if c.photons):

@@ -29,8 +29,14 @@ _LIGHT_BYTES = 36
 _OVERSHOOT = 0.02
 """The share of a block's range by which rounding and ringing may pass a type's limit unsaid."""
 MAPS = {
-    LEVEL: Map("The noise's sigma, in the image's units. Made where its level is uneven."),
-    OUTLIERS: Map("1 where a hot or dead pixel was mended. Made if there are any."),
+    LEVEL: Map(
+        "The noise's sigma, in the image's units. Made where its level is uneven.",
+        legend="Bright is where the noise is strong. Dark is where it is weak.",
+    ),
+    OUTLIERS: Map(
+        "1 where a hot or dead pixel was mended. Made if there are any.",
+        legend="Red marks each hot or dead pixel that was corrected.",
+    ),
 }
 """The maps that are no model's own."""
 

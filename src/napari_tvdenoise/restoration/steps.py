@@ -16,6 +16,7 @@ from napari_tvdenoise.recipe import Channel, Recipe, adds_back_as_format_2, is_u
 from napari_tvdenoise.restoration import legacy
 from napari_tvdenoise.restoration.events import lost_events
 from napari_tvdenoise.restoration.flux import lost_flux, spatial_factors
+from napari_tvdenoise.restoration.saturation import impute_saturated
 from napari_tvdenoise.restoration.solving import Blended, deconvolve, solve_model
 from napari_tvdenoise.restoration.splitting import restore_in_bands
 from napari_tvdenoise.restoration.units import Stabilised, in_solver_units
@@ -98,6 +99,7 @@ class Steps:
         wanted: Any = (..., *shifted(place.wanted, part, -1))
         data = None
         if first.model:
+            block = impute_saturated(block, channels, recipe, check)
             dtype = self.precision.type if self.backend == "numpy" else np.float32
             origin = [along.start for along in place.window[-2:]]
             data = in_solver_units(block, channels, recipe.smooth, origin, dtype).part(part)

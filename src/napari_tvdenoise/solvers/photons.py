@@ -41,6 +41,8 @@ ALL_NEAR = 2**22
 _LEAST_COVER = 0.05
 _BENEATH = 7.0
 """In sigmas, how far the data must lie below the background for that to give way."""
+_ROUNDS, _LEAST_UNSATURATED = 3, 0.1
+"""Settled on the scenes of ``benchmarks/deconvolution.py saturation``."""
 
 
 class Deconvolution(NamedTuple):
@@ -215,6 +217,55 @@ class _Scene:
         scene = np.empty(np.add(image.shape, np.sum(self.margins, axis=1)), dtype)
         self.optics.back(lambda part: image[part].astype(dtype), scene.__setitem__)
         return scene
+
+
+class _CensoredScene(_Scene):
+    """A scene whose saturated pixels pull it up while too little is expected, and never down.
+
+    It starts from the `completed` data, in which those have their latest estimates.
+
+    Attributes
+    ----------
+    expected
+        The counts that the last step's scene would give.
+    """
+
+    def __init__(
+        self, counts: Array, completed: Array, valid: Array | None, saturated: Array, psf: Array
+    ) -> None:
+        super().__init__(completed, valid, Deconvolution(psf, [0.0] * psf.ndim, [], np.zeros(1)))
+        self._counts, self._saturated = counts, saturated
+        self.expected = np.empty_like(counts)
+        # Only the other pixels tell of the scene, so steps are longer where those are few.
+        cover = self._carried_back(self._seen & ~saturated)
+        self._gain = 1 / np.maximum(cover, _LEAST_UNSATURATED)
+
+    def misfit(self, part: Part, expected: Array) -> Array:
+        self.expected[part] = expected
+        excess = super().misfit(part, expected)
+        return np.maximum(excess, 0, out=excess, where=self._saturated[part])
+
+
+def complete_censored(
+    counts: Array, valid: Array | None, saturated: Array, psf: Array, steps: int, check: Check
+) -> Array:
+    """Return one frame's counts, with an estimate where they say only "at least this many".
+
+    These are Richardson-Lucy steps with momentum and no model. The first steps, from a flat
+    top, make a ring. So there are several rounds, each of which starts from the last one's data.
+    """
+    counts, saturated = counts[None, None], saturated[None, None]
+    completed, valid = counts, None if valid is None else valid[None]
+    for _ in range(_ROUNDS):
+        scene = _CensoredScene(counts, completed, valid, saturated, psf)
+        for k in range(steps):
+            check()
+            light = partial(scene.leap, momentum=k / (k + 3))
+            scene.optics.there_and_back(light, scene.misfit, scene.correct)
+            scene.u, scene.ahead = scene.ahead, scene.u
+        completed = np.where(saturated, np.maximum(scene.expected, counts), counts)
+        del scene  # Its memory is used again by the next.
+    return np.asarray(completed[0, 0])
 
 
 def _through(psf: Array, sieve: Sequence[float]) -> Array:

@@ -1,0 +1,61 @@
+"""Give saturated pixels the values that their surroundings and the blur imply.
+
+A clipped spot has a flat top and a sharp rim, which no blur could have made. Deconvolved as it
+is, it becomes a hollow ring. So the data is completed first, whichever fidelity follows.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from napari_tvdenoise.arrays.source import Block
+from napari_tvdenoise.noise.saturation import find_saturated
+from napari_tvdenoise.recipe import Channel, Recipe, Saturation
+from napari_tvdenoise.restoration.units import valid_in
+from napari_tvdenoise.solvers.grid import Array
+from napari_tvdenoise.solvers.photons import complete_censored
+from napari_tvdenoise.solvers.solver import Check
+
+_FULL_WELL = 1e4
+"""The counts that the level stands for. The fit does not depend on its scale, if that is large."""
+
+
+def impute_saturated(
+    block: Block, channels: Mapping[int, Channel], recipe: Recipe, check: Check
+) -> Block:
+    """Return a block in which some channels' saturated pixels have their estimated values."""
+    image = block.image
+    for k, channel in channels.items():
+        saturation, psf = channel.saturation, channel.psf or recipe.psf
+        if saturation is None or psf is None:
+            continue
+        valid = valid_in(block, channels)
+        found = find_saturated(block.image[k], valid, saturation.level)
+        for frame in np.flatnonzero(found.reshape(len(found), -1).any(axis=1)):
+            if image is block.image:
+                image = image.astype(np.result_type(image.dtype, np.float32))
+            box = frame, *_around(found[frame], recipe.overlap)
+            seen = None if valid is None else valid[box]
+            _raise_to_fit(image[k][box], seen, found[box], psf.array, saturation, check)
+    return block._replace(image=image)
+
+
+def _around(marked: Array, margins: Sequence[int]) -> list[slice]:
+    [box] = ndimage.find_objects(marked.view(np.uint8))
+    return [slice(max(s.start - m, 0), s.stop + m) for s, m in zip(box, margins, strict=True)]
+
+
+def _raise_to_fit(
+    pixels: Array,
+    valid: Array | None,
+    saturated: Array,
+    psf: Array,
+    saturation: Saturation,
+    check: Check,
+) -> None:
+    gain = (saturation.level - saturation.darkest) / _FULL_WELL
+    light = pixels if valid is None else np.where(valid, pixels, saturation.darkest)
+    counts = np.maximum((light - saturation.darkest) / gain, 0).astype(np.float32)
+    completed = complete_censored(counts, valid, saturated, psf, saturation.steps, check)
+    pixels[saturated] += gain * (completed - counts)[saturated].astype(float)
