@@ -7,7 +7,7 @@ contributions:
       title: Denoise
       python_name: napari_tvdenoise.widgets.entries:Denoise
     - id: napari-tvdenoise.deblur
-      title: Deblur
+      title: Deblur (deconvolution)
       python_name: napari_tvdenoise.widgets.entries:Deblur
     - id: napari-tvdenoise.decompose
       title: Split into cartoon and texture
@@ -45,6 +45,9 @@ contributions:
     - id: napari-tvdenoise.tgv
       title: Total generalised variation (TGV)
       python_name: napari_tvdenoise.widgets.entries:TGV
+    - id: napari-tvdenoise.folder
+      title: Process a folder
+      python_name: napari_tvdenoise.widgets.folder:FolderWidget
     - id: napari-tvdenoise.open
       title: Open with voxel size
       python_name: napari_tvdenoise.widgets.opener:Opener
@@ -54,6 +57,9 @@ contributions:
     - id: napari-tvdenoise.write
       title: Save an image with its voxel size
       python_name: napari_tvdenoise.widgets.hooks:write_layer
+    - id: napari-tvdenoise.write_channels
+      title: Save images as the channels of one, with its voxel size
+      python_name: napari_tvdenoise.widgets.hooks:write_channels
     - id: napari-tvdenoise.cells
       title: Cells (3-D fluorescence, photon noise)
       python_name: napari_tvdenoise.widgets.hooks:cells
@@ -102,10 +108,14 @@ contributions:
       display_name: Hybrid of first and second order
     - command: napari-tvdenoise.tgv
       display_name: Total generalised variation (TGV)
+    - command: napari-tvdenoise.folder
+      display_name: Process a folder
     - command: napari-tvdenoise.open
       display_name: Open with voxel size
 
   submenus:
+    - id: napari-tvdenoise.deconvolution
+      label: Deconvolution
     - id: napari-tvdenoise.models
       label: Total variation models
 
@@ -113,12 +123,16 @@ contributions:
     napari/layers/filter:
       - command: napari-tvdenoise.denoise
         group: 1_tasks
-      - command: napari-tvdenoise.deblur
+      - submenu: napari-tvdenoise.deconvolution
         group: 1_tasks
       - command: napari-tvdenoise.decompose
         group: 1_tasks
+      - command: napari-tvdenoise.folder
+        group: 1_tasks
       - submenu: napari-tvdenoise.models
         group: 2_models
+    napari-tvdenoise.deconvolution:
+      - command: napari-tvdenoise.deblur
     napari-tvdenoise.models:
       - command: napari-tvdenoise.steered
       - command: napari-tvdenoise.joint
@@ -153,6 +167,11 @@ contributions:
       display_name: With voxel size
       layer_types: [image]
       filename_extensions: [.ome.tif, .ome.tiff, .ome.zarr, .nii, .nii.gz, .nrrd, .mrc]
+    # napari's own writer has .tif for one layer, and nothing for several.
+    - command: napari-tvdenoise.write_channels
+      display_name: As channels, with voxel size
+      layer_types: ["image{2,4096}"]
+      filename_extensions: [.tif, .tiff, .ome.tif, .ome.tiff, .ome.zarr, .nii, .nii.gz, .nrrd]
 
   sample_data:
     - key: cells

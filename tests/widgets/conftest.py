@@ -8,18 +8,38 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from napari.components import ViewerModel
 from npe2 import PluginManager, PluginManifest
+from qtpy.QtCore import QSettings
+from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_tvdenoise.restoration import Restoration
+from napari_tvdenoise.widgets import panel, session
+
+PATIENCE = 900_000
+"""In milliseconds. Only a hang should reach it, however slow or busy the machine."""
+
+
+def register():
+    if "napari-tvdenoise" not in (manager := PluginManager.instance()):
+        manager.register(PluginManifest.from_distribution("napari-tvdenoise"))
+    return manager
 
 
 @pytest.fixture
 def viewer(make_napari_viewer):
     viewer = make_napari_viewer(show=True)
     viewer.window.resize(1366, 740)
-    if "napari-tvdenoise" not in (manager := PluginManager.instance()):
-        manager.register(PluginManifest.from_distribution("napari-tvdenoise"))
+    register()
     return viewer
+
+
+@pytest.fixture
+def windowless(qtbot):
+    """A viewer that draws nothing. It takes the place of `viewer` where no test looks or clicks."""
+    register()
+    PluginManager.instance().discover()
+    return ViewerModel()
 
 
 @pytest.fixture
@@ -28,31 +48,72 @@ def dock(viewer, qtbot):
     opened = []
 
     def open_widget(name="Denoise"):
-        opened.append(viewer.window.add_plugin_dock_widget("napari-tvdenoise", name)[1])
-        return opened[-1]
+        if hasattr(viewer, "window"):
+            return viewer.window.add_plugin_dock_widget("napari-tvdenoise", name)[1]
+        offered = register().get_manifest("napari-tvdenoise").contributions.widgets
+        command = next(x.command for x in offered if x.display_name == name)
+        opened.append(widget := register().commands.get(command)(viewer))
+        widget.native.setParent(holder)
+        return widget
 
-    return open_widget
+    qtbot.addWidget(holder := QWidget())
+    yield open_widget
+    for widget in opened:
+        widget.native.setParent(None)
+
+
+@pytest.fixture(autouse=True)
+def without_side_work(request, monkeypatch, tmp_path_factory):
+    """Leave out the work that a panel does unasked, and keep its memory from the user's own."""
+    folder = str(tmp_path_factory.mktemp("settings"))
+    QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, folder)
+    if "side_work" not in request.fixturenames:
+        monkeypatch.setattr(panel, "warm_up", lambda *_: None)
+        monkeypatch.setattr(session.Session, "gist", lambda *_: "")
 
 
 @pytest.fixture
-def settle(qtbot):
+def side_work():
+    """Let panels compile ahead, and assess their results."""
+
+
+@pytest.fixture
+def answer(monkeypatch):
+    """Have the next dialogs for saving or opening a file return a path."""
+
+    def choose(path):
+        for name in ("getSaveFileName", "getOpenFileName"):
+            monkeypatch.setattr(QFileDialog, name, lambda *_: (str(path), ""))
+        return path
+
+    return choose
+
+
+@pytest.fixture
+def until(qtbot):
+    """Wait until something is true."""
+    return lambda condition: qtbot.waitUntil(condition, timeout=PATIENCE)
+
+
+@pytest.fixture
+def settle(qtbot, until):
     """Wait until some widgets' background work has ended."""
 
     def wait(*owners):
         for _ in range(2):
             qtbot.wait(90)
-            qtbot.waitUntil(lambda: not any(x.background.busy for x in owners), timeout=120_000)
+            until(lambda: not any(x.background.busy for x in owners))
 
     return wait
 
 
 @pytest.fixture
-def run(settle):
+def run(until):
     """Press Run, and return the result's layer."""
 
     def press(panel):
         panel.run_button.native.click()
-        settle(panel)
+        until(lambda: not panel.background.busy)
         assert panel.finished, panel.status.value
         return panel.finished[0].result
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from napari_tvdenoise.restoration import Restoration
-from napari_tvdenoise.widgets import wording
+from napari_tvdenoise.widgets import running
+from napari_tvdenoise.widgets.demo import open_demo
 from napari_tvdenoise.widgets.fields import PREVIEW
 
 ROF = "Total variation (ROF)"
@@ -54,6 +55,7 @@ def test_the_preview_of_a_composite_looks_as_the_result_does(
 ):
     channels = viewer.add_image(np.stack([picture, picture[::-1]]), channel_axis=0)
     panel = dock(ROF)
+    panel.form.all_channels.value = False
     viewer.layers.selection.active = channels[selected[0]]
     viewer.layers.selection = {channels[k] for k in selected}
     settle(panel.live)
@@ -111,7 +113,7 @@ def test_the_key_goes_to_the_widget_last_used_and_then_back(viewer, dock, settle
 
 
 def test_a_stale_preview_says_so_and_can_be_cancelled(
-    viewer, dock, settle, noisy, qtbot, monkeypatch
+    viewer, dock, settle, noisy, until, monkeypatch
 ):
     def endless(self, window, inner, out, check):
         while True:
@@ -121,10 +123,10 @@ def test_a_stale_preview_says_so_and_can_be_cancelled(
     panel = dock(ROF)
     panel.preview.value = True
     settle(panel.live)
-    assert panel.status.value.startswith("Preview. Plain noise; ")
+    assert panel.status.value.startswith("Preview. Plain noise was reduced.")
     monkeypatch.setattr(Restoration, "__call__", endless)
     panel.form.strength.value = 2
-    qtbot.waitUntil(lambda: panel.cancel_button.enabled, timeout=30_000)
+    until(lambda: panel.cancel_button.enabled)
     assert (panel.status.value, panel.news.bar.visible) == ("Updating the preview…", True)
     panel.cancel_button.native.click()
     settle(panel.live)
@@ -133,12 +135,17 @@ def test_a_stale_preview_says_so_and_can_be_cancelled(
 
 def test_the_bar_moves_during_the_calibration(viewer, dock, run, picture, monkeypatch):
     viewer.add_image(picture)
-    panel, seen, summary = dock(), [], wording.summary
+    panel, seen, solve = dock(), [], running.run
     monkeypatch.setattr(
-        wording, "summary", lambda *given: seen.append(panel.background.fraction) or summary(*given)
+        running, "run", lambda *given: seen.append(panel.background.fraction) or solve(*given)
     )
     run(panel)
     assert 0.3 < seen[0] < 1
+
+
+def test_the_demo(viewer, settle):
+    settle(open_demo(viewer))
+    assert viewer.layers.selection.active.name == "cells denoised"
 
 
 STEPS = int(os.environ.get("TVDENOISE_WALK", "60"))

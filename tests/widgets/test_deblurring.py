@@ -1,4 +1,4 @@
-"""The blur's fields in a real viewer."""
+"""The blur's fields."""
 
 import numpy as np
 import pytest
@@ -11,6 +11,11 @@ from napari_tvdenoise.cli.commands import app
 from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
 
 SIZES, UNITS = {"Y": 0.05, "X": 0.05}, dict.fromkeys("YX", "micrometer")
+
+
+@pytest.fixture
+def viewer(windowless):
+    return windowless
 
 
 @pytest.fixture
@@ -35,7 +40,7 @@ def test_a_file_fills_in_the_microscope(viewer, dock, settle, run, paste, image,
     assert blur.layer.value is None
     expected = tv.deblur(image, psf, spacing=SIZES).image
     np.testing.assert_array_equal(run(panel).data, expected)
-    panel.carrying.copy_shell()
+    panel.reuse.copy_shell()
     assert CliRunner().invoke(app, paste(QApplication.clipboard().text())).exit_code == 0
     np.testing.assert_array_equal(tv.io.read(tmp_path / "a_deblur.ome.tif").data, expected)
 
@@ -51,7 +56,7 @@ def test_a_bead_layer_has_its_own_voxel_size(viewer, dock, run, image, rng):
     viewer.add_image(bead, scale=(0.025, 0.025), name="PSF")
     expected = tv.deblur(image, tv.MeasuredPSF(bead, (0.025, 0.025)), spacing=SIZES).image
     np.testing.assert_array_equal(run(panel).data, expected)
-    panel.carrying.copy_python()
+    panel.reuse.copy_python()
     names = {"viewer": viewer}
     exec(QApplication.clipboard().text(), names)
     np.testing.assert_array_equal(names["result"].image, expected)

@@ -109,7 +109,7 @@ def test_comparing_shows_every_model_and_a_click_adopts_one(viewer, dock, settle
 
 
 def test_a_volume_is_drafted_kept_and_solved_ahead(
-    viewer, dock, settle, qtbot, noisy, solves, monkeypatch
+    viewer, dock, settle, until, noisy, solves, monkeypatch
 ):
     monkeypatch.setattr("napari_tvdenoise.widgets.slabs._WORTH_A_DRAFT", 1)
     stack = np.concatenate([noisy, noisy[::-1]] * 2)
@@ -119,7 +119,7 @@ def test_a_volume_is_drafted_kept_and_solved_ahead(
     camera_of(viewer).zoom /= 2
     panel.preview.value = True
     settle(panel.live)
-    qtbot.waitUntil(lambda: not panel.live.ahead.busy, timeout=60_000)
+    until(lambda: not panel.live.ahead.busy)
     here, expected = viewer.dims.current_step[0], tv.denoise(stack, "rof").image
     assert solves[0][0] == slice(here - 1, here + 2)
     solves.clear()
@@ -158,14 +158,14 @@ def test_plots_and_metrics_against_a_reference(viewer, dock, run, settle, pictur
 def test_a_saved_recipe_is_followed_on_another_layer(viewer, dock, run, settle, picture, tmp_path):
     viewer.add_image(picture)
     panel = dock()
-    panel.carrying.save(tmp_path / "r.json")
-    settle(panel.carrying)
+    panel.reuse.save(tmp_path / "r.json")
+    settle(panel.reuse)
     viewer.add_image(3 * picture)
-    panel.carrying.load(tmp_path / "r.json")
+    panel.reuse.load(tmp_path / "r.json")
     np.testing.assert_array_equal(
         run(panel).data, tv.apply(3 * picture, tv.denoise(picture).recipe).image
     )
-    panel.carrying.forget.native.click()
+    panel.reuse.forget.native.click()
     np.testing.assert_array_equal(run(panel).data, tv.denoise(3 * picture).image)
 
 
@@ -194,16 +194,20 @@ def test_copied_python_and_command_give_the_same_pixels(
         form.noise.kind.value, form.noise.gain.value = "poisson-gaussian", "3"
     elif case == "by hand":
         form.by_hand.value, form.parameters["weight"].value = True, "12.5"
+    elif case == "deblur":
+        form.blur.kind.value = "gaussian"
+        for field in form.blur.sigmas.values():
+            field.value = "1"
     elif case == "recipe":
         (tmp_path / "r.json").write_text(tv.denoise(noisy, "llt").recipe.to_json())
-        panel.carrying.load(tmp_path / "r.json")
+        panel.reuse.load(tmp_path / "r.json")
     result = run(panel)
 
-    panel.carrying.copy_python()
+    panel.reuse.copy_python()
     names = {"viewer": viewer}
     exec(QApplication.clipboard().text(), names)
     np.testing.assert_array_equal(names["result"].image, result.data)
-    panel.carrying.copy_shell()
+    panel.reuse.copy_shell()
     words = paste(QApplication.clipboard().text())
     assert CliRunner().invoke(app, words).exit_code == 0
     np.testing.assert_array_equal(tv.io.read(words[3]).data, result.data)
@@ -212,7 +216,7 @@ def test_copied_python_and_command_give_the_same_pixels(
 def test_a_command_for_a_layer_without_a_file_says_what_to_do(viewer, dock, picture):
     viewer.add_image(picture)
     panel = dock()
-    panel.carrying.copy_shell()
+    panel.reuse.copy_shell()
     assert "save it" in panel.status.value
 
 

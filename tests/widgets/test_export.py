@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from napari_tvdenoise.widgets.export import _join_for_windows
+from napari_tvdenoise.widgets.saving.code import _join_for_windows
 
 FOR_BOTH = [
     *("denoise", "-p", "--no-clip", "weight=1e-05", "1.250", "0x10", "1kb", "-0.5", "-a.b", "1,2"),

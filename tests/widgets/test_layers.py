@@ -10,7 +10,14 @@ from napari.layers import Image, Labels
 
 import napari_tvdenoise as tv
 from napari_tvdenoise.widgets import state, wording
-from napari_tvdenoise.widgets.choices import Method, settings_for
+from napari_tvdenoise.widgets.choices import settings_for
+from napari_tvdenoise.widgets.layers.channels import LayerGroup
+from napari_tvdenoise.widgets.options import Options
+
+
+@pytest.fixture
+def viewer(windowless):
+    return windowless
 
 
 @pytest.fixture
@@ -26,14 +33,14 @@ def hyperstack(noisy, tmp_path):
 def test_settings_need_no_widget_and_no_layer_affects_another(noisy):
     first, second = Image(noisy), Image(noisy)
     state.state_of(first).told |= {"axes": "TYX", "noise": "rician", "voxel X": "2"}
-    told, plain = (settings_for(Method(), layer, [first, second]) for layer in (first, second))
+    told, plain = (settings_for(Options(), LayerGroup.of(layer), [first, second]) for layer in (first, second))
     assert (told.image.axes, told.guessed, plain.image.axes, plain.guessed) == (
         "TYX",
         False,
         "ZYX",
         True,
     )
-    assert told.keywords == {"smooth": "auto", "spacing": {"Y": 1, "X": 2}, "noise": "rician"}
+    assert told.keywords == {"smooth": "auto", "spacing": {"Y": 2, "X": 2}, "noise": "rician"}
     assert "noise" not in plain.keywords
 
 
@@ -135,12 +142,12 @@ def test_a_region_is_followed_when_it_is_moved_or_undone(picture):
     image, region = Image(picture), Labels(np.zeros(picture.shape, int))
     state.state_of(image).told["region"] = region.unique_id
     region.paint((20, 20), 1)
-    painted = settings_for(Method(), image, [region]).key
+    painted = settings_for(Options(), LayerGroup.of(image), [region]).key
     region.undo()
-    assert settings_for(Method(), image, [region]).key != painted
+    assert settings_for(Options(), LayerGroup.of(image), [region]).key != painted
     region.translate = (50, 50)
     with pytest.raises(ValueError, match="does not lie on"):
-        settings_for(Method(), image, [region])
+        settings_for(Options(), LayerGroup.of(image), [region])
 
 
 def test_a_channel_that_napari_split_off_keeps_its_files_voxel_size(viewer, dock, run, hyperstack):

@@ -1,4 +1,4 @@
-"""Run, in a real viewer."""
+"""Run, and the layers that come of it."""
 
 import threading
 
@@ -10,7 +10,6 @@ from scipy import ndimage
 import napari_tvdenoise as tv
 from napari_tvdenoise.restoration import Restoration
 from napari_tvdenoise.widgets import running
-from napari_tvdenoise.widgets.demo import open_demo
 
 PLACED = {
     "scale": (2, 0.2, 0.2),
@@ -21,6 +20,11 @@ PLACED = {
     "units": ("um",) * 3,
     "axis_labels": ("z", "y", "x"),
 }
+
+
+@pytest.fixture
+def viewer(windowless):
+    return windowless
 
 
 @pytest.fixture
@@ -51,20 +55,20 @@ def test_outputs_lie_on_their_source_and_look_like_it(viewer, dock, run, noisy):
     np.testing.assert_array_equal(result.data, tv.denoise(noisy, spacing=(10, 1, 1)).image)
     assert [x.name.removeprefix(source.name) for x in viewer.layers] == [
         "",
-        " denoised",
         " weight map",
         " removed",
+        " denoised",
     ]
     for layer in viewer.layers:
         np.testing.assert_allclose(layer.data_to_world((3, 5, 7)), source.data_to_world((3, 5, 7)))
         assert (layer.units, layer.axis_labels) == (source.units, source.axis_labels)
     assert (result.colormap.name, result.gamma, result.contrast_limits) == ("green", 0.7, [10, 250])
-    assert [layer.visible for layer in viewer.layers] == [True, True, False, False]
-    np.testing.assert_array_equal(viewer.layers[-1].data, noisy - result.data)
-    assert sum(viewer.layers[-1].contrast_limits) == 0
+    assert [layer.visible for layer in viewer.layers] == [True, False, False, True]
+    np.testing.assert_array_equal(viewer.layers[-2].data, noisy - result.data)
+    assert sum(viewer.layers[-2].contrast_limits) == 0
     recipe = tv.Recipe.from_json(result.metadata["recipe"])
     np.testing.assert_array_equal(tv.apply(noisy, recipe).image, result.data)
-    assert panel.status.value.startswith("Done. Plain noise; ")
+    assert panel.status.value.startswith("Done. Plain noise was reduced.")
     assert "Gaussian noise, sigma " in panel.status.tooltip
 
 
@@ -113,7 +117,7 @@ def test_running_twice_adds_a_second_layer(viewer, dock, run, picture):
     np.testing.assert_array_equal(first.data, kept)
     assert (first.name, second.name) == (
         "picture denoised",
-        "picture denoised (steered, strength 2)",
+        "picture denoised (steered, strength 2) #2",
     )
     np.testing.assert_array_equal(second.data, tv.denoise(picture, strength=2).image)
 
@@ -130,7 +134,7 @@ def test_the_layers_own_rgb_flag_decides(rgb, axes, viewer, dock, run, rng):
     image = rng.integers(90, 120, (32, 32, 3), np.uint8)
     viewer.add_image(image, rgb=rgb)
     result = run(dock())
-    assert (result.rgb, viewer.layers[-1].rgb, viewer.layers[-1].ndim) == (rgb, False, result.ndim)
+    assert (result.rgb, viewer.layers[-2].rgb, viewer.layers[-2].ndim) == (rgb, False, result.ndim)
     np.testing.assert_array_equal(
         result.data, tv.denoise(image, axes=axes, dtype="same" if rgb else None).image
     )
@@ -138,40 +142,41 @@ def test_the_layers_own_rgb_flag_decides(rgb, axes, viewer, dock, run, rng):
 
 
 def test_the_reading_of_axes_is_shown_and_can_be_corrected(viewer, dock, run, noisy):
-    image = noisy.reshape(14, 2, 44, 52)
+    image = noisy[:8, :20, :24].reshape(4, 2, 20, 24)
     viewer.add_image(image)
     panel = dock()
     form = panel.form
-    assert form.reading.value.startswith("A guess: T 14 × Z 2 × Y 44 × X 52")
+    assert form.reading.value.startswith("A guess: T 4 × Z 2 × Y 20 × X 24")
     form.axes.value = "ZY"
     assert "one letter for each" in form.reading.value
-    form.axes.value, form.model.value, form.backend.value = "ZCYX", "rof", "numpy"
+    form.axes.value, form.model.value = "ZCYX", "rof"
     form.sizes["Z"].value, form.sizes["Y"].value, form.sizes["X"].value = (
         "0,00012",
         "6e-5",
         "6e-5",
     )
-    expected = tv.denoise(image, "rof", axes="ZCYX", spacing=(2, 1, 1, 1), backend="numpy")
+    expected = tv.denoise(image, "rof", axes="ZCYX", spacing=(2, 1, 1, 1))
     np.testing.assert_array_equal(run(panel).data, expected.image)
     form.smooth.value, form.noise.kind.value, form.noise.sigma.value = ("YX", "gaussian", "9")
+    form.backend.value = "numpy"
     expected = tv.denoise(image, "rof", axes="ZCYX", smooth="YX", noise=9, backend="numpy")
     np.testing.assert_array_equal(run(panel).data, expected.image)
 
 
 @pytest.mark.parametrize("how", ["cancel", "delete", "close"])
-def test_work_stops_in_mid_run(how, viewer, dock, held, picture, qtbot):
+def test_work_stops_in_mid_run(how, viewer, dock, held, picture, qtbot, until):
     begun, ended = held
     viewer.add_image(picture)
     panel = dock()
     panel.run()
-    qtbot.waitUntil(begun.is_set, timeout=60_000)
+    until(begun.is_set)
     if how == "cancel":
         panel.cancel_button.native.click()
     elif how == "delete":
         viewer.layers.pop()
     else:
-        viewer.window.remove_dock_widget("all")
-    qtbot.waitUntil(ended.is_set, timeout=30_000)
+        panel.native.setParent(None)  # As napari closes a widget.
+    until(ended.is_set)
     qtbot.wait(100)
     assert not any("denoised" in layer.name for layer in viewer.layers)
 
@@ -195,10 +200,10 @@ def test_an_error_in_the_worker_is_shown_and_the_widget_works_again(
 
 def test_labels_shapes_and_a_guide(viewer, dock, run, noisy, volume):
     noisy, volume = noisy[:4], volume[:4]
-    viewer.add_image(noisy, scale=(1, 2, 2), translate=(0, 10, 0))
+    viewer.add_image(noisy, scale=(2, 2, 2), translate=(0, 10, 0))
     panel = dock()
     form = panel.form
-    form.model.value = "edge-weighted"
+    form.model.value, form.smooth.value = "edge-weighted", "YX"
     inside = np.zeros(noisy.shape, bool)
     inside[:, 5:31, 10:41] = True
     corners = [[19.5, 19.5], [70.5, 80.5]]
@@ -211,14 +216,13 @@ def test_labels_shapes_and_a_guide(viewer, dock, run, noisy, volume):
     guide = viewer.add_image(volume)
     form.layer.value, form.region.value, form.guide.value = viewer.layers[0], None, guide
     np.testing.assert_array_equal(
-        run(panel).data, tv.denoise(noisy, "edge-weighted", guide=volume, spacing=(1, 2, 2)).image
+        run(panel).data, tv.denoise(noisy, "edge-weighted", guide=volume, smooth="YX").image
     )
 
 
-def test_selected_channels_run_in_one_go_and_flip_together(viewer, dock, run, picture):
-    channels = viewer.add_image(
-        np.stack([picture, 100 * picture[::-1]]), channel_axis=0, blending="additive"
-    )
+def test_selected_layers_run_in_one_go_and_flip_together(viewer, dock, run, picture):
+    images = picture[:64, :80].copy(), 100 * picture[:-65:-1, :80]
+    channels = [viewer.add_image(image, blending="additive") for image in images]
     panel = dock()
     viewer.layers.selection = set(channels)
     assert panel.run_button.text == "Run on 2 layers"
@@ -231,16 +235,14 @@ def test_selected_channels_run_in_one_go_and_flip_together(viewer, dock, run, pi
 
 
 def test_a_large_result_is_offered_a_store_and_shown_from_it(
-    viewer, dock, settle, picture, tmp_path, monkeypatch
+    viewer, dock, settle, answer, picture, tmp_path, monkeypatch
 ):
     viewer.add_image(da.from_array(picture), axis_labels=("x", "y"), scale=(0.5, 0.5))
     panel = dock()
     monkeypatch.setattr(running, "free_memory", lambda: 1000)
     panel.run()
     assert "does not fit" in panel.status.value
-    monkeypatch.setattr(
-        "qtpy.QtWidgets.QFileDialog.getSaveFileName", lambda *_: (str(tmp_path / "big"), "")
-    )
+    answer(tmp_path / "big")
     panel.offer.native.click()
     settle(panel)
     result = panel.finished[0].result
@@ -250,12 +252,12 @@ def test_a_large_result_is_offered_a_store_and_shown_from_it(
 
 
 def test_a_cancelled_store_is_deleted_only_on_request(
-    viewer, dock, held, settle, picture, tmp_path, qtbot
+    viewer, dock, held, settle, picture, tmp_path, until
 ):
     viewer.add_image(picture)
     panel = dock()
     panel.run(tmp_path / "a.ome.zarr")
-    qtbot.waitUntil(held[0].is_set, timeout=60_000)
+    until(held[0].is_set)
     panel.cancel()
     settle(panel)
     assert (tmp_path / "a.ome.zarr.partial" / "checkpoint.json").exists()
@@ -280,7 +282,7 @@ def test_each_model_has_a_widget_with_its_parameters(model, viewer, dock, run, p
         )
     np.testing.assert_array_equal(run(panel).data, tv.denoise(image, written).image)
     if model.name == "three-norm":
-        assert viewer.layers[-1].features["class"][3] == "jump (L½)"
+        assert viewer.layers[-2].features["class"][3] == "jump (L½)"
 
 
 def test_a_bad_parameter_is_named(viewer, dock, picture):
@@ -313,8 +315,3 @@ def test_cartoon_and_texture_add_up(viewer, dock, run, camera):
     np.testing.assert_allclose(
         viewer.layers["a cartoon"].data + viewer.layers["a texture"].data, camera, atol=1e-9
     )
-
-
-def test_the_demo(viewer, settle):
-    settle(open_demo(viewer))
-    assert viewer.layers.selection.active.name == "cells denoised"

@@ -12,8 +12,8 @@ class Cycle:
         self.me = self
 
 
-def test_garbage_is_collected_in_the_gui_thread_while_work_runs(qtbot):
-    qtbot.waitUntil(lambda: not threads._running, timeout=60_000)
+def test_garbage_is_collected_in_the_gui_thread_while_work_runs(until):
+    until(lambda: not threads._running)
     usual, collectors, go_on = gc.get_threshold(), [], threading.Event()
 
     def work():
@@ -23,7 +23,7 @@ def test_garbage_is_collected_in_the_gui_thread_while_work_runs(qtbot):
         go_on.wait(60)
 
     threads.start_thread(work)
-    qtbot.waitUntil(lambda: bool(collectors), timeout=60_000)
+    until(lambda: bool(collectors))
     go_on.set()
     assert collectors == [threading.main_thread()]
-    qtbot.waitUntil(lambda: gc.get_threshold() == usual, timeout=60_000)
+    until(lambda: gc.get_threshold() == usual)

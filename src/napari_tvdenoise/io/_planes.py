@@ -89,6 +89,12 @@ def stack(paths: Sequence[Path], read: Callable[[Path], Image]) -> Image:
     )
 
 
+def names_state_axes(paths: Sequence[Path]) -> bool:
+    """Tell whether some files' names say that they are one image, by a word or by a full grid."""
+    counts = _counts(paths)
+    return len(counts) > 1 or any(_letter(count.word, _WORDS) for count in counts)
+
+
 def _channel(image: Image, count: _Count, file: int) -> Channel:
     own = image.channels[0] if image.channels else Channel()
     return replace(own, name=own.name or (count.labels[file] if count.labels else ""))

@@ -1,43 +1,40 @@
 """From the values of the fields to the settings of a run. Nothing here touches Qt."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
 
-import numpy as np
-
-from napari_tvdenoise.api.keywords import TEXTURE_SCALE
-from napari_tvdenoise.arrays.layout import CHANNELS, SPACE, read_axes, read_spacing
+from napari_tvdenoise.arrays.layout import CHANNELS, SPACE, read_axes
+from napari_tvdenoise.arrays.source import ArrayLike
 from napari_tvdenoise.calibration.automatic import AUTO
 from napari_tvdenoise.calibration.notes import MOST_CHANNELS
 from napari_tvdenoise.io import Image
 from napari_tvdenoise.io._blur import own_spacing
-from napari_tvdenoise.io._image import known_spacing, resized
-from napari_tvdenoise.models import Model
+from napari_tvdenoise.io._channels import stack, with_channels
+from napari_tvdenoise.io._image import known_spacing
+from napari_tvdenoise.io._metadata import Channel, Metadata
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.recipe import Recipe, Task
-from napari_tvdenoise.widgets.blurs import computed_blur
+from napari_tvdenoise.widgets.blurs import computed_blur, share_of
 from napari_tvdenoise.widgets.geometry import image_of
+from napari_tvdenoise.widgets.layers import recipes
+from napari_tvdenoise.widgets.layers.channels import LayerGroup, channels_by_layer, membership_of
+from napari_tvdenoise.widgets.layers.voxels import sized
+from napari_tvdenoise.widgets.options import Options
 from napari_tvdenoise.widgets.regions import array_of, check_placed
 from napari_tvdenoise.widgets.session import Settings
-from napari_tvdenoise.widgets.state import array_in, axes_in, keywords_of, state_of, version_of
+from napari_tvdenoise.widgets.state import (
+    array_in,
+    axes_in,
+    described,
+    keywords_of,
+    state_of,
+    version_of,
+)
 from napari_tvdenoise.widgets.typed import number
 
 _ROLES = {"guide": "guide", "mask": "region", "psf": "psf"}
-
-
-class Method(NamedTuple):
-    """What a widget does to any layer. What describes a layer is in its `LayerState`."""
-
-    task: Task = "denoise"
-    model: str | Model | None = "auto"
-    strength: float = 1.0
-    scale: float = TEXTURE_SCALE
-    preserve_flux: bool = False
-    non_negative: bool = False
-    backend: str = "numba"
-    same_type: bool | None = None
-    """Whether the result has the source's type. If None, only one in colour does."""
-    recipe: Recipe | None = None
+_READING = "Reading the file's axes and voxel size…"
 
 
 def image_in(layer: Any) -> Image:
@@ -45,10 +42,48 @@ def image_in(layer: Any) -> Image:
     if layer is None:
         raise ValueError("Open an image, or a sample from File > Open Sample.")
     if state_of(layer).file is None:
-        raise ValueError("Reading the file's axes and voxel size…")
+        raise ValueError(_READING)
     data = array_in(layer)
     axes = read_axes(axes_in(layer)[0].strip(), tuple(data.shape))
     return image_of(data, keywords_of(layer), axes)
+
+
+def sized_image_in(layer: Any) -> Image:
+    """Return a layer with any voxel size that was typed."""
+    return sized(image_in(layer), state_of(layer).told)
+
+
+def image_of_group(group: LayerGroup) -> Image:
+    """Return a group's layers as one image, before any voxel size that was typed."""
+    image = image_in(group.described)
+    if (axis := channel_axis(group)) is None:
+        return image
+    if any(state_of(layer).file is None for layer in group.layers):
+        raise ValueError(_READING)
+    channels = [_stated_channel(layer) for layer in group.layers]
+    return with_channels(image, _stacked(group, axis), axis, channels)
+
+
+def channel_axis(group: LayerGroup) -> int | None:
+    """Return where a group's image has its layers: as in their file, or else first."""
+    if len(group.layers) == 1:
+        return None
+    member = membership_of(group.described)
+    return member.axis if member else 0
+
+
+def _stated_channel(layer: Any) -> Channel:
+    channels = (described(layer).get("metadata") or Metadata()).channels
+    return channels[0] if len(channels) == 1 else Channel()
+
+
+def _stacked(group: LayerGroup, axis: int) -> ArrayLike:
+    state, arrays = state_of(group.layers[0]), [array_in(layer) for layer in group.layers]
+    kept, whole = state.stacked or ([], None)
+    shape = (*arrays[0].shape[:axis], len(arrays), *arrays[0].shape[axis:])
+    if list(map(id, kept)) != list(map(id, arrays)) or whole.shape != shape:
+        state.stacked = arrays, (whole := stack(arrays, axis))
+    return whole
 
 
 def series_in(image: Image) -> str:
@@ -70,6 +105,12 @@ def named_smoothing(told: Mapping[str, Any], axes: str) -> str | None:
     return None if asked == AUTO or named == usual else named
 
 
+def smoothed_axes(told: Mapping[str, Any], axes: str) -> str:
+    """Return the axes to smooth along, unless the calibration is to choose them."""
+    named = named_smoothing(told, axes)
+    return "".join(a for a in SPACE if a in axes) if named is None else named
+
+
 def companions(task: Task, layer: Any, present: Iterable[Any]) -> dict[str, Any]:
     """Return the layers that stand for any of a layer's ``guide``, ``mask`` and ``psf``."""
     told, known = state_of(layer).told, {other.unique_id: other for other in present}
@@ -80,69 +121,83 @@ def companions(task: Task, layer: Any, present: Iterable[Any]) -> dict[str, Any]
     }
 
 
-def settings_for(method: Method, layer: Any, present: Iterable[Any]) -> Settings:
-    """Return what is asked for a layer, or raise a `ValueError` to show."""
-    image = _sized(image_in(layer), told := state_of(layer).told)
-    named = named_smoothing(told, image.axes)
-    smoothed = "".join(a for a in SPACE if a in image.axes) if named is None else named
-    by_name = isinstance(method.model, str)
-    keywords: dict[str, Any] = {"smooth": smoothed or None, "spacing": known_spacing(image)}
+def settings_for(options: Options, group: LayerGroup, present: Collection[Any]) -> Settings:
+    """Return what is asked for a group of layers, or raise a `ValueError` to show."""
+    layer = group.described
+    unsized = image_of_group(group)
+    told = state_of(layer).told
+    image = sized(unsized, told)
+    used = companions(options.task, layer, present)
+    for role in used.keys() - {"psf"}:
+        check_placed(used[role], layer)
+    keywords = _keywords(options, layer, image)
+    if options.task == "deblur" and "psf" not in used and not options.recipe:
+        blur = _own_share(told, group, present)
+        keywords |= computed_blur(blur, image, smoothed_axes(told, image.axes))
+    alone = replace(image, data=array_in(layer), axes=axes_in(layer)[0].strip(), affine=None)
+    roles = [*(("", x) for x in group.layers), *used.items()]
+    # napari shows colour, and its thumbnail, rightly only in the source's own type.
+    same_type = layer.rgb if options.dtype == AUTO else options.dtype
+    return Settings(
+        options.task,
+        image,
+        tuple((role, x.unique_id, version_of(x)) for role, x in roles),
+        options.model,
+        round(options.strength, 4) if isinstance(options.model, str) else 1.0,
+        round(options.scale, 4),
+        keywords,
+        {role: array_of(other, layer, alone) for role, other in used.items()},
+        "same" if same_type and image.data.dtype.kind in "iu" else None,
+        options.recipe and _recipe_for(options.recipe, group, image.axes, present),
+        axes_in(layer)[1] == "guess",
+        own_spacing(sized_image_in(used["psf"]), image) if "psf" in used else None,
+        channel_axis(group),
+    )
+
+
+def _keywords(options: Options, layer: Any, image: Image) -> dict[str, Any]:
+    told, by_name = state_of(layer).told, isinstance(options.model, str)
+    keywords: dict[str, Any] = {
+        "smooth": smoothed_axes(told, image.axes) or None,
+        "spacing": known_spacing(image),
+    }
     is_open = told.get("smooth") == AUTO
     if series_in(image):
         is_open = told.get("neighbours", are_frames(layer, image))
-    if is_open and named is None and by_name and method.task == "denoise":
+    is_usual = named_smoothing(told, image.axes) is None
+    if is_open and is_usual and by_name and options.task == "denoise":
         keywords["smooth"] = AUTO
-    optional = {
-        "noise": _noise(told) if by_name else "auto",
-        "backend": method.backend,
-        "non_negative": method.non_negative,
-        "preserve_flux": method.preserve_flux,
-    }
-    keywords |= {k: v for k, v in optional.items() if v not in ("auto", "numba", False)}
+    if by_name and (noise := _noise(told)) != AUTO:
+        keywords["noise"] = noise
     if "couple_channels" in told:
         keywords["couple_channels"] = told["couple_channels"]
-    if "outliers" in told and method.task != "decompose":
+    if "outliers" in told and options.task != "decompose":
         keywords["outliers"] = told["outliers"]
-    used = companions(method.task, layer, present)
-    for role in used.keys() - {"psf"}:
-        check_placed(used[role], layer)
-    arrays = {role: array_of(other, layer, image) for role, other in used.items()}
-    if method.task == "deblur" and "psf" not in arrays:
-        keywords |= computed_blur(told, image, smoothed)
-    beads = _sized(image_in(used["psf"]), state_of(used["psf"]).told) if "psf" in used else None
-    # napari shows colour, and its thumbnail, rightly only in the source's own type.
-    same_type = layer.rgb if method.same_type is None else method.same_type
-    return Settings(
-        method.task,
-        image,
-        tuple((k, x.unique_id, version_of(x)) for k, x in ({"": layer} | used).items()),
-        method.model,
-        round(method.strength, 4) if by_name else 1.0,
-        round(method.scale, 4),
-        keywords,
-        arrays,
-        "same" if same_type and image.data.dtype.kind in "iu" else None,
-        method.recipe,
-        axes_in(layer)[1] == "guess",
-        own_spacing(beads, image) if beads else None,
-    )
+    return keywords | options.keywords
 
 
-def _sized(image: Image, told: Mapping[str, Any]) -> Image:
-    fields = (a for a in SPACE if a in image.axes)
-    typed = {a: number(f"voxel {a}", told.get(f"voxel {a}", "")) for a in fields}
-    sizes = read_spacing({a: size for a, size in typed.items() if size is not None}, image.axes)
-    known = image.spacing
-    return resized(
-        image, {a: s for a, s in sizes.items() if not np.isclose(s, known.get(a, 1), 1e-8, 0)}
-    )
+def _own_share(
+    told: Mapping[str, Any], group: LayerGroup, present: Iterable[Any]
+) -> Mapping[str, Any]:
+    """Return what was told, with any list for all of an image's channels cut to a group's."""
+    siblings = channels_by_layer(present).get(group.described, group.layers)
+    wanted = [siblings.index(layer) for layer in group.layers]
+    return share_of(told, [_stated_channel(layer) for layer in siblings], wanted)
+
+
+def _recipe_for(recipe: Recipe, group: LayerGroup, axes: str, present: Iterable[Any]) -> Recipe:
+    """Return a recipe, cut to a group's channels if it is for all of their image's."""
+    siblings = channels_by_layer(present).get(group.described, group.layers)
+    if len(group.layers) < len(siblings) == len(recipe.channels):
+        return recipes.for_channels(recipe, [siblings.index(x) for x in group.layers], axes)
+    return recipe
 
 
 def _noise(told: Mapping[str, Any]) -> str | Noise:
     def typed(name: str) -> float | None:
         return number(name, told.get(name, ""))
 
-    kind = told.get("noise", "auto")
+    kind = told.get("noise", AUTO)
     if kind == "poisson-gaussian" and (gain := typed("gain")) is not None:
         return Noise(kind, 0.0, gain, typed("offset") or 0.0, typed("read noise") or 0.0)
     if kind in ("gaussian", "rician") and (sigma := typed("sigma")) is not None:

@@ -7,11 +7,27 @@ from typing import Any
 from magicgui import widgets
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
-from qtpy.QtWidgets import QComboBox, QLabel, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QAbstractButton,
+    QComboBox,
+    QLabel,
+    QScrollArea,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
 
 from napari_tvdenoise.models._model import Parameter
+from napari_tvdenoise.widgets.options import CONTROLS, Options
 
-_LABEL_WIDTH = 104
+_LABEL_WIDTH = 116
+MISSING = "#e69600"
+"""The colour that marks a field which must be filled."""
+_PRIMARY = """
+QPushButton { background: #1f6fd0; color: white; font-weight: bold; padding: 6px }
+QPushButton:hover { background: #3584e4 }
+QPushButton:disabled { background: rgba(128, 128, 128, 70); color: gray }
+"""
 PREVIEW = "tvdenoise preview"
 """The key in the preview layer's metadata that keeps it out of the lists."""
 
@@ -56,6 +72,12 @@ def button(text: str, help_text: str, action: Callable[[], object], name: str = 
     return made
 
 
+def primary(made: Any) -> Any:
+    """Make a button stand out, as the one that starts the work, and return it."""
+    made.native.setStyleSheet(_PRIMARY)
+    return made
+
+
 def tick(text: str, help_text: str, value: bool = False, name: str = "") -> Any:
     """Return a check box."""
     return widgets.CheckBox(text=text, value=value, tooltip=tip(help_text), name=name)
@@ -66,11 +88,34 @@ def choice(label: str, help_text: str, choices: Any, name: str = "", **keywords:
     made = widgets.ComboBox(
         label=label, choices=choices, tooltip=tip(help_text), name=name, **keywords
     )
-    made.native.setSizeAdjustPolicy(
-        QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
-    )
-    made.native.setMinimumContentsLength(12)
+    _keep_narrow(made.native)
     return made
+
+
+def _keep_narrow(box: QComboBox) -> None:
+    box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.setMinimumContentsLength(12)
+
+
+def option_field(name: str, **settings: Any) -> Any:
+    """Return the control that `Options` declares for one of its fields."""
+    control = CONTROLS[name]
+    given = {"value": getattr(Options, name)} | control.settings | settings
+    made = getattr(widgets, control.widget)(
+        name=name, label=control.label, tooltip=tip(control.help), **given
+    )
+    if isinstance(made.native, QComboBox):
+        _keep_narrow(made.native)
+    for each in made.native.findChildren(QAbstractButton):
+        each.setToolTip(made.tooltip)
+    return made
+
+
+def mark_missing(field: Any, is_missing: bool) -> None:
+    """Outline a field that must be filled, or take the outline away."""
+    style = f"QLineEdit, QComboBox {{ border: 1px solid {MISSING} }}" if is_missing else ""
+    if field.native.styleSheet() != style:
+        field.native.setStyleSheet(style)
 
 
 def layer_choice(
@@ -87,6 +132,13 @@ def layer_choice(
     made = choice(label, help_text, choices, name)
     if optional:  # magicgui does not report a change to None.
         made.native.currentIndexChanged.connect(lambda k: k == 0 and made.changed.emit(None))
+    return made
+
+
+def caption(text: str) -> Any:
+    """Return a few fixed words that take no more room than they need."""
+    made = widgets.Label(value=text)
+    made.native.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Preferred)
     return made
 
 

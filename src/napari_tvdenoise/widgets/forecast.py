@@ -31,7 +31,8 @@ class Forecast:
         def work(ticket: Ticket) -> None:
             assert settings is not None
             gain = session.gain(settings, ticket.check)
-            ticket.post(self._say, wording.forecast(gain, "preserve_flux" in settings.keywords))
+            text = wording.forecast(gain, "preserve_flux" in settings.keywords)
+            ticket.post(self._say, text, "" if gain is None else f"A gain of {gain:.1f} dB.")
 
         self._say("Measuring what they would gain…" if settings else "")
         if settings:
@@ -45,10 +46,11 @@ class Forecast:
     def _settings(self) -> Settings | None:
         form = self._form
         try:
-            settings = form.settings(form.layer.value) if form.has_series else None
+            settings = form.settings(form.group()) if form.has_series else None
         except ValueError:
             return None
         return settings if settings and settings.is_open and not settings.recipe else None
 
-    def _say(self, text: str) -> None:
+    def _say(self, text: str, details: str = "") -> None:
+        self._form.gain.tooltip = details
         self._form.gain.value, self._form.gain.visible = text, bool(text)

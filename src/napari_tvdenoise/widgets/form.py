@@ -4,34 +4,47 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from magicgui import widgets
 from napari import layers
 from psygnal import Signal
 from pydantic import TypeAdapter
 from qtpy.QtCore import QObject
 
-from napari_tvdenoise.api.keywords import TEXTURE_SCALE
+from napari_tvdenoise.calibration.automatic import AUTO
 from napari_tvdenoise.models import BY_NAME, Model
 from napari_tvdenoise.recipe import Recipe, Task
 from napari_tvdenoise.widgets import choices
-from napari_tvdenoise.widgets.description import Description
+from napari_tvdenoise.widgets.controls.description import Description
 from napari_tvdenoise.widgets.fields import (
     Number,
-    choice,
+    caption,
     group,
     layer_choice,
     message,
+    option_field,
     parameter_field,
     tick,
     tip,
 )
-from napari_tvdenoise.widgets.following import Follower
+from napari_tvdenoise.widgets.layers.channels import LayerGroup, channels_by_layer
+from napari_tvdenoise.widgets.layers.following import Follower
+from napari_tvdenoise.widgets.options import CONTROLS, Options
 from napari_tvdenoise.widgets.session import Settings
 from napari_tvdenoise.widgets.state import array_in, origin_of
 
+_IN_VIEW = "preserve_flux", "strength", "scale"
+"""The options that are not folded away."""
+
 
 class Form(Description):
-    """The chosen layer with its description, and the method for any layer."""
+    """The chosen image with its description, and the options for any image.
+
+    Attributes
+    ----------
+    questions
+        The group that is always in view.
+    image, method, written
+        Those that fold away: how the image is read, how it is treated, and a model's parameters.
+    """
 
     changed = Signal()
 
@@ -43,92 +56,45 @@ class Form(Description):
         only: type[Model] | None,
         failed: Callable[[Exception], None],
     ) -> None:
-        super().__init__(viewer)
-        self._only, self.task = only, task
+        super().__init__(viewer, task)
+        self._only = only
         self.recipe: Recipe | None = None
         """A loaded recipe, which takes the place of the calibration."""
         self.layer = layer_choice(
             viewer,
             (layers.Image,),
-            "layer",
-            "The image to work on. Select several layers to run them in one go.",
+            "image",
+            "The layer to work on. Select several layers to run them in one go.",
             "layer",
             optional=False,
         )
-        self._make_method()
-        self.follower = Follower(parent, viewer, task, self.layer, self.refresh, failed)
-
-        first = [self.scale] if task == "decompose" else [self.model, self.strength]
-        self.main = group(
-            self.layer,
-            *first,
-            *[*self.blur.fields, self.non_negative] * (task == "deblur"),
-            self.dtype,
-            *[self.flux, self.neighbours] * (task == "denoise"),
-        )
-        self.image = group(*self.geometry)
-        self.solver = group(*self.noise.fields * (task != "decompose"), self.backend)
-        # Fields that this task has no use for still need a parent, or they show as windows.
-        self._unused = group(
-            *self.blur.fields * (task != "deblur"),
-            *self.noise.fields * (task == "decompose"),
-            *[self.neighbours] * (task != "denoise"),
-        )
-        self.written = group(self.by_hand, *self.parameters.values())
-        method = self.layer, self.model, self.strength, self.scale, self.flux, self.non_negative
-        for field in (*method, self.dtype, self.backend, self.written):
-            field.changed.connect(self.refresh)
-        self.refresh()
-
-    def _make_method(self) -> None:
-        able = [m for m in BY_NAME.values() if self.task != "deblur" or m.deblurs]
-        models = [("Automatic", "auto"), *((m.title, m.name) for m in able)]
-        if only := self._only:
-            models = [(only.title, only.name)]
-        self.model = choice("model", "", models, "model")
-        self.strength = widgets.FloatSlider(
-            name="strength",
-            label="strength (×)",
-            value=1.0,
-            min=0.0,
-            max=3.0,
-            step=0.05,
-            tooltip=tip(
-                "1 has the least estimated error. More is smoother, and 0 changes nothing."
-            ),
-        )
-        self.scale = widgets.FloatSlider(
-            name="scale",
-            label="scale (pixels)",
-            value=TEXTURE_SCALE,
-            min=2.0,
-            max=32.0,
-            step=0.5,
-            tooltip=tip("Patterns that repeat within this many pixels count as texture."),
-        )
-        self.flux = tick(
-            "For measuring intensities",
-            "Give faint objects back the summed intensity that smoothing takes from them. "
-            "A little more noise stays on them.",
-            name="preserve_flux",
+        self.all_channels = tick(
+            "",
+            "The channels of an image are previewed, run and saved together. Untick this to "
+            "work on the chosen one alone.",
+            True,
+            "all_channels",
         )
         self.gain = message("gain")
-        self.non_negative = tick(
-            "Never below zero", "Keep the result at or above zero.", name="non_negative"
-        )
-        self.dtype = choice(
-            "result type",
-            "Decimals keep what smoothing gains in dim images. The image's own type can be "
-            "saved as PNG. Automatic gives that to colour pictures, and decimals to the rest.",
-            [("Automatic", "auto"), ("As the image (for PNG)", True), ("Decimals", False)],
-            "dtype",
-        )
-        self.backend = choice(
-            "back end",
-            "Numba is many times faster. NumPy runs the same formulas.",
-            [("Numba", "numba"), ("NumPy", "numpy")],
-            "backend",
-        )
+        self._make_options()
+        self.follower = Follower(parent, viewer, task, self.layer, self.refresh, failed)
+        self._make_groups()
+        for field in (self.layer, self.all_channels, *self.options.values(), self.written):
+            field.changed.connect(self.refresh)
+        for field in (self.all_channels, *self.options.values(), self.written):
+            field.changed.connect(lambda: self.edited.emit())
+        self.refresh()
+
+    def _make_options(self) -> None:
+        able = [m for m in BY_NAME.values() if self.task != "deblur" or m.deblurs]
+        models = [("Automatic", AUTO), *((m.title, m.name) for m in able)]
+        if only := self._only:
+            models = [(only.title, only.name)]
+        own = {"model": {"choices": models, "value": models[0][1]}}
+        self.options = {name: option_field(name, **own.get(name, {})) for name in CONTROLS}
+        self.flux, self.model = self.options["preserve_flux"], self.options["model"]
+        self.strength, self.scale = self.options["strength"], self.options["scale"]
+        self.dtype, self.backend = self.options["dtype"], self.options["backend"]
         self.by_hand = tick(
             "Set the parameters by hand",
             "Solve the model as its paper writes it, in the image's own units.",
@@ -136,21 +102,48 @@ class Form(Description):
         )
         self.parameters = {p.name: parameter_field(p) for p in (only.parameters() if only else [])}
 
+    def _make_groups(self) -> None:
+        offered = {k: x for k, x in self.options.items() if self.task in CONTROLS[k].tasks}
+        self.folded = [field for name, field in offered.items() if name not in _IN_VIEW]
+        source = [group(self.layer, self.all_channels), self.buttons.widget]
+        if self.task == "denoise":
+            purpose = [caption("What is the result for?"), self.flux]
+            questions = [*purpose, *source, group(self.strength, self.neighbours), self.gain]
+            image, method = [self.voxel.widget], self.noise.fields
+        elif self.task == "deblur":
+            blur = [group(*self.blur.usual), self.voxel.widget, self.blur.hint, self.recall]
+            questions = [*source, *blur, group(self.strength)]
+            image, method = [], self.noise.fields
+        else:
+            questions = [*source, group(self.scale)]
+            image, method = [self.voxel.widget], []
+        self.questions = group(*questions, labels=False)
+        self.image = group(*image, group(*self.geometry), labels=False)
+        self.method = group(*self.folded, *method)
+        self.optics = group(*self.blur.rare)
+        self.written = group(self.by_hand, *self.parameters.values())
+        # A field that this task has no use for still needs a parent, or it shows as a window.
+        optional = [*self.blur.usual, self.blur.hint, self.recall, *self.noise.fields]
+        optional += [self.neighbours, self.gain]
+        self._unused = group(*(field for field in optional if field.native.parent() is None))
+
     def refresh(self, *_: object) -> None:
-        """Show the chosen layer's description, and the fields that apply."""
+        """Show the chosen image's description, and the fields that apply."""
         layer = self.layer.value
         self.follower.watch(self.sources())
-        self.show(layer)
-        kind = BY_NAME.get(self.model.value)
-        self.model.tooltip = tip(
-            inspect.cleandoc(kind.__doc__ or "").splitlines()[0]
-            if kind
-            else "Tries the best models on your image, and picks one."
+        self.show(
+            None if layer is None else self.group(), self.task == "deblur" and not self.recipe
         )
+        channels = channels_by_layer(self._viewer.layers).get(layer, ())
+        self.all_channels.text = f"All {len(channels)} channels"
+        self.all_channels.visible = len(channels) > 1 >= len(self._selected() & set(channels))
+        kind = BY_NAME.get(self.model.value)
+        summary = kind and inspect.cleandoc(kind.__doc__ or "").splitlines()[0]
+        self.model.tooltip = tip(summary or CONTROLS["model"].help)
         self.dtype.visible = layer is not None and array_in(layer).dtype.kind in "iu"
         for field in self.parameters.values():
             field.enabled = self.by_hand.value
-        for settled in (self.model, self.scale, self.flux, self.noise.outliers):
+        for settled in (self.model, self.scale, self.flux, self.noise.outliers, *self.blur.fields):
             settled.enabled = self.recipe is None
         self.strength.enabled = is_automatic = self.recipe is None and not self.by_hand.value
         self.neighbours.enabled = self.neighbours.enabled and is_automatic
@@ -160,33 +153,60 @@ class Form(Description):
     def follow(self, recipe: Recipe | None) -> None:
         """Follow a recipe, or go back to the fields."""
         self.recipe = recipe
+        if recipe:
+            self.flux.value = recipe.preserve_flux
         self.refresh()
 
-    def sources(self) -> list[Any]:
-        """Return the images that the selection means, if they include the chosen one; or it."""
-        chosen, present = self.layer.value, self._viewer.layers
-        meant = [origin_of(layer, present) for layer in present.selection]
-        selected = [layer for layer in self.layer.choices if layer in meant]
-        return selected if chosen in selected else [chosen]
+    def groups(self) -> list[LayerGroup]:
+        """Return the images that the selection means, if they include the chosen one; or it.
 
-    def settings(self, layer: Any) -> Settings:
-        """Return what is asked for a layer, or raise a `ValueError` to show."""
-        method = choices.Method(
-            self.task,
-            None if self.task == "decompose" else self._model(),
-            self.strength.value,
-            self.scale.value,
-            self.flux.value,
-            self.non_negative.value,
-            self.backend.value,
-            None if self.dtype.value == "auto" else self.dtype.value,
-            self.recipe,
-        )
-        return choices.settings_for(method, layer, self._viewer.layers)
+        One channel stands for all of its image's, unless the user has said otherwise.
+        """
+        chosen, present = self.layer.value, self._viewer.layers
+        by_layer = channels_by_layer(present)
+        if chosen not in by_layer:
+            return []
+        selected = self._selected()
+        meant = selected if chosen in selected else {chosen}
+        groups = []
+        for channels in dict.fromkeys(by_layer[x] for x in by_layer if x in meant):
+            members = [x for x in channels if x in meant]
+            described = chosen if chosen in members else members[0]
+            if len(members) == 1 and self.all_channels.value:
+                others = choices.companions(self.task, described, present).values()
+                members = [x for x in channels if x is described or x not in others]
+            groups.append(LayerGroup(tuple(members), described))
+        return groups
+
+    def group(self) -> LayerGroup:
+        """Return the image of which the chosen layer is a channel, or else that layer."""
+        chosen = self.layer.value
+        return next((x for x in self.groups() if x.described is chosen), LayerGroup.of(chosen))
+
+    def sources(self) -> list[Any]:
+        """Return the layers that a run would take."""
+        return [layer for each in self.groups() for layer in each.layers]
+
+    def jobs(self, groups: list[LayerGroup] | None = None) -> dict[LayerGroup, Settings]:
+        """Return what is asked for each image, or raise a `ValueError` to show."""
+        return {each: self.settings(each) for each in groups or self.groups() or [self.group()]}
+
+    def settings(self, source: LayerGroup | Any) -> Settings:
+        """Return what is asked for an image or a single layer, or raise a `ValueError` to show."""
+        values = {name: field.value for name, field in self.options.items()}
+        values["model"] = None if self.task == "decompose" else self._model()
+        layers = source if isinstance(source, LayerGroup) else LayerGroup.of(source)
+        options = Options(self.task, self.recipe, **values)
+        return choices.settings_for(options, layers, self._viewer.layers)
 
     def companions(self) -> dict[str, Any]:
         """Return the layers that stand for the chosen one's ``guide``, ``mask`` and ``psf``."""
         return choices.companions(self.task, self.layer.value, self._viewer.layers)
+
+    def _selected(self) -> set[Any]:
+        """Return the selected layers. A result, a map or a preview stands for its source."""
+        present = self._viewer.layers
+        return {origin_of(layer, present) for layer in present.selection}
 
     def _model(self) -> str | Model:
         if not (self._only and self.by_hand.value):

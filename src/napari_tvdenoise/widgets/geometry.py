@@ -1,9 +1,10 @@
 """Translate between an `io.Image` and the keywords of a napari layer."""
 
+import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,13 +23,15 @@ from napari_tvdenoise.io._image import (
 )
 from napari_tvdenoise.io._metadata import Channel, Metadata
 from napari_tvdenoise.io._units import unit_named
+from napari_tvdenoise.recipe import Recipe
+from napari_tvdenoise.widgets.layers import recipes
 
 OURS = "tvdenoise"
 """The key in a layer's metadata for what napari has no place for."""
 RECIPE = "recipe"
 
 _COLOURS = "green", "magenta", "cyan", "yellow", "red", "blue"
-_MOST_CHANNELS = 16
+MOST_CHANNELS = 16
 """With more, as in a spectrum, channels stay on a slider."""
 _WORDS = {
     "time": "T",
@@ -39,6 +42,40 @@ _WORDS = {
     "row": "Y",
     "column": "X",
 }
+
+
+class Membership(NamedTuple):
+    """A layer's place in the image of which it is one channel.
+
+    Attributes
+    ----------
+    image
+        Equal for all the channels of that image.
+    number, total
+        Which of how many channels it is, from 0.
+    axis
+        Where among the layer's axes the image has its channels.
+    """
+
+    image: str
+    number: int
+    total: int
+    axis: int
+
+
+def memberships(total: int, axis: int) -> list[Membership]:
+    """Return the places of the channels of a new image."""
+    image = uuid.uuid4().hex
+    return [Membership(image, number, total, axis) for number in range(total)]
+
+
+def channel_name(state: Mapping[str, Any]) -> str:
+    """Return what to call a layer as a channel: as its file does, unless it has been renamed."""
+    ours = state["metadata"].get(OURS, {})
+    if not state["name"].startswith(ours.get("name", "")):
+        return str(state["name"])
+    stated = (ours.get("metadata") or Metadata()).channels
+    return str(ours.get("label") or (len(stated) == 1 and stated[0].name) or state["name"])
 
 
 def full_resolution(data: Any, multiscale: bool) -> ArrayLike:
@@ -83,6 +120,15 @@ def stored_recipe(path: Path) -> str | None:
         return None
 
 
+def recipe_for_layer(stored: str, ours: Mapping[str, Any]) -> str:
+    """Return the part of a file's recipe that is for a layer, which may be one of its channels."""
+    if "channel" not in ours:
+        return stored
+    recipe = Recipe.from_json(stored)
+    axes = recipe.axes.replace("C", "")
+    return recipes.for_channels(recipe, [ours["channel"].number], axes).to_json()
+
+
 def steps_of(state: Mapping[str, Any]) -> list[float]:
     """Return a layer's voxel size: its scale, or its affine's if it has no scale."""
     scale = np.abs(np.asarray(state["scale"], float))
@@ -107,9 +153,15 @@ def _placed(data: ArrayLike, state: Mapping[str, Any], axes: str) -> Image:
             Image(data, voxel["axes"], voxel["spacing"], voxel["units"], affine), axes
         )
         # The layer's own scale counts for more, if the user has given it another.
-        if all(size in (1, told.spacing.get(a)) for a, size in sizes.items()):
+        drawn = {**told.spacing, **known_spacing(told)}
+        if all(size in (1, drawn.get(a)) for a, size in sizes.items()):
             return told
-    known = {a: size for a, size in sizes.items() if size != 1 or units[a] or a in SPACE}
+    assumed = state["metadata"].get(OURS, {}).get("assumed", {})
+    known = {
+        a: size
+        for a, size in sizes.items()
+        if (size != 1 or units[a] or a in SPACE) and size != assumed.get(a)
+    }
     image = Image(data, axes, known, units)
     columns = state["metadata"].get(OURS, {}).get("affine")
     if columns is None:
@@ -123,10 +175,19 @@ def _placed(data: ArrayLike, state: Mapping[str, Any], axes: str) -> Image:
     return resized(placed, {a: s for a, s in image.spacing.items() if stored.get(a, 1.0) != s})
 
 
+def display_order(image: Image) -> list[int]:
+    """Return an image's axes in the order that napari shows: space and then colour come last."""
+    last = SPACE + "S" * _is_rgb(image)
+    return sorted(range(len(image.axes)), key=lambda k: last.find(image.axes[k]))
+
+
+def _is_rgb(image: Image) -> bool:
+    return "S" in image.axes and image.data.shape[image.axes.index("S")] in (3, 4)
+
+
 def layer_of(image: Image, name: str) -> tuple[Any, dict[str, Any], str]:
     """Return the layer data for an image, with its axes in the order that napari shows."""
-    rgb = "S" in image.axes and image.data.shape[image.axes.index("S")] in (3, 4)
-    order = sorted(range(len(image.axes)), key=lambda k: (SPACE + "S" * rgb).find(image.axes[k]))
+    rgb, order = _is_rgb(image), display_order(image)
     axes = "".join(image.axes[k] for k in order).removesuffix("S" * rgb)
     levels = [level.transpose(order) for level in (image.data, *image._coarser)]
     sizes = {**image.spacing, **known_spacing(image)}
@@ -136,6 +197,7 @@ def layer_of(image: Image, name: str) -> tuple[Any, dict[str, Any], str]:
     ours: dict[str, Any] = {
         "file_axes": image.axes,
         "spacing": dict(sizes),
+        "assumed": {a: size for a, size in sizes.items() if a not in image.spacing},
         "guessed": image._guessed,
         "metadata": image.metadata,
     }
@@ -181,15 +243,22 @@ def channel_layers(image: Image, name: str) -> list[tuple[Any, dict[str, Any], s
     """Return a named, coloured layer for each channel, which add up to a composite."""
     place = image.axes.find("C")
     count = image.data.shape[place]
-    if place < 0 or "S" in image.axes or not 1 < count <= _MOST_CHANNELS:
+    if place < 0 or "S" in image.axes or not 1 < count <= MOST_CHANNELS:
         return [layer_of(image, name)]
+    # A layer's axes may be in another order than the file's, and then its channels go first.
+    others = [k for k in display_order(image) if k != place]
+    axis = place if others == sorted(others) else 0
     made = []
-    for k, channel in enumerate(image.channels or [Channel()] * count):
-        one = at_index(image, "C", k)
-        data, keywords, kind = layer_of(one, f"{name} {channel.name or f'channel {k}'}")
+    for channel, member in zip(
+        image.channels or [Channel()] * count, memberships(count, axis), strict=True
+    ):
+        label = channel.name or f"channel {member.number}"
+        data, keywords, kind = layer_of(at_index(image, "C", member.number), f"{name} {label}")
+        ours = {"channel": member, "file_axes": image.axes, "label": label}
+        keywords["metadata"][OURS] |= ours | {"name": keywords["name"]}
         colour = channel.colour if channel.colour != "#000000" else None
-        look = {"colormap": colour or _COLOURS[k % len(_COLOURS)], "blending": "additive"}
-        made.append((data, keywords | look, kind))
+        look = {"colormap": colour or _COLOURS[member.number % len(_COLOURS)]}
+        made.append((data, keywords | look | {"blending": "additive"}, kind))
     return made
 
 

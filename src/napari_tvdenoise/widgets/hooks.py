@@ -1,24 +1,22 @@
 """The reader, the writer and the samples that napari.yaml names."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from napari_tvdenoise import io, samples
-from napari_tvdenoise.api.result import Result
 from napari_tvdenoise.io._reading import Location, list_series, locate
-from napari_tvdenoise.io._registry import ZARR_MARKERS, every_format, format_at, split_name
-from napari_tvdenoise.recipe import Recipe
+from napari_tvdenoise.io._registry import ZARR_MARKERS, every_format, format_at, is_url, split_name
 from napari_tvdenoise.widgets.geometry import (
     OURS,
     RECIPE,
-    axes_of,
     channel_layers,
-    full_resolution,
-    image_of,
     layer_of,
+    recipe_for_layer,
     stored_recipe,
 )
+from napari_tvdenoise.widgets.saving import files
 
 LayerData = tuple[Any, dict[str, Any], str]
 _MOST_SERIES = 48
@@ -52,12 +50,15 @@ def read_layers(
 
 
 def _layers(location: Location, series: int | None, label: str, apart: bool) -> list[LayerData]:
-    image, file = io.read(location, series=series), Path(location).absolute()
-    name, recipe = f"{split_name(file)[0]} {label}".strip(), stored_recipe(file)
+    image, is_remote = io.read(location, series=series), is_url(location)
+    name = f"{split_name(Path(location).absolute())[0]} {label}".strip()
+    recipe = None if is_remote else stored_recipe(Path(location))
+    path = location if is_remote else str(Path(location).absolute())
     found = channel_layers(image, name) if apart else [layer_of(image, name)]
     for _, keywords, _ in found:
-        keywords["metadata"][OURS]["series"] = series
-        keywords["metadata"] |= {RECIPE: recipe} if recipe else {}
+        keywords["metadata"][OURS] |= {"series": series, "path": path}
+        if recipe:
+            keywords["metadata"][RECIPE] = recipe_for_layer(recipe, keywords["metadata"][OURS])
     return found
 
 
@@ -85,12 +86,20 @@ def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]] | 
 
 def write_layer(path: str, data: Any, state: dict[str, Any]) -> list[str]:
     """Save a layer with its geometry, and with its recipe if it is a result."""
-    image = image_of(full_resolution(data, state["multiscale"]), state, axes_of(state))
-    what: io.Image | Result = image
-    if OURS in state["metadata"] and RECIPE in state["metadata"]:
-        what = Result(image.data, {}, Recipe.from_json(state["metadata"][RECIPE]), axes=image.axes)
+    return write_channels(path, [(data, state, "image")])
+
+
+def write_channels(path: str, layers: Sequence[LayerData]) -> list[str]:
+    """Save some layers as the channels of one image, each with its name and its colour."""
+    members = [state["metadata"].get(OURS, {}).get("channel") for _, state, _ in layers]
+    if all(members) and len({member.image for member in members}) == 1:
+        layers = sorted(layers, key=lambda layer: layer[1]["metadata"][OURS]["channel"].number)
+    content, like, lost_recipe = files.saveable([(data, state) for data, state, _ in layers])
     # napari's dialog has already asked about replacing a file.
-    return [str(file) for file in io.write(path, what, like=image, overwrite=True)]
+    written = io.write(path, content, like=like, overwrite=True)
+    if lost_recipe:
+        warnings.warn(files.NO_RECIPE, stacklevel=2)
+    return [str(file) for file in written]
 
 
 def _sample(sample: samples.Sample, noise: str = "auto") -> list[LayerData]:

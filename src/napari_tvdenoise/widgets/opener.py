@@ -8,8 +8,9 @@ from magicgui import widgets
 from qtpy.QtWidgets import QFileDialog
 
 from napari_tvdenoise.widgets.background import Background, Ticket
-from napari_tvdenoise.widgets.fields import Number, button, group, message
+from napari_tvdenoise.widgets.fields import Number, button, group
 from napari_tvdenoise.widgets.hooks import read_layers
+from napari_tvdenoise.widgets.status import Status
 
 
 class Opener(widgets.Container[Any]):
@@ -21,8 +22,9 @@ class Opener(widgets.Container[Any]):
         self.series = Number(
             "series", "Which image to open, from 0, if there are several.", empty="all"
         )
-        self.status = message("status")
-        self.background = Background(self.native, self._say)
+        self.news = Status()
+        self.status = self.news.line
+        self.background = Background(self.native, self.news.say)
         file = button(
             "Open file…",
             "TIFF, CZI, ND2, LIF, Imaris, HDF5, NIfTI, DICOM, NRRD, MRC and others.",
@@ -33,7 +35,7 @@ class Opener(widgets.Container[Any]):
             "OME-Zarr, zarr, a DICOM series, or a folder of planes.",
             lambda: self.open(QFileDialog.getExistingDirectory(self.native)),
         )
-        self.extend([group(file, folder, row=True), group(self.series), self.status])
+        self.extend([group(file, folder, row=True), group(self.series), self.news.widget])
         self.native.layout().addStretch()
 
     def open(self, path: str | Path) -> None:
@@ -45,11 +47,8 @@ class Opener(widgets.Container[Any]):
                 raise ValueError(f"series must be a whole number, not {series!r}")
             for data, keywords, _ in read_layers(path, int(series) if series else None, True):
                 ticket.post(partial(self._viewer.add_image, data, **keywords))
-            ticket.post(self._say, f"Opened {path}")
+            ticket.post(self.news.say, "")
 
         if path:
-            self._say("Opening…")
+            self.news.say("Opening…")
             self.background.submit(work)
-
-    def _say(self, news: object) -> None:
-        self.status.value = str(news)

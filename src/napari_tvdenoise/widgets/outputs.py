@@ -12,56 +12,107 @@ from napari_tvdenoise.widgets.geometry import limits_of
 
 RESIDUAL = "removed"
 _TITLES = {"denoise": "denoised", "deblur": "deblurred", "decompose": "cartoon"}
+_SIGNED = {
+    TEXTURE: ("gray", "Mid-grey is zero. Added to the cartoon, it gives the image."),
+    RESIDUAL: ("coolwarm", "Red was lowered and blue raised. It should look like noise alone."),
+}
+"""The colour map and the legend of each array that has both signs."""
 _CLASS_COLOURS = {None: "transparent", 1: "#3b528b", 2: "#21918c", 3: "#fde725"}
 
 
 class Output(NamedTuple):
-    """One of a result's arrays, ready to show: its levels, and how they look."""
+    """One of a result's arrays, ready to show: its levels, how they look, and what that means."""
 
     title: str
     levels: list[ArrayLike]
     keywords: dict[str, Any]
     kind: str = "image"
+    legend: str = ""
 
 
 def prepare(
-    arrays: Mapping[str, list[ArrayLike]], recipe: Recipe, axes: str, rgb: bool
+    arrays: Mapping[str, list[ArrayLike]],
+    recipe: Recipe,
+    axes: str,
+    rgb: bool,
+    source: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
 ) -> list[Output]:
-    """Work out how each array is shown. It reads pixels, so it is not for the GUI thread."""
+    """Work out how each array is shown. It reads pixels, so it is not for the GUI thread.
+
+    A map of classes has no label where the `source` was left as it is, as outside the `mask`.
+    """
     own: dict[str, Any] = {}
     if not rgb and any(channel.photons for channel in recipe.channels):
         # Light that is gathered again is far brighter than the source's limits.
         own["contrast_limits"] = limits_of(arrays[IMAGE][0], axes)
     outputs = [Output(_TITLES[recipe.task], arrays[IMAGE], own)]
     for name, levels in arrays.items():
-        if name == IMAGE:
-            continue
-        signed = name in (TEXTURE, RESIDUAL)
-        described = describe_map(recipe, name)
-        classes = described.classes if described else ()
-        if rgb and name == TEXTURE:  # In colour, so that it still adds up.
-            limits = limits_of(levels[0], axes, symmetric=True)
-            outputs.append(Output(name, levels, {"rgb": True, "contrast_limits": limits}))
-            continue
-        if name == OUTLIERS:  # Marks over the image, since on their own they show nothing.
-            levels = [x.max(axis=-1) for x in levels] if rgb else levels
-            look = {
-                "rgb": False,
-                "contrast_limits": (0, 1),
-                "colormap": "red",
-                "blending": "additive",
-            }
-            outputs.append(Output(f"{name} map", levels, look))
-            continue
-        if rgb:
-            levels = [x[..., 1] if classes else x[..., :3].mean(axis=-1) for x in levels]
-        if classes:
-            keywords = {"features": {"class": ["", *classes]}, "colormap": _CLASS_COLOURS}
-            labels = [(level + 1).astype(np.uint8) for level in levels]
-            outputs.append(Output(f"{name}: {', '.join(classes)}", labels, keywords, "labels"))
-            continue
-        limits = limits_of(levels[0], axes[: levels[0].ndim], symmetric=signed)
-        colours = {TEXTURE: "gray", RESIDUAL: "coolwarm"}.get(name, "viridis")
-        keywords = {"rgb": False, "contrast_limits": limits, "colormap": colours}
-        outputs.append(Output(name if signed else f"{name} map", levels, keywords))
+        if name in _SIGNED:
+            outputs.append(_signed(name, levels, axes, rgb))
+        elif described := describe_map(recipe, name):
+            if described.classes:
+                treated = _treated(source, arrays[IMAGE][0], mask, recipe)
+                output = _labels(name, levels, described.classes, treated, rgb)
+            else:
+                output = _map(name, levels, axes, rgb)
+            outputs.append(output._replace(legend=described.legend))
     return outputs
+
+
+def _signed(name: str, levels: list[ArrayLike], axes: str, rgb: bool) -> Output:
+    colours, legend = _SIGNED[name]
+    # A texture stays in colour, so that it still adds up.
+    look: dict[str, Any] = {"rgb": rgb and name == TEXTURE}
+    if not look["rgb"]:
+        levels, look["colormap"] = _grey(levels, rgb), colours
+    look["contrast_limits"] = limits_of(levels[0], axes[: levels[0].ndim], symmetric=True)
+    return Output(name, levels, look, legend=legend)
+
+
+def _map(name: str, levels: list[ArrayLike], axes: str, rgb: bool) -> Output:
+    if name == OUTLIERS:  # Marks over the image, since on their own they show nothing.
+        levels = [x.max(axis=-1) for x in levels] if rgb else levels
+        look = {"contrast_limits": (0, 1), "colormap": "red", "blending": "additive"}
+    else:
+        levels = _grey(levels, rgb)
+        limits = limits_of(levels[0], axes[: levels[0].ndim])
+        look = {"contrast_limits": limits, "colormap": "viridis"}
+    return Output(f"{name} map", levels, look | {"rgb": False})
+
+
+def _labels(
+    name: str, levels: list[ArrayLike], classes: tuple[str, ...], treated: ArrayLike, rgb: bool
+) -> Output:
+    labels = (levels[0] + 1).astype(np.uint8) * treated
+    labels = labels[..., 1] if rgb else labels
+    # A mean of classes is no class, so coarser levels take single pixels.
+    coarser = []
+    for level in levels[1:]:
+        along = zip(labels.shape, level.shape, strict=False)
+        coarser.append(labels[tuple(slice(None, None, round(n / m)) for n, m in along)])
+    keywords = {"features": {"class": ["", *classes]}, "colormap": _CLASS_COLOURS}
+    return Output(f"{name}: {', '.join(classes)}", [labels, *coarser], keywords, "labels")
+
+
+def _treated(
+    source: ArrayLike | None, result: ArrayLike, mask: ArrayLike | None, recipe: Recipe
+) -> ArrayLike:
+    """Mark the pixels that were solved for. It is lazy if the result is."""
+    treated = np.isfinite(result)
+    if mask is not None:
+        treated = treated & _as(result, mask != 0)
+    if isinstance(source, np.ma.MaskedArray):
+        treated = treated & ~np.ma.getmaskarray(source)
+    for padding in {c.noise.padding for c in recipe.channels if c.noise} - {None}:
+        treated = treated & (result != padding)
+    return treated
+
+
+def _as(result: ArrayLike, array: ArrayLike) -> ArrayLike:
+    """Return an array in memory if the result is there, and otherwise as it is."""
+    return np.asarray(array) if isinstance(result, np.ndarray) else array
+
+
+def _grey(levels: list[ArrayLike], rgb: bool) -> list[ArrayLike]:
+    return [x[..., :3].mean(axis=-1) for x in levels] if rgb else levels

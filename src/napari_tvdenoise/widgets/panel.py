@@ -1,4 +1,4 @@
-"""The dock widget: a few fields and Run in view, the rest folded away."""
+"""The dock widget: a few questions and Run in view, the rest folded away."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,16 +15,22 @@ from napari_tvdenoise.models import Model
 from napari_tvdenoise.recipe import Task
 from napari_tvdenoise.widgets import company, trust
 from napari_tvdenoise.widgets.compare import Comparison
-from napari_tvdenoise.widgets.fields import Fold, button, group, make_scrollable, tick
+from napari_tvdenoise.widgets.controls.layout import arrange
+from napari_tvdenoise.widgets.evidence import Evidence
+from napari_tvdenoise.widgets.fields import PREVIEW, Fold, button, group, primary, tick
 from napari_tvdenoise.widgets.forecast import Forecast
 from napari_tvdenoise.widgets.form import Form
+from napari_tvdenoise.widgets.gists import Announcer
+from napari_tvdenoise.widgets.layers.psf import PSFViewer
+from napari_tvdenoise.widgets.layers.stacking import uncover_source
+from napari_tvdenoise.widgets.options import Options
 from napari_tvdenoise.widgets.preview import Preview
-from napari_tvdenoise.widgets.runner import Finished, Runner, TooLargeError, store_for
-from napari_tvdenoise.widgets.running import Wishes
-from napari_tvdenoise.widgets.sections import Carrying, Evidence
+from napari_tvdenoise.widgets.runner import Finished, Runner, TooLargeError
+from napari_tvdenoise.widgets.running import Extras
+from napari_tvdenoise.widgets.saving import files
+from napari_tvdenoise.widgets.saving.results import ResultSaver
+from napari_tvdenoise.widgets.saving.reuse import Reuse
 from napari_tvdenoise.widgets.session import Session, Settings
-from napari_tvdenoise.widgets.showing_psf import PSFViewer
-from napari_tvdenoise.widgets.stacking import uncover_source
 from napari_tvdenoise.widgets.status import Status
 from napari_tvdenoise.widgets.warming import warm_up
 
@@ -45,18 +51,24 @@ class Panel(widgets.Container[Any]):
         self._session, self.news = Session(), Status()
         self.form = Form(self.native, viewer, self.task, self.only, self.news.say)
         shared = self.native, viewer, self.form, self._session, self.news
-        self.runner, self.live = Runner(*shared, self._show_work), Preview(*shared, self._show_work)
+        self.announcer = Announcer(self.native, self._session, self.news)
+        self.runner = Runner(*shared, self.announcer, self._show_work)
+        self.live = Preview(*shared, self.announcer, self._show_work)
         self.evidence = Evidence(*shared, lambda: self.finished, self.runner.result_of)
         self.forecast = Forecast(self.native, self.form, self._session)
-        self.carrying = Carrying(self.native, self.form, self._session, self.news)
-        self.psf = PSFViewer(*shared)
+        self.saver = ResultSaver(*shared, self.runner, self._show_saving)
+        self.reuse, self.psf = Reuse(*shared), PSFViewer(*shared)
         self.status, self.background = self.news.line, self.runner.background
+        self._subject: set[Any] = set()
+        """The ids of the layers that the news is about."""
         self._make_buttons()
+        self._make_folds()
         self._lay_out()
 
         self.preview.changed.connect(self._switch_preview)
         self.residual.changed.connect(self._add_removed)
         self.form.changed.connect(self._show_form)
+        self.form.edited.connect(self._edited)
         self.runner.ended += [self.evidence.update, self._add_removed]
         self._links: list[tuple[Any, Callable[..., None]]] = []
         self._docking = _Docking(self.native, self._attach, self._detach)
@@ -77,8 +89,10 @@ class Panel(widgets.Container[Any]):
         self.compare_button = button(
             "Compare models", "Show every model on the region in view.", self.compare, "compare"
         )
-        self.run_button = button(
-            "Run", "Work on the whole image, and add the result as new layers.", self.run, "run"
+        self.run_button = primary(
+            button(
+                "Run", "Work on the whole image, and add the result as new layers.", self.run, "run"
+            )
         )
         self.cancel_button = button(
             "Cancel", "Stop. A run into a store can be resumed.", self.cancel, "cancel"
@@ -99,55 +113,61 @@ class Panel(widgets.Container[Any]):
             name="residual",
         )
 
-    def _lay_out(self) -> None:
+    def _make_folds(self) -> None:
         form = self.form
+        self.folds: dict[str, Fold] = {}
+        if self.only:
+            self.folds["parameters"] = Fold("Parameters", "The model's own.", form.written)
+        if self.task == "deblur":
+            show_psf = button(
+                "Show the PSF", "Add it as a layer, and say how wide it is.", self.psf.show
+            )
+            self.folds["optics"] = Fold(
+                "More on the PSF", "Look at it, or refine it.", form.optics, show_psf
+            )
+        compares = self.only is None and self.task != "decompose"
         into_store = button(
             "Run into OME-Zarr…",
             "Write the result to disk block by block, and show it from there.",
             self.run_to_store,
         )
-        self.folds = {
-            "image": Fold("Axes, voxel size and region", "How the layer is read.", form.image),
-            "noise": Fold("Noise and back end", "Override what is measured.", form.solver),
+        self.folds |= {
+            "image": Fold(
+                "Axes and region" if self.task == "deblur" else "Axes, voxel size and region",
+                "How the image is read.",
+                form.image,
+            ),
+            "noise": Fold(
+                "Result type" if self.task == "decompose" else "Model, noise and result type",
+                "Override what is chosen for you.",
+                *([self.compare_button] if compares else []),
+                form.method,
+            ),
             "check": Fold(
-                "Check the result",
-                "Figures, plots, extra layers and metrics.",
+                "Plots and extra layers",
+                "See how well the noise is understood, and what was removed.",
                 self.maps,
                 self.residual,
                 self.evidence.widget,
             ),
             "keep": Fold(
-                "Save and reuse",
-                "Recipes, code, and results too large for memory.",
-                self.carrying.widget,
+                "Recipes, code and large images",
+                "Treat other images alike, or go beyond memory.",
+                self.reuse.widget,
                 into_store,
+                self.saver.maps,
             ),
         }
-        if self.only:
-            parameters = Fold("Parameters", "The model's own.", form.written)
-            self.folds = {"parameters": parameters} | self.folds
         for fold in self.folds.values():
             fold.toggled.append(partial(self._toggled, fold))
-        show_psf = button(
-            "Show the PSF", "Add it as a layer, and say how wide it is.", self.psf.show
-        )
-        compares = self.only is None and self.task != "decompose"
-        self.extend(
-            [
-                form.main,
-                form.gain,
-                *([show_psf] if self.task == "deblur" else []),
-                form.buttons.widget,
-                group(self.preview, self.flip_button, *[self.compare_button] * compares, row=True),
-                group(self.run_button, self.cancel_button, row=True),
-                self.news.widget,
-                self.offer,
-                *(fold.widget for fold in self.folds.values()),
-            ]
-        )
-        self.native.layout().setSpacing(4)
-        self.native.layout().addStretch()
-        make_scrollable(self.native, width=trust.PLOT_SIZE[0] + 30)
+
+    def _lay_out(self) -> None:
+        running = group(self.run_button, self.cancel_button, row=True)
+        running.native.layout().setStretch(0, 1)
+        actions = group(group(self.preview, self.flip_button, row=True), running, labels=False)
+        folds = (fold.widget for fold in self.folds.values())
+        rest = group(self.news.widget, self.offer, self.saver.widget, *folds, labels=False)
+        self._zone = arrange(self, self.form.questions, actions, rest, trust.PLOT_SIZE[0] + 30)
         self.offer.visible = False
 
     def _attach(self) -> None:
@@ -158,6 +178,7 @@ class Panel(widgets.Container[Any]):
         changes = (events[name] for name in ("inserted", "removed", "renamed") if name in events)
         self._links = [
             *((emitter, self._layers_changed) for emitter in changes),
+            (events.removing, self._removing),
             (events.removed, self._uncover),
             (viewer.layers.selection.events.changed, self._selection_changed),
             (viewer.layers.selection.events.active, self._selection_changed),
@@ -170,13 +191,13 @@ class Panel(widgets.Container[Any]):
         self._selection_changed()
 
     def _detach(self, *_: object) -> None:
-        """Stop all work, and leave nothing of this panel's in the viewer."""
+        """Stop all work but saving, and leave nothing of this panel's in the viewer."""
         for emitter, slot in self._links:
             emitter.disconnect(slot)
         self._links = []
         company.mark_closed(self._viewer, self)
         self.form.follower.watch([])
-        for owner in (self.runner, self.evidence, self.psf):
+        for owner in (self.runner, self.evidence, self.psf, self.announcer):
             owner.background.cancel()
         self.forecast.stop()
         self.evidence.tracer.follow(None)
@@ -191,39 +212,42 @@ class Panel(widgets.Container[Any]):
 
     def settings(self) -> Settings:
         """Return what is asked for the chosen image, or raise a `ValueError` to show."""
-        return self.form.settings(self.form.layer.value)
+        return self.form.settings(self.form.group())
 
     def run(self, store: Path | None = None) -> None:
-        """Start work on the whole of each source, in memory or into a store."""
-        sources = [self.form.layer.value] if store else self.form.sources()
-        self._start(sources, Wishes(self.maps.value, self.residual.value, store))
-
-    def _start(self, sources: list[Any], wishes: Wishes) -> None:
+        """Start work on the whole of each chosen image, in memory or into a store."""
         company.mark_used(self._viewer, self)
         self.offer.visible = False
-        if self.runner.wait_for_files(sources, partial(self._start, sources, wishes)):
+        self._zone.ensureVisible(0, 0)
+        if self.runner.wait_for_files(self.form.sources(), partial(self.run, store)):
             return
         self.preview.value = False
+        maps = self.saver.maps if store else self.maps
         with self.news.reporting():
             try:
-                self.runner.start(sources, wishes)
+                self.runner.start(
+                    self.form.groups(), Extras(maps.value, self.residual.value), store
+                )
             except TooLargeError:
                 self.offer.visible = True
                 raise
 
     def run_to_store(self) -> None:
         """Ask where to write, and run into that OME-Zarr store."""
-        name, _ = QFileDialog.getSaveFileName(
-            self.native, "Write the result", "result.ome.zarr", "OME-Zarr (*.zarr)"
-        )
-        if name:
-            with self.news.reporting():
-                self.run(store_for(name))
+        with self.news.reporting():
+            self.form.jobs()  # What is missing is said before a name is asked for.
+            suggested = files.suggested_path(self.form.group(), "_result.ome.zarr")
+            name, _ = QFileDialog.getSaveFileName(
+                self.native, "Write the result", str(suggested), "OME-Zarr (*.zarr)"
+            )
+            if name:
+                self.run(files.store_for(name))
 
     def cancel(self) -> None:
-        """Stop the run, or a preview that is still working."""
-        if not self.runner.background.busy:
+        """Stop the run, the saving, or a preview that is still working."""
+        if not (self.runner.background.busy or self.saver.background.busy):
             self.preview.value = False
+        self.saver.background.cancel()
         self.runner.cancel()
 
     def flip(self) -> None:
@@ -246,7 +270,7 @@ class Panel(widgets.Container[Any]):
         return None
 
     def _adopt(self, name: str) -> None:
-        self.carrying.load(None)
+        self.reuse.load(None)
         self.form.model.value = name
 
     def _add_removed(self) -> None:
@@ -260,34 +284,72 @@ class Panel(widgets.Container[Any]):
         if on:
             company.mark_used(self._viewer, self)
         else:
-            self.news.say("")
+            self._clear_news()
         self.live.switch(on)
 
     def _show_work(self) -> None:
-        run, live = self.runner.background, self.live.background
-        slow = run if run.busy else live if live.busy and live.seconds > _PATIENCE else None
+        run, saving, live = (x.background for x in (self.runner, self.saver, self.live))
+        waited_for = [run, saving, live] if live.seconds > _PATIENCE else [run, saving]
+        slow = next((work for work in waited_for if work.busy), None)
         self.news.show_progress(None if slow is None else slow.fraction)
         self.run_button.enabled = not run.busy and self.form.layer.value is not None
         self.cancel_button.enabled = slow is not None
 
-    def _show_form(self) -> None:
-        form, count = self.form, len(self.form.sources())
-        self.run_button.text = "Run" if count == 1 else f"Run on {count} layers"
-        noise = form.told(form.noise.fields) * (self.task != "decompose")
-        marks = {
-            "image": form.told(form.geometry),
-            "noise": noise + ["back end"] * (form.backend.value != "numba"),
-            "keep": ["recipe"] * (form.recipe is not None),
-            "parameters": ["by hand"] * form.by_hand.value,
-        }
-        for name, fold in self.folds.items():
-            fold.mark(marks.get(name, []))
+    def _show_saving(self) -> None:
         self._show_work()
+        if self.saver.save_button.enabled == self.saver.background.busy:
+            self.saver.refresh()
+
+    def _show_form(self) -> None:
+        form, groups = self.form, self.form.groups()
+        count = sum(len(each.layers) for each in groups)
+        things = "channels" if len(groups) == 1 else "layers"
+        self.run_button.text = f"Run on {count} {things}" if count > 1 else "Run"
+        subject = {layer.unique_id for each in groups for layer in each.layers}
+        if not (subject & self._subject or self.runner.background.busy or self.preview.value):
+            self._clear_news()
+        if not self.runner.background.busy:
+            self._subject = subject
+        self._mark_folds()
+        self._show_work()
+        self.saver.refresh()
         self.forecast.update()
         self.evidence.update()
         if self.task == "denoise":
             is_deep = form.layer.value is not None and form.layer.value.ndim > 2
             warm_up(self.only.name if self.only else AUTO, 2 + is_deep)
+
+    def _mark_folds(self) -> None:
+        form = self.form
+        folded = [x for x in form.folded if not (self.only and x is form.model)]
+        options = [x.label or x.text for x in folded if x.value != getattr(Options, x.name)]
+        voxel = [] if self.task == "deblur" else form.voxel.fields
+        marks = {
+            "image": form.told([*voxel, *form.geometry]),
+            "noise": options + form.told([] if self.task == "decompose" else form.noise.fields),
+            "optics": form.told(form.blur.rare),
+            "keep": ["recipe"] if form.recipe else [],
+            "parameters": ["by hand"] if form.by_hand.value else [],
+        }
+        for name, fold in self.folds.items():
+            fold.mark(marks.get(name, []))
+
+    def _edited(self) -> None:
+        company.mark_used(self._viewer, self)
+        if self.news.level == "error":  # It may just have been put right.
+            self._clear_news()
+
+    def _clear_news(self) -> None:
+        self.announcer.background.cancel()
+        self.news.say("")
+        self.offer.visible = False
+
+    def _removing(self, event: Any) -> None:
+        """Take the news away with the image that it is about, or with that image's result."""
+        layer = self._viewer.layers[event.index]
+        is_subject = layer.unique_id in self._subject or any(layer in x for x in self.finished)
+        if is_subject and PREVIEW not in layer.metadata and not self.runner.background.busy:
+            self._clear_news()
 
     def _layers_changed(self, *_: object) -> None:
         self.form.layer.reset_choices()

@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any
 
+from napari.layers import Image
 from qtpy.QtCore import QObject, QTimer
 
 from napari_tvdenoise.arrays.layout import Window
@@ -16,9 +17,12 @@ from napari_tvdenoise.widgets.background import Background, Ticket
 from napari_tvdenoise.widgets.fields import PREVIEW
 from napari_tvdenoise.widgets.form import Form
 from napari_tvdenoise.widgets.geometry import OURS
+from napari_tvdenoise.widgets.gists import Announcer
+from napari_tvdenoise.widgets.layers import stacking
+from napari_tvdenoise.widgets.layers.channels import LayerGroup
+from napari_tvdenoise.widgets.layers.stacking import shines_through
 from napari_tvdenoise.widgets.session import Session, Settings
-from napari_tvdenoise.widgets.stacking import like, lineage, put_over, shines_through, versions_of
-from napari_tvdenoise.widgets.state import version_of
+from napari_tvdenoise.widgets.state import array_in, version_of
 from napari_tvdenoise.widgets.status import Status
 
 DEBOUNCE_MILLISECONDS = 15
@@ -48,16 +52,18 @@ class Preview:
         form: Form,
         session: Session,
         status: Status,
+        announcer: Announcer,
         tick: Callable[[], None],
     ) -> None:
         self._viewer, self._form, self._session, self._status = viewer, form, session, status
+        self._announcer = announcer
         self.layers: dict[Any, Any] = {}
         """Each source's preview."""
         self.background = Background(parent, status.say, tick)
         self.ahead = Background(parent, lambda _: None)
         """Solves slices before they are asked for. The preview itself reports any error."""
         self._slabs, self._keys = slabs.Slabs(), list[object]()
-        self._settings: dict[Any, Settings] = {}
+        self._settings: dict[LayerGroup, Settings] = {}
         self._asked: object = None
         self._calibrating: object = None
         self._changed_at, self._shows_draft = -math.inf, False
@@ -107,37 +113,44 @@ class Preview:
         """Show the sources in place of the previews, or the other way round."""
         after = not next(iter(self.layers.values())).visible
         for source, layer in self.layers.items():
-            layer.visible, source.visible = after, not (after and shines_through(source))
+            layer.visible, source.visible = after, not (after and shines_through(layer))
 
     def _read_form(self) -> None:
-        sources = self._form.sources()
         try:
-            settings = {source: self._form.settings(source) for source in sources}
+            settings = self._form.jobs()
         except ValueError as error:
             self.clear()
             self._status.say(error)
             return
-        if settings.keys() != self._settings.keys():
+        is_other = [x.layers for x in settings] != [x.layers for x in self._settings]
+        self._settings = settings
+        if is_other:
             self.background.cancel()
             self._asked = None
-        self._settings = settings
-        for source in self.layers.keys() - settings.keys():
-            self._remove(source)
+            for source in list(self.layers):
+                self._remove(source)
         self._look()
 
+    @property
+    def _sources(self) -> list[Any]:
+        return [layer for group in self._settings for layer in group.layers]
+
+    def _window(self, group: LayerGroup, settings: Settings) -> Window:
+        layer = group.described
+        shape = tuple(array_in(layer).shape)
+        return settings.image_window(view.visible_window(self._viewer, layer, shape))
+
     def _look(self) -> None:
-        if not self._settings or not all(x in self._viewer.layers for x in self._settings):
+        if not self._settings or not all(x in self._viewer.layers for x in self._sources):
             return
-        if any(s.identity[0][-1] != version_of(x) for x, s in self._settings.items()):
+        known = [x for s in self._settings.values() for role, _, x in s.identity if not role]
+        if known != list(map(version_of, self._sources)):
             self._changed()
         for source, layer in self.layers.items():
             for name in _FOLLOWED:
                 if getattr(layer, name) != (value := getattr(source, name)):
                     setattr(layer, name, value)
-        jobs = [
-            (source, s, view.visible_window(self._viewer, source, tuple(s.image.data.shape)))
-            for source, s in self._settings.items()
-        ]
+        jobs = [(group, s, self._window(group, s)) for group, s in self._settings.items()]
         if (asked := [(s.key, window) for _, s, window in jobs]) == self._asked:
             return
         self._asked, session, kept = asked, self._session, self._slabs
@@ -149,17 +162,18 @@ class Preview:
             is_dragging = self._changed_at < before + _DRAG_SECONDS
             exact_from = self._changed_at + _DRAG_SECONDS * is_dragging
             pause = _SETTLED_SECONDS
+        self._announcer.background.cancel()
         if not self._shows_draft:
             self._status.say("Updating the preview…" if self.layers else "Measuring the noise…")
         calibrations = [(s.calibration_key, s.model) for _, s, _ in jobs]
+        names = [group.name for group in self._settings]
 
         def work(ticket: Ticket) -> None:
-            lines: list[str] = []
-            views, rough = [], None
-            for k, (source, settings, window) in enumerate(jobs):
+            accounts, views, rough = [], [], None
+            for k, (group, settings, window) in enumerate(jobs):
                 ticket.span, self._calibrating = (k / len(jobs), (k + 1) / len(jobs)), calibrations
                 try:
-                    recipe, removed, other = running.calibrate(session, settings, ticket)
+                    recipe, other, remarks = running.calibrate(session, settings, ticket)
                 finally:
                     self._calibrating = None
                 tiling = session.tiling(settings, recipe, maps=False)
@@ -170,19 +184,18 @@ class Preview:
                     is_new
                     and (rough := slabs.draft(tiling, part, lambda _: ticket.check())) is not None
                 ):
-                    ticket.post(self._show, source, rough, part, True)
-                notes = (f"• {note}" for note in recipe.warnings + recipe.notes)
-                lines += [wording.summary(recipe, removed), *notes]
-                lines += [_TOO_WIDE] * (part != window)
-            for k, ((source, *_), (key, tiling, part)) in enumerate(zip(jobs, views, strict=True)):
+                    ticket.post(self._show, group, settings, rough, part, True)
+                said = recipe if remarks is None else remarks
+                notes = said.notes if part == window else (_TOO_WIDE, *said.notes)
+                accounts.append(wording.Account(names[k], settings, recipe, said.warnings, notes))
+            for k, (key, tiling, part) in enumerate(views):
                 ticket.span = k / len(jobs), (k + 1) / len(jobs)
                 # Once there is a draft, a newer request need not wait for this one.
                 ticket.is_patient = kept.find(key, part) is not None or rough is None
                 ticket.wait_until(0.0 if ticket.is_patient else exact_from)
-                ticket.post(
-                    self._show, source, kept.solve(key, tiling, part, ticket.progress), part
-                )
-            ticket.post(self._conclude, asked, "\n".join(dict.fromkeys(lines)), str(recipe), other)
+                pixels = kept.solve(key, tiling, part, ticket.progress)
+                ticket.post(self._show, *jobs[k][:2], pixels, part)
+            ticket.post(self._conclude, asked, accounts, other)
             ticket.post(self._work_ahead, views, pause)
 
         # A calibration serves every view and strength, so moving those does not restart it.
@@ -190,9 +203,10 @@ class Preview:
             work, math.inf if self._calibrating == calibrations else _GRACE_SECONDS
         )
 
-    def _conclude(self, asked: object, text: str, details: str, other: str | None) -> None:
+    def _conclude(self, asked: object, accounts: list[wording.Account], other: str | None) -> None:
         if asked == self._asked:  # Otherwise what is on show is already out of date.
-            self._status.say(f"Preview. {text}", details)
+            level: wording.Level = "warning" if any(x.warnings for x in accounts) else "info"
+            self._announcer.announce("Preview.", accounts, level, _SETTLED_SECONDS)
             if other:
                 self._status.offer(wording.OFFERS[other], partial(self._form.tell, "noise", other))
 
@@ -210,12 +224,23 @@ class Preview:
         if any(kept.next_to(*each) for each in views):
             self.ahead.submit(work, math.inf)
 
-    def _show(self, source: Any, pixels: Any, window: Window, is_draft: bool = False) -> None:
-        if source not in self._settings or source not in self._viewer.layers:
+    def _show(
+        self,
+        group: LayerGroup,
+        settings: Settings,
+        pixels: Any,
+        window: Window,
+        is_draft: bool = False,
+    ) -> None:
+        if not all(x in self._sources and x in self._viewer.layers for x in group.layers):
             return
         self._shows_draft = is_draft
         if is_draft:
             self._status.say(_DRAFT)
+        for k, source in enumerate(group.layers):
+            self._show_layer(source, settings.for_layer(pixels, k), settings.layer_window(window))
+
+    def _show_layer(self, source: Any, pixels: Any, window: Window) -> None:
         corner = source.data_to_world([part.start for part in window[: source.ndim]])
         translate = source.affine.inverse(corner)
         layer = self.layers.get(source)
@@ -225,17 +250,21 @@ class Preview:
             return
         if layer is not None:
             self._remove(source)
-        covered = [x for x in versions_of(self._viewer, source) if x.visible]
-        self.layers[source] = layer = put_over(
-            self._viewer,
-            source,
+        viewer = self._viewer
+        covered = [x for x in stacking.versions_of(viewer, source) if x.visible]
+        blending = stacking.blending_on_top(viewer, source, self._sources)
+        # Over every image, but under any labels and shapes, which the user may be drawing.
+        place = 1 + max(k for k, x in enumerate(viewer.layers) if isinstance(x, Image))
+        self.layers[source] = layer = stacking.insert(
+            viewer,
+            place,
             "image",
             pixels,
             name=f"{source.name} preview",
-            metadata={PREVIEW: True, OURS: lineage(source, True)},
-            **like(source) | {"translate": translate},
+            metadata={PREVIEW: True, OURS: stacking.lineage(source, True)},
+            **stacking.like(source) | {"translate": translate, "blending": blending},
         )
-        _COVERED[layer] = [x for x in covered if x is not source or shines_through(source)]
+        _COVERED[layer] = [x for x in covered if x is not source or shines_through(layer)]
         for other in _COVERED[layer]:
             other.visible = False
 
@@ -248,7 +277,7 @@ class Preview:
             others[:] = [*(x for x in others if x is not layer), *covered]
         for other in [] if heirs else covered:
             other.visible = True
-        if any(other is not source for other in covered) and not heirs and shines_through(source):
+        if any(other is not source for other in covered) and not heirs and shines_through(layer):
             source.visible = source in covered  # A flip may have shown it.
         if layer in self._viewer.layers:
             selected = [x for x in self._viewer.layers.selection if x is not layer]

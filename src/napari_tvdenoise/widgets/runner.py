@@ -1,6 +1,7 @@
 """A run from the press of a button to its layers, and what can be done with those."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,18 +10,22 @@ from qtpy.QtCore import QObject
 
 from napari_tvdenoise.arrays.source import ArrayLike
 from napari_tvdenoise.io._commit import discard, work_folder_of
-from napari_tvdenoise.io._registry import written_as
-from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.widgets import running, wording
 from napari_tvdenoise.widgets.background import Background, Ticket
 from napari_tvdenoise.widgets.choices import companions
-from napari_tvdenoise.widgets.following import looking_up, with_psfs
+from napari_tvdenoise.widgets.controls import microscopes
 from napari_tvdenoise.widgets.form import Form
+from napari_tvdenoise.widgets.gists import Announcer
+from napari_tvdenoise.widgets.layers.channels import LayerGroup
+from napari_tvdenoise.widgets.layers.following import looking_up, with_psfs
+from napari_tvdenoise.widgets.layers.stacking import Family, add_results, show_result
 from napari_tvdenoise.widgets.outputs import Output
+from napari_tvdenoise.widgets.running import Extras, LayerResult, Store
+from napari_tvdenoise.widgets.saving import files
 from napari_tvdenoise.widgets.session import Session, Settings
-from napari_tvdenoise.widgets.stacking import Family, show_result
 from napari_tvdenoise.widgets.state import array_in, state_of
 from napari_tvdenoise.widgets.status import Status
+from napari_tvdenoise.widgets.wording import Account
 
 
 class Finished(NamedTuple):
@@ -30,8 +35,27 @@ class Finished(NamedTuple):
     result: Any
 
 
+class Delivered(NamedTuple):
+    """What a run did to one image, and the layers that it made for each of that image's."""
+
+    account: Account
+    families: list[Family]
+
+
 class TooLargeError(ValueError):
     """The result would not fit in memory."""
+
+
+class _Job(NamedTuple):
+    """One image's work, with all that the thread needs of its layers."""
+
+    group: LayerGroup
+    name: str
+    settings: Settings
+    sources: list[ArrayLike]
+    rgb: bool
+    store: Store | None
+    notes: tuple[str, ...]
 
 
 class Runner:
@@ -50,138 +74,164 @@ class Runner:
         form: Form,
         session: Session,
         status: Status,
+        announcer: Announcer,
         tick: Callable[[], None],
     ) -> None:
         self._viewer, self._form, self._session, self._status = viewer, form, session, status
+        self._announcer = announcer
         self.background = Background(parent, self._fail, tick)
         self.ended: list[Callable[[], None]] = []
         self._running: list[Any] = []
+        self._stores: list[Path] = []
         self._families: list[Family] = []
-        self._store: Path | None = None
+        """Those of the last run."""
+        self._delivered: list[Delivered] = []
+        """Those of every run whose layers are still there, the newest last."""
 
     @property
     def finished(self) -> list[Finished]:
         """The last run's sources and results that are still in the viewer."""
         return [Finished(f.source, f.result) for f in self._families if f.is_present]
 
+    def delivered_to(self, results: Iterable[Any]) -> list[Delivered]:
+        """Return the runs that made some result layers."""
+        wanted = set(results)
+        return [x for x in self._delivered if any(f.result in wanted for f in x.families)]
+
     def result_of(self, settings: Settings) -> ArrayLike | None:
-        """Return the pixels that the last run made with some settings, if it did."""
-        made = (f for f in self._families if f.is_present and f.settings.key == settings.key)
-        return next((array_in(family.result) for family in made), None)
+        """Return the last run's pixels for the chosen layer, if the fields would give the same."""
+        with suppress(ValueError):
+            key = self._form.settings(self._form.group()).key
+            for family in self._families:
+                is_its = (family.source.unique_id,) == settings.layer_ids
+                if is_its and family.is_present and family.settings.key == key:
+                    return array_in(family.result)
+        return None
 
     def wait_for_files(self, sources: list[Any], then: Callable[[], None]) -> bool:
         """Tell whether some layers' files must be read first. If so, go on after that."""
         if work := looking_up(with_psfs(self._form.task, sources, self._viewer.layers), then):
-            self._running = sources
+            self._running, self._stores = sources, []
             self.background.submit(work)
         return work is not None
 
-    def start(self, sources: list[Any], wishes: running.Wishes) -> None:
-        """Start work on the whole of each source."""
-        jobs = [(layer, self._form.settings(layer)) for layer in sources]
-        if not wishes.store and (size := running.size_in_memory([s for _, s in jobs], wishes)):
+    def start(self, groups: list[LayerGroup], extras: Extras, store: Path | None = None) -> None:
+        """Start work on the whole of each image. Several go into stores named after `store`."""
+        asked = self._form.jobs(groups)
+        if not store and (size := running.size_in_memory(asked.values(), extras)):
             raise TooLargeError(
                 f"The result ({size / 2**30:,.0f} GiB) does not fit in memory. "
                 "It can go to disk instead:"
             )
-        self._running, self._store = sources, wishes.store
+        self._stores = files.paths_for(store, [x.name for x in asked]) if store else []
+        paths = self._stores or [None] * len(asked)
+        jobs = [self._job(*each, path) for each, path in zip(asked.items(), paths, strict=True)]
+        self._running = [layer for each in asked for layer in each.layers]
+        if self._form.task == "deblur" and "psf" in jobs[0].settings.keywords:
+            microscopes.remember(self._viewer, state_of(jobs[0].group.described).told)
+        self._announcer.background.cancel()
         self._status.say("Working…" if self._form.task == "decompose" else "Measuring the noise…")
-        colours, session = [layer.rgb for layer in sources], self._session
+        self.background.submit(partial(self._work, jobs, extras))
 
-        def work(ticket: Ticket) -> None:
-            done, lines, details, offers = [], [], [], dict[Any, str]()
-            for k, (layer, settings) in enumerate(jobs):
-                ticket.span = k / len(jobs), (k + 1) / len(jobs)
-                recipe, removed, other = running.calibrate(session, settings, ticket)
-                offers |= {layer: other} if other else {}
-                found = wording.summary(recipe, removed)
-                ticket.post(self._status.say, f"Working… {found}", str(recipe))
-                shown, notes = running.run(session, settings, recipe, wishes, colours[k], ticket)
-                done.append((layer, settings, recipe, shown))
-                name = f"{names[k]}: " * (len(jobs) > 1)
-                notes += wording.on_rician(settings)
-                notes += (wording.GUESSED,) * settings.guessed
-                notes += (f"The PSF was the layer {psfs[k]!r}.",) * bool(psfs[k])
-                lines += [name + found, *(f"• {note}" for note in notes)]
-                details.append(f"{name}{recipe}")
-            ticket.post(self._deliver, done)
-            # One layer at a time, so that the window stays alive between them.
-            for k, (*_, shown) in enumerate(done):
-                for output in shown[1:]:
-                    ticket.post(self._add, k, output)
-            text = wording.headline(recipe for _, _, recipe, _ in done) + " " + "\n".join(lines)
-            ticket.post(self._finish, text, "; ".join(details))
-            ticket.post(self._offer, offers, wishes)
+    def _job(self, group: LayerGroup, settings: Settings, path: Path | None) -> _Job:
+        psf = companions(self._form.task, group.described, self._viewer.layers).get("psf")
+        notes = wording.on_settings(settings, psf and psf.name)
+        store = path and Store(path, files.output_like(group, settings))
+        sources = [array_in(layer) for layer in group.layers]
+        return _Job(group, group.name, settings, sources, group.described.rgb, store, notes)
 
-        names = [layer.name for layer in sources]
-        used = (companions(self._form.task, layer, self._viewer.layers) for layer in sources)
-        psfs = [others["psf"].name if "psf" in others else "" for others in used]
-        self.background.submit(work)
+    def _work(self, jobs: list[_Job], extras: Extras, ticket: Ticket) -> None:
+        done, offers = [], dict[LayerGroup, str]()
+        for k, job in enumerate(jobs):
+            ticket.span = k / len(jobs), (k + 1) / len(jobs)
+            recipe, other, remarks = running.calibrate(self._session, job.settings, ticket)
+            if other:
+                offers[job.group] = other
+            ticket.post(self._status.say, "Working…", str(recipe))
+            tiling = self._session.tiling(job.settings, recipe, extras.maps, remarks)
+            arrays, (warnings, notes) = running.run(tiling, job.store, ticket)
+            parts = running.by_layer(
+                job.settings, recipe, arrays, job.sources, job.rgb, extras.residual
+            )
+            account = Account(job.name, job.settings, recipe, warnings, (*job.notes, *notes))
+            done.append((job.group, account, parts))
+        ticket.post(self._deliver, done)
+        # One layer at a time, so that the window stays alive between them.
+        for k, part in enumerate(part for *_, parts in done for part in parts):
+            for output in part.outputs[1:]:
+                ticket.post(self._add, k, output)
+        stores = [job.store.path for job in jobs if job.store]
+        ticket.post(self._finish, [account for _, account, _ in done], stores)
+        # A second run into the same store would replace the first unasked.
+        if offers and not stores:
+            ticket.post(self._offer, offers, extras)
 
     def _fail(self, error: Exception) -> None:
         self._running = []
         self._status.say(error)
 
-    def _deliver(self, done: list[tuple[Any, Settings, Recipe, list[Output]]]) -> None:
-        self._running = []
-        self._families = [
-            Family(self._viewer, layer, settings, recipe, shown[0])
-            for layer, settings, recipe, shown in done
-        ]
+    def _deliver(self, done: list[tuple[LayerGroup, Account, list[LayerResult]]]) -> None:
+        together, self._running, self._families = self._running, [], []
+        for group, account, parts in done:
+            families = add_results(self._viewer, group, account, parts, together)
+            self._families += families
+            self._delivered.append(Delivered(account, families))
         # So that the next run, too, is of all of them.
         self._viewer.layers.selection = [family.result for family in self._families]
 
     def _add(self, index: int, output: Output) -> None:
         if index < len(self._families):
-            self._families[index].add(output)
+            self._families[index].add(output, [family.result for family in self._families])
 
-    def _finish(self, text: str, details: str) -> None:
-        self._status.say(text, details)
+    def _finish(self, accounts: list[Account], stores: list[Path]) -> None:
+        is_doubtful = any(account.warnings for account in accounts)
+        opening = wording.DOUBTFUL if is_doubtful else wording.DONE
+        if stores:
+            opening += f" Saved as {', '.join(store.name for store in stores)}."
+        self._announcer.announce(opening, accounts, "warning" if is_doubtful else "success", 0.0)
         for callback in self.ended:
             callback()
 
-    def _offer(self, offers: dict[Any, str], wishes: running.Wishes) -> None:
-        """Offer to run again with the other answer for the noise, on the layers that have it."""
+    def _offer(self, offers: dict[LayerGroup, str], extras: Extras) -> None:
+        """Offer to run again with the other answer for the noise, on the images that have it."""
+        noise = next(iter(offers.values()))
 
-        def choose(noise: str) -> None:
-            present = [layer for layer in offers if layer in self._viewer.layers]
-            sources = [layer for layer in present if offers[layer] == noise]
-            for layer in sources:
+        def choose() -> None:
+            present = set(self._viewer.layers)
+            groups = [x for x in offers if offers[x] == noise and present.issuperset(x.layers)]
+            for layer in (layer for group in groups for layer in group.layers):
                 state_of(layer).told["noise"] = noise
             self._form.refresh()
             with self._status.reporting():
-                self.start(sources, wishes)
+                self.start(groups, extras)
 
-        # A second run into the same store would replace the first unasked.
-        if offers and not wishes.store:
-            noise = next(iter(offers.values()))
-            self._status.offer(wording.OFFERS[noise], partial(choose, noise))
+        self._status.offer(wording.OFFERS[noise], choose)
 
     def add_removed(self) -> None:
         """Add what the last run removed, where it has no such layer yet."""
         wanting = [
-            (k, partial(running.removed, f.settings, f.recipe, array_in(f.result), f.source.rgb))
+            (k, (array_in(f.source), array_in(f.result), f.recipe, f.axes, f.source.rgb))
             for k, f in enumerate(self._families)
             if f.is_present and f.recipe.task != "decompose" and not f.has(running.RESIDUAL)
         ]
 
         def work(ticket: Ticket) -> None:
-            for k, subtract in wanting:
-                ticket.post(self._add, k, subtract())
+            for k, arguments in wanting:
+                ticket.post(self._add, k, running.removed(*arguments))
 
         if wanting and not self._running:
             self.background.submit(work)
 
     def cancel(self, reason: str = "Cancelled.") -> None:
         """Stop the run. What it has stored is deleted only on request."""
-        store = self._store if self._running else None
+        stores = self._stores if self._running else []
         self.background.cancel()
         self._running = []
         self._status.say(reason)
-        if store and work_folder_of(store).exists():
+        if store := next((x for x in stores if work_folder_of(x).exists()), None):
             self._status.say(
                 f"{reason} The finished blocks are kept in {work_folder_of(store).name}: run into "
-                "the same store to resume."
+                f"{store.name} to resume."
             )
             self._status.offer(wording.DISCARD, partial(self._discard, store))
 
@@ -199,6 +249,7 @@ class Runner:
             self.cancel("Stopped, because the layer was removed.")
         if not any(family.is_present for family in self._families):
             self._families = []
+        self._delivered = [x for x in self._delivered if all(f.is_present for f in x.families)]
 
     def flip(self) -> bool:
         """Show the sources in place of the results, or the other way round, if there are any."""
@@ -207,14 +258,3 @@ class Runner:
         for source, result in finished:
             show_result(self._viewer, source, result, after)
         return bool(finished)
-
-
-def store_for(name: str) -> Path:
-    """Return the OME-Zarr store that a name from a dialog stands for."""
-    chosen = Path(name)
-    store = (
-        chosen if getattr(written_as(chosen), "name", "") == "zarr" else Path(f"{name}.ome.zarr")
-    )
-    if store != chosen and store.exists():
-        raise ValueError(f"{store} exists: choose another name.")
-    return store

@@ -1,6 +1,7 @@
 """Run: from settings to arrays that are ready to show. Nothing here touches Qt."""
 
 import math
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvdenoise import io
-from napari_tvdenoise.api.result import computed, deferred, job_of, notes_on
+from napari_tvdenoise.api.result import computed, deferred, job_of, notes_on, warnings_on
 from napari_tvdenoise.arrays.layout import Layout
 from napari_tvdenoise.arrays.source import ArrayLike
 from napari_tvdenoise.calibration.progress import TrialProgress, calibration_share
@@ -16,29 +17,52 @@ from napari_tvdenoise.io._image import blank
 from napari_tvdenoise.io._inputs import on_absent_chunks
 from napari_tvdenoise.io.formats.zarr.pyramid import arrange
 from napari_tvdenoise.recipe import Recipe
-from napari_tvdenoise.restoration import IMAGE, TEXTURE
+from napari_tvdenoise.restoration import IMAGE, TEXTURE, Remarks
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.tiling.machine import free_memory, usable_cores
 from napari_tvdenoise.widgets.background import Ticket
+from napari_tvdenoise.widgets.layers import recipes
 from napari_tvdenoise.widgets.outputs import RESIDUAL, Output, prepare
 from napari_tvdenoise.widgets.session import Findings, Session, Settings
 
+Levels = Mapping[str, list[ArrayLike]]
+"""A result's arrays by name, each from full resolution down."""
 
-class Wishes(NamedTuple):
-    """What is wanted besides the image, and the OME-Zarr store for it all, if any."""
+
+class Extras(NamedTuple):
+    """What is wanted besides the image."""
 
     maps: bool
     residual: bool
-    store: Path | None = None
 
 
-def size_in_memory(jobs: list[Settings], wishes: Wishes) -> int | None:
+class Store(NamedTuple):
+    """An OME-Zarr store to run into, and the image whose geometry and channels it gets."""
+
+    path: Path
+    like: io.Image
+
+
+class LayerResult(NamedTuple):
+    """One layer's part of a result.
+
+    Attributes
+    ----------
+    outputs
+        Ready to show, the image first.
+    arrays
+        Any maps and texture as they were computed, for saving.
+    """
+
+    recipe: Recipe
+    outputs: list[Output]
+    arrays: dict[str, ArrayLike]
+
+
+def size_in_memory(jobs: Iterable[Settings], extras: Extras) -> int | None:
     """Return the bytes of a result that is too large to hold in memory, or else None."""
-    size = (
-        4
-        * sum(math.prod(job.image.data.shape) for job in jobs)
-        * (1 + 2 * wishes.maps + wishes.residual)
-    )
+    pixels = sum(math.prod(job.image.data.shape) for job in jobs)
+    size = 4 * pixels * (1 + 2 * extras.maps + extras.residual)
     return size if size > 0.6 * free_memory() else None
 
 
@@ -56,28 +80,44 @@ def calibrate(session: Session, settings: Settings, ticket: Ticket) -> Findings:
     return findings
 
 
-def run(
-    session: Session, settings: Settings, recipe: Recipe, wishes: Wishes, rgb: bool, ticket: Ticket
-) -> tuple[list[Output], tuple[str, ...]]:
+def run(tiling: Tiling, store: Store | None, ticket: Ticket) -> tuple[Levels, Remarks]:
     """Compute all of a result, and its notes. Left lazy, it would be solved on the GUI thread."""
-    tiling = session.tiling(settings, recipe, wishes.maps)
-    image = settings.image
-    if wishes.store is None:
+    if store is None:
         made = computed(tiling, usable_cores(), ticket.progress)
         named = {IMAGE: np.ma.getdata(made.image), TEXTURE: made.texture} | made.maps
-        arrays = {name: [array] for name, array in named.items() if array is not None}
+        arrays: Levels = {name: [array] for name, array in named.items() if array is not None}
     else:
-        arrays = _stored(wishes.store, tiling, image, ticket)
-    if wishes.residual and recipe.task != "decompose":
-        arrays[RESIDUAL] = [_difference(image.data, arrays[IMAGE][0])]
-    notes = *on_absent_chunks(tiling.job.inputs), *notes_on(job_of(tiling), arrays)
-    return prepare(arrays, recipe, image.axes, rgb), notes
+        arrays = _stored(store, tiling, ticket)
+    job = job_of(tiling)
+    warnings = warnings_on(job)
+    notes = (note for note in notes_on(job, arrays) if note not in warnings)
+    return arrays, Remarks(warnings, (*on_absent_chunks(job.inputs), *notes))
 
 
-def removed(settings: Settings, recipe: Recipe, result: ArrayLike, rgb: bool) -> Output:
-    """Return what a finished run took out of its source."""
-    arrays = {IMAGE: [result], RESIDUAL: [_difference(settings.image.data, result)]}
-    return prepare(arrays, recipe, settings.image.axes, rgb)[1]
+def by_layer(
+    settings: Settings,
+    recipe: Recipe,
+    arrays: Levels,
+    sources: list[ArrayLike],
+    rgb: bool,
+    residual: bool,
+) -> list[LayerResult]:
+    """Share a result out among the layers whose pixels are `sources`."""
+    parts, axes = [], settings.layer_axes
+    for k, source in enumerate(sources):
+        own = {name: [settings.for_layer(x, k) for x in levels] for name, levels in arrays.items()}
+        others = {name: levels[0] for name, levels in own.items() if name != IMAGE}
+        if residual and recipe.task != "decompose":
+            own[RESIDUAL] = [_difference(source, own[IMAGE][0])]
+        part = recipes.for_channels(recipe, [k], axes) if len(sources) > 1 else recipe
+        parts.append(LayerResult(part, prepare(own, part, axes, rgb), others))
+    return parts
+
+
+def removed(source: ArrayLike, result: ArrayLike, recipe: Recipe, axes: str, rgb: bool) -> Output:
+    """Return what a finished run took out of one layer."""
+    arrays = {IMAGE: [result], RESIDUAL: [_difference(source, result)]}
+    return prepare(arrays, recipe, axes, rgb)[1]
 
 
 def _difference(before: ArrayLike, after: ArrayLike) -> ArrayLike:
@@ -87,13 +127,17 @@ def _difference(before: ArrayLike, after: ArrayLike) -> ArrayLike:
         return -(floats - (np.asarray(before) if isinstance(after, np.ndarray) else before))
 
 
-def _stored(
-    store: Path, tiling: Tiling, like: io.Image, ticket: Ticket
-) -> dict[str, list[ArrayLike]]:
-    result = deferred(tiling)
+def _stored(store: Store, tiling: Tiling, ticket: Ticket) -> Levels:
     # The dialog has already asked about replacing a store.
-    paths = io.write(store, result, like=like, maps=True, overwrite=True, progress=ticket.progress)
-    back = np.argsort(arrange(blank(like, bool))[1]).tolist()
+    paths = io.write(
+        store.path,
+        deferred(tiling),
+        like=store.like,
+        maps=True,
+        overwrite=True,
+        progress=ticket.progress,
+    )
+    back = np.argsort(arrange(blank(store.like, bool))[1]).tolist()
     pyramids = [[image.data, *image._coarser] for image in map(io.read, paths)]
     return {
         name: [level.transpose(back) for level in levels]

@@ -2,14 +2,16 @@
 
 import math
 import threading
-from collections.abc import Hashable, Iterator, Set
+from collections.abc import Callable, Hashable, Iterator, Set
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
+from napari_tvdenoise import assessment
 from napari_tvdenoise.api import arguments
 from napari_tvdenoise.api.keywords import TEXTURE_SCALE
-from napari_tvdenoise.arrays.source import ArrayLike
+from napari_tvdenoise.arrays.layout import Window
+from napari_tvdenoise.arrays.source import ArrayLike, Source
 from napari_tvdenoise.calibration.automatic import AUTO, Calibration
 from napari_tvdenoise.calibration.decomposition import calibrate_decomposition
 from napari_tvdenoise.calibration.explicit import calibrate_explicit
@@ -19,13 +21,15 @@ from napari_tvdenoise.models import Model
 from napari_tvdenoise.psf import MeasuredPSF
 from napari_tvdenoise.psf.kernels import Kernel
 from napari_tvdenoise.recipe import Recipe, Task
-from napari_tvdenoise.restoration import Restoration
-from napari_tvdenoise.solvers.solver import Check
+from napari_tvdenoise.restoration import Remarks, Restoration
+from napari_tvdenoise.solvers.solver import Backend, Check
 from napari_tvdenoise.tiling.blocks import Tiling
+from napari_tvdenoise.widgets.options import MEASURING
 from napari_tvdenoise.widgets.regions import Outlines
 
 _MOST_KEPT = 8
 _PATIENCE = 0.05
+_Answer = TypeVar("_Answer")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +43,14 @@ class Settings:
     arrays
         Any ``guide``, ``mask`` and measured ``psf``.
     identity
-        The role, the id and the version of each layer in use, the image's first.
+        The role, the id and the version of each layer in use. The image's come first, with
+        the role "".
     guessed
         Whether nothing names the image's axes.
     psf_spacing
         The voxel size of a PSF layer, if it is not the image's.
+    channel_axis
+        The image's axis that goes from layer to layer, if it is several.
     """
 
     task: Task
@@ -58,6 +65,38 @@ class Settings:
     recipe: Recipe | None = None
     guessed: bool = False
     psf_spacing: tuple[float, ...] | None = None
+    channel_axis: int | None = None
+
+    @property
+    def layer_ids(self) -> tuple[Hashable, ...]:
+        """Those of the image's layers."""
+        return tuple(layer for role, layer, _ in self.identity if not role)
+
+    @property
+    def layer_axes(self) -> str:
+        """The axes of each of the image's layers."""
+        return self.image.axes if self.channel_axis is None else self.image.axes.replace("C", "")
+
+    def for_layer(self, array: ArrayLike, number: int) -> ArrayLike:
+        """Return one layer's part of an array that has the image's axes."""
+        if self.channel_axis is None:
+            return array
+        return array[(slice(None),) * self.channel_axis + (number,)]
+
+    def image_window(self, window: Window) -> Window:
+        """Return a window of a layer as one of the image, with all its channels."""
+        if (axis := self.channel_axis) is None:
+            return window
+        return (*window[:axis], slice(0, len(self.layer_ids)), *window[axis:])
+
+    def layer_window(self, window: Window) -> Window:
+        """Undo `image_window`."""
+        return tuple(part for k, part in enumerate(window) if k != self.channel_axis)
+
+    @property
+    def backend(self) -> Backend:
+        """The back end's name."""
+        return self.keywords.get("backend", "numba")
 
     @property
     def is_open(self) -> bool:
@@ -70,24 +109,17 @@ class Settings:
         return self.identity, self.image.axes, self.guessed, self.psf_spacing, repr(self.keywords)
 
     @property
-    def key(self) -> Hashable:
+    def key(self) -> tuple[Any, ...]:
         """Equal for settings that give the same pixels."""
-        return (
-            self.calibration_key,
-            self.model,
-            self.strength,
-            self.scale,
-            self.dtype,
-            id(self.recipe),
-        )
+        return self.calibration_key, self.model, self.strength, self.scale, self.dtype, self.recipe
 
 
 class Findings(NamedTuple):
-    """A recipe, the share of the noise that it removes, and `Calibration.alternative`."""
+    """A recipe, `Calibration.alternative`, and for a loaded recipe the remarks on this image."""
 
     recipe: Recipe
-    removed: float | None = None
     alternative: str | None = None
+    remarks: Remarks | None = None
 
 
 @dataclass(eq=False)
@@ -98,15 +130,18 @@ class _Kept:
 
 
 class Session:
-    """Makes recipes, and keeps each layer's last calibration for any model and strength."""
+    """Makes recipes, and keeps each image's last calibration for any model and strength."""
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
-        self._kept: dict[Hashable, _Kept] = {}
+        self._kept: dict[tuple[Hashable, ...], _Kept] = {}
+        self._answers: dict[tuple[str, tuple[Hashable, ...]], tuple[object, Any]] = {}
+        """By a question and an image's layers, the settings last asked with, and the answer."""
 
     def keep_only(self, layers: Set[Hashable]) -> None:
         """Let go of all but the layers with these ids. It does not wait for work."""
-        self._kept = {k: kept for k, kept in self._kept.copy().items() if k in layers}
+        self._kept = {k: kept for k, kept in self._kept.copy().items() if set(k) <= layers}
+        self._answers = {k: x for k, x in self._answers.copy().items() if set(k[1]) <= layers}
 
     def recipe(self, settings: Settings, check: Check) -> Recipe:
         """Return the recipe that the public functions would make."""
@@ -134,11 +169,36 @@ class Session:
         """Return the recipe, with what else calibration knows of it."""
         with self._turn(check):
             recipe = self.recipe(settings, check)
-            if settings.recipe or not isinstance(settings.model, str):
+            if settings.recipe:
+                return Findings(recipe, remarks=self._inspect(settings, recipe, check))
+            if not isinstance(settings.model, str):
                 return Findings(recipe)
-            calibration = self.calibration(settings, check)
-            removed = calibration.removed(settings.model, settings.strength, check)
-            return Findings(recipe, removed, calibration.alternative)
+            return Findings(recipe, self.calibration(settings, check).alternative)
+
+    def _inspect(self, settings: Settings, recipe: Recipe, check: Check) -> Remarks:
+        def inspect() -> Remarks:
+            source = self.source(settings, recipe)
+            return assessment.inspect(source, recipe, settings.backend, check)
+
+        return self._once("remarks", settings, inspect)
+
+    def gist(self, settings: Settings, recipe: Recipe, check: Check) -> str:
+        """Return in one sentence what the settings' recipe keeps of faint signals, or ""."""
+
+        def assess() -> str:
+            remedy = f"make a recipe for {MEASURING}" if settings.recipe else f"choose {MEASURING}"
+            source = self.source(settings, recipe)
+            return assessment.gist(source, recipe, remedy, settings.backend, check)
+
+        return self._once("gist", settings, assess)
+
+    def _once(self, question: str, settings: Settings, work: Callable[[], _Answer]) -> _Answer:
+        """Return the answer to a question, which is kept until the image's settings change."""
+        key, answer = self._answers.get((question, settings.layer_ids), (None, None))
+        if key != settings.key:
+            answer = work()
+            self._answers[question, settings.layer_ids] = settings.key, answer
+        return answer  # type: ignore[return-value]
 
     def gain(self, settings: Settings, check: Check) -> float | None:
         """Return in dB what a series is expected to gain, or None if that is in doubt."""
@@ -163,15 +223,20 @@ class Session:
         assert request.blur is not None
         return list(request.blur.kernels), request.source.layout.smooth, request.blur.notes
 
-    def tiling(self, settings: Settings, recipe: Recipe, maps: bool) -> Tiling:
-        """Return the job that applies a recipe, tiled as the public functions tile it."""
+    def source(self, settings: Settings, recipe: Recipe) -> Source:
+        """Return the image with its guide and mask, checked against a recipe."""
         image, arrays = settings.image, _rasterised(settings)
-        source = arguments.source_for(
+        return arguments.source_for(
             recipe, image.data, image.axes, arrays.get("guide"), arrays.get("mask")
         )
-        dtype = arguments.read_dtype(settings.dtype, image.data)
-        backend = settings.keywords.get("backend", "numba")
-        return Tiling.of(Restoration(source, recipe, dtype, maps, backend))
+
+    def tiling(
+        self, settings: Settings, recipe: Recipe, maps: bool, remarks: Remarks | None = None
+    ) -> Tiling:
+        """Return the job that applies a recipe, tiled as the public functions tile it."""
+        source = self.source(settings, recipe)
+        dtype = arguments.read_dtype(settings.dtype, settings.image.data)
+        return Tiling.of(Restoration(source, recipe, dtype, maps, settings.backend, remarks))
 
     @contextmanager
     def _turn(self, check: Check) -> Iterator[None]:
@@ -184,8 +249,8 @@ class Session:
             self._lock.release()
 
     def _read(self, settings: Settings) -> _Kept:
-        layer = settings.identity[0][1]
-        kept = self._kept.pop(layer, None)
+        layers = settings.layer_ids
+        kept = self._kept.pop(layers, None)
         if kept is None or kept.key != settings.calibration_key:
             image = settings.image
             given = settings.keywords | _rasterised(settings)
@@ -193,7 +258,7 @@ class Session:
                 given["psf"] = MeasuredPSF(given["psf"], settings.psf_spacing)
             request = arguments.read_request(settings.task, image.data, axes=image.axes, **given)
             kept = _Kept(settings.calibration_key, replace(request, axes_assumed=settings.guessed))
-        self._kept = dict([*self._kept.copy().items(), (layer, kept)][-_MOST_KEPT:])
+        self._kept = dict([*self._kept.copy().items(), (layers, kept)][-_MOST_KEPT:])
         return kept
 
 

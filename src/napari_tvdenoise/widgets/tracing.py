@@ -1,27 +1,69 @@
 """The trace through a series under the cursor or a shape, raw beside denoised."""
 
 from collections.abc import Callable
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from napari import layers
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QObject, QTimer
+from qtpy.QtWidgets import QFileDialog
 
+from napari_tvdenoise.arrays.layout import Window
 from napari_tvdenoise.arrays.source import ArrayLike, fetch
 from napari_tvdenoise.widgets import trust, view
 from napari_tvdenoise.widgets.background import Background, Ticket
 from napari_tvdenoise.widgets.choices import series_in
-from napari_tvdenoise.widgets.fields import message, show_picture, tip
+from napari_tvdenoise.widgets.fields import button, group, message, show_picture, tick, tip
 from napari_tvdenoise.widgets.form import Form
 from napari_tvdenoise.widgets.regions import Outlines, outlines_of
 from napari_tvdenoise.widgets.session import Session, Settings
 from napari_tvdenoise.widgets.status import Status
+from napari_tvdenoise.widgets.traces import BASELINE, Trace, write_csv
 
 _WATCH_MILLISECONDS = 80
 _GRACE_SECONDS = 0.5
 _MOST_FRAMES = 512
 _MOST_PIXELS = 2**24
+
+
+class _Region(NamedTuple):
+    """What is traced: a box, any outlines in it, and the axis along which the series runs."""
+
+    settings: Settings
+    box: Window
+    outlines: Outlines | None
+    axis: int
+    result: ArrayLike | None
+
+    @property
+    def title(self) -> str:
+        """Says where it is."""
+        if self.outlines:
+            return "mean in the shape"
+        axes = enumerate(self.settings.image.axes)
+        return "at " + ", ".join(
+            f"{a} {self.box[k].start}" for k, a in axes if k != self.axis and a != "S"
+        )
+
+    @property
+    def stretch(self) -> int:
+        """How many frames to read at a time."""
+        return max(min(_MOST_FRAMES, _MOST_PIXELS // view.size_of(self.box)), 2)
+
+    def trace(self, start: int, session: Session, ticket: Ticket) -> Trace:
+        """Return one stretch of the trace. Unless Run has been pressed, that is solved here."""
+        settings, axis = self.settings, self.axis
+        frames = slice(start, min(start + self.stretch, settings.image.data.shape[axis]))
+        window = (*self.box[:axis], frames, *self.box[axis + 1 :])
+        if self.result is None:
+            tiling = session.tiling(settings, session.recipe(settings, ticket.check), False)
+            after = view.restore(tiling, window, ticket.progress)
+        else:
+            after = fetch(self.result, window)
+        inside = self.outlines.within(window).mask() if self.outlines else True
+        return Trace.of(fetch(settings.image.data, window), after, inside, axis, start)
 
 
 class Tracer:
@@ -51,29 +93,67 @@ class Tracer:
         self._settings: Settings | None = None
         self._asked: object = None
         self._pointed: tuple[float, ...] | None = None
-        self.trace: trust.Trace | None = None
+        self._status = status
+        self._region: _Region | None = None
+        self.trace: Trace | None = None
         self.plot = message("trace")
         self.plot.tooltip = tip(
             "The pixel under the cursor, or the mean in a shape while its layer is selected. "
             "The line should run through the middle of the raw trace, at its peaks too."
         )
+        self.relative = tick(
+            "ΔF/F",
+            f"Show changes as a share of the baseline, which is the {BASELINE}th percentile of the "
+            "denoised trace. No background or camera offset is subtracted.",
+            name="relative",
+        )
+        save = button(
+            "Save trace…", "Write every frame of this trace as CSV.", self._ask_save, "save_trace"
+        )
+        self.widget = group(self.plot, group(self.relative, save, row=True), labels=False)
         self.background = Background(parent, status.say)
+        self.saving = Background(parent, status.say)
         self._watch = QTimer(parent)
         self._watch.setInterval(_WATCH_MILLISECONDS)
         self._watch.timeout.connect(self._look)
-        self.plot.visible = False
+        self.widget.visible = False
 
     def follow(self, settings: Settings | None) -> None:
         """Trace the chosen layer with these settings, or stop."""
         self._settings = settings if settings and series_in(settings.image) else None
-        self.plot.visible = self._settings is not None
+        self.widget.visible = self._settings is not None
         if self._settings:
             self._watch.start()
             self._look()
         else:
             self._watch.stop()
             self.background.cancel()
-            self._asked = None
+            self._asked = self._region = None
+
+    def save(self, path: Path) -> None:
+        """Write the trace that is on show, through the whole series."""
+        if (region := self._region) is None:
+            return
+        name, image = self._form.layer.value.name, region.settings.image
+
+        def work(ticket: Ticket) -> None:
+            parts = []
+            for start in range(0, image.data.shape[region.axis], region.stretch):
+                ticket.check()
+                parts.append(region.trace(start, self._session, ticket))
+            write_csv(path, Trace.joined(parts).timed(image, region.axis), name, region.title)
+            ticket.post(self._status.say, f"Saved the trace as {path}", "", "success")
+
+        self._status.say("Saving the trace…")
+        self.saving.submit(work)
+
+    def _ask_save(self) -> None:
+        # The cursor may cross the image on its way here, so a shape is the way to fix a place.
+        name, _ = QFileDialog.getSaveFileName(
+            self.widget.native, "Save the trace", "trace.csv", "CSV (*.csv)"
+        )
+        if name:
+            self.save(Path(name))
 
     def _look(self) -> None:
         settings, layer = self._settings, self._form.layer.value
@@ -83,32 +163,21 @@ class Tracer:
         series = series_in(settings.image)
         axis = axes.index("T" if "T" in series else series[0])
         outlines = self._shape(layer, shape)
-        window = list(self._around(layer, shape, outlines))
-        area = np.prod([part.stop - part.start for part in window])
-        length = max(min(_MOST_FRAMES, _MOST_PIXELS // area), 2)
+        box = self._around(layer, shape, outlines)
+        region = _Region(settings, box, outlines, axis, self._result_of(settings))
         # In steps, so that playing a long movie does not ask anew for every frame.
-        middle = window[axis].start // (length // 2) * (length // 2)
-        start = max(min(middle - length // 4, shape[axis] - length), 0)
-        window[axis] = slice(start, min(start + length, shape[axis]))
-        ink = get_theme(self._viewer.theme).text.as_hex()
+        step = region.stretch // 2
+        start = max(min(box[axis].start // step * step - step // 2, shape[axis] - 2 * step), 0)
+        ink, is_relative = get_theme(self._viewer.theme).text.as_hex(), self.relative.value
         drawn = outlines and [np.delete(p, axis, 1).tolist() for p in outlines.polygons]
-        if (asked := (settings.key, window, ink, drawn)) == self._asked:
+        asked = settings.key, box[:axis], box[axis + 1 :], start, drawn, ink, is_relative
+        if asked == self._asked:
             return
-        self._asked, session, region = asked, self._session, tuple(window)
-        result = self._result_of(settings)
-        named = (f"{a} {region[k].start}" for k, a in enumerate(axes) if k != axis and a != "S")
-        title = "mean in the shape" if outlines else "at " + ", ".join(named)
+        self._asked, self._region = asked, region
 
         def work(ticket: Ticket) -> None:
-            if result is None:
-                tiling = session.tiling(settings, session.recipe(settings, ticket.check), False)
-                after = view.restore(tiling, region, ticket.progress)
-            else:
-                after = fetch(result, region)
-            inside = outlines.within(region).mask() if outlines else True
-            before = fetch(settings.image.data, region)
-            trace = trust.Trace.of(before, after, inside, axis, start)
-            ticket.post(self._show, trace, trust.trace_plot(trace, title, ink))
+            trace = region.trace(start, self._session, ticket).timed(settings.image, axis)
+            ticket.post(self._show, trace, trust.trace_plot(trace, is_relative, region.title, ink))
 
         self.background.submit(work, _GRACE_SECONDS)
 
@@ -144,6 +213,6 @@ class Tracer:
             window[k] = slice(int(ends[0]), int(ends[1]) + 1)
         return (*window[: layer.ndim], *(slice(0, side) for side in shape[layer.ndim :]))
 
-    def _show(self, trace: trust.Trace, rgba: Any) -> None:
+    def _show(self, trace: Trace, rgba: Any) -> None:
         self.trace = trace
         show_picture(self.plot, rgba)

@@ -1,6 +1,6 @@
 """Evidence for a result: plots, and metrics against a reference."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from napari_tvdenoise import metrics
 from napari_tvdenoise.arrays.source import ArrayLike, fetch
 from napari_tvdenoise.solvers.solver import Check
 from napari_tvdenoise.widgets.session import Session, Settings
+from napari_tvdenoise.widgets.traces import Trace
 from napari_tvdenoise.widgets.view import middle_of
 
 _STRENGTHS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.4, 2.0, 3.0)
@@ -17,34 +18,19 @@ PLOT_SIZE = 330, 220
 _TRACE_HEIGHT = 120
 
 
-class Trace(NamedTuple):
-    """The mean of some pixels in each of some frames, before and after."""
-
-    frames: NDArray[np.int_]
-    raw: NDArray[np.float64]
-    restored: NDArray[np.float64]
-
-    @classmethod
-    def of(cls, before: Any, after: Any, inside: Any, axis: int, first: int) -> "Trace":
-        """Average the finite pixels that are `inside`, over all but one axis."""
-        counts = np.isfinite(before) & inside
-        others = tuple(k for k in range(counts.ndim) if k != axis)
-        with np.errstate(invalid="ignore"):
-            raw, restored = (
-                np.sum(x, others, float, where=counts) / counts.sum(others) for x in (before, after)
-            )
-        return cls(first + np.arange(len(raw)), raw, restored)
-
-
-def trace_plot(trace: Trace, title: str, ink: str) -> NDArray[np.uint8]:
-    """Draw a trace, as wide as `plots`."""
+def trace_plot(trace: Trace, is_relative: bool, title: str, ink: str) -> NDArray[np.uint8]:
+    """Draw a trace as intensities or as ΔF/F, as wide as `plots`."""
+    frames, raw, restored, seconds = trace.relative() if is_relative else trace
+    across, name = (frames, "frame") if seconds is None else (seconds, "seconds")
     figure = _figure(_TRACE_HEIGHT)
     plot = figure.subplots()
-    plot.plot(trace.frames, trace.raw, color=ink, alpha=0.5, linewidth=0.7, label="raw")
-    plot.plot(trace.frames, trace.restored, color="C1", linewidth=1.2, label="denoised")
+    plot.plot(across, raw, color=ink, alpha=0.5, linewidth=0.7, label="raw")
+    plot.plot(across, restored, color="C1", linewidth=1.2, label="denoised")
     low, high = plot.get_ylim()
     plot.set_ylim(low, high + 0.25 * (high - low))
-    _dress(plot, f"frame ({title})", "intensity", ink)
+    if is_relative and np.isnan(restored).all():
+        title = "the baseline is not above 0"
+    _dress(plot, f"{name} ({title})", "ΔF/F" if is_relative else "intensity", ink)
     return _drawn(figure)
 
 
@@ -62,7 +48,8 @@ def plots(session: Session, settings: Settings, ink: str, check: Check) -> NDArr
             noise_plot.plot(levels, noise.variance(levels), color=f"C{k}", label="fit" * (not k))
     name = settings.model if isinstance(settings.model, str) else "auto"
     strengths = sorted({*_STRENGTHS, settings.strength})
-    errors = [session.error(settings, name, strength, check) for strength in strengths]
+    errors = np.array([session.error(settings, name, strength, check) for strength in strengths])
+    errors *= 100 / errors[0]  # At strength 0 the error is the noise.
     error_plot.plot(strengths, errors, label="estimated")
     error_plot.plot(
         settings.strength,
@@ -72,7 +59,7 @@ def plots(session: Session, settings: Settings, ink: str, check: Check) -> NDArr
         label="chosen",
     )
     error_plot.set_visible(not np.isnan(errors).any())  # Photons are deconvolved by rule.
-    labels = ("intensity", "variance"), ("strength", "RMS error")
+    labels = ("intensity", "variance"), ("strength", "error (% of noise)")
     for plot, (across, up) in zip((noise_plot, error_plot), labels, strict=True):
         plot.set_ylim(0, 1.1 * plot.get_ylim()[1])
         _dress(plot, across, up, ink)

@@ -1,15 +1,23 @@
 """What the panel says, in a biologist's words. Nothing here touches Qt."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal, NamedTuple
 
 from napari_tvdenoise.arrays.layout import SPACE
+from napari_tvdenoise.io import Image
+from napari_tvdenoise.io._image import space_of
 from napari_tvdenoise.io._metadata import RICIAN
+from napari_tvdenoise.io._units import SYMBOLS
 from napari_tvdenoise.models import BY_NAME
 from napari_tvdenoise.noise.correlation import is_correlated_in_plane, plane_lags
 from napari_tvdenoise.noise.estimation.estimator import CORRELATED, WHITE
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.widgets.session import Settings
+
+Level = Literal["info", "success", "warning", "error"]
+DONE, DOUBTFUL = "Done.", "Check the result."
 
 _NOISES = {
     "gaussian": "Plain noise",
@@ -17,6 +25,9 @@ _NOISES = {
     "rician": "MRI noise",
     "measured": "Detector noise",
 }
+_TECHNICAL = re.compile(r"\bdB\b|heavy tails|principal components")
+"""A note with such words is for the details."""
+_MOST_NOTES = 3
 _NO_GAIN = 0.05
 _SHORTEST_WAIT = 2.0
 """The seconds of work after which the time left is worth saying, and can be told."""
@@ -27,6 +38,16 @@ class Offer(NamedTuple):
 
     text: str
     help: str
+
+
+class Account(NamedTuple):
+    """What was done to one image, and what there is to say of it."""
+
+    name: str
+    settings: Settings
+    recipe: Recipe
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
 
 
 _GRAIN = (
@@ -42,8 +63,22 @@ DISCARD = Offer("Delete the unfinished store", "It cannot be resumed after that.
 GUESSED = "The axes were a guess. Check them, and the voxel size, and run again if need be."
 
 
-def summary(recipe: Recipe, removed: float | None) -> str:
-    """Say what was found and what was done, given the share of the noise that goes."""
+def news(opening: str, accounts: Sequence[Account], gists: Sequence[str] = ()) -> tuple[str, str]:
+    """Return a few lines on some results, with every warning; and the details, with all else."""
+    lines, details = [], []
+    for account, gist in zip(accounts, gists or [""] * len(accounts), strict=True):
+        name = f"{account.name}: " if len(accounts) > 1 else ""
+        plain = [note for note in account.notes if not _TECHNICAL.search(note)]
+        shown = [*account.warnings, *plain[: max(_MOST_NOTES // len(accounts), 1)]]
+        lines.append(f"{name}{summary(account.recipe)} {gist}".strip())
+        lines += [f"• {note}" for note in shown]
+        details += [f"• {name}{note}" for note in account.notes if note not in shown]
+        details.append(f"{name}{account.recipe}")
+    return f"{opening} " + "\n".join(lines), "\n".join(details)
+
+
+def summary(recipe: Recipe) -> str:
+    """Say what was found and what was done."""
     if recipe.task == "decompose":
         return "Split into a cartoon and a texture."
     noises = [channel.noise for channel in recipe.channels if channel.noise]
@@ -57,25 +92,22 @@ def summary(recipe: Recipe, removed: float | None) -> str:
         found = f"{found.replace('Plain noise', 'Noise')} with a coarse grain"
     if recipe.task == "deblur":
         return f"{found}; sharpened as far as it allows."
-    if removed is None:
-        return f"{found}, treated as the recipe says."
-    amount = "nearly all" if removed > 0.97 else f"about {5 * round(20 * removed)}%"
-    return f"{found}; {amount} of it removed."
+    return f"{found} was reduced." if recipe.strength else f"{found} was left as it is."
 
 
-def headline(recipes: Iterable[Recipe]) -> str:
-    """Return the first words after a run."""
-    return "Check the result." if any(recipe.warnings for recipe in recipes) else "Done."
-
-
-def on_rician(settings: Settings) -> tuple[str, ...]:
-    """Point out a kind of noise that the file tells of, and that cannot be detected."""
+def on_settings(settings: Settings, psf_name: str | None) -> tuple[str, ...]:
+    """Return the notes on what the panel took for granted."""
+    notes = []
     is_measured = (
         isinstance(settings.model, str) and not settings.recipe and "noise" not in settings.keywords
     )
-    if not (settings.image.metadata.is_magnitude and settings.task == "denoise" and is_measured):
-        return ()
-    return (f"{RICIAN} To remove that, choose Rician under Noise and back end.",)
+    if settings.image.metadata.is_magnitude and settings.task == "denoise" and is_measured:
+        notes.append(f"{RICIAN} To remove that, choose Rician under Model, noise and result type.")
+    if settings.guessed:
+        notes.append(GUESSED)
+    if psf_name and not settings.recipe:
+        notes.append(f"The PSF was the layer {psf_name!r}.")
+    return tuple(notes)
 
 
 def forecast(gain: float | None, for_measuring: bool) -> str:
@@ -84,9 +116,21 @@ def forecast(gain: float | None, for_measuring: bool) -> str:
         return "They should help, but the noise is too uncertain to say how much."
     if gain < _NO_GAIN:
         return "No gain expected from them here."
-    if for_measuring:
-        return f"Expected gain: {gain:.1f} dB, less what giving intensities back costs."
-    return f"Expected gain: {gain:.1f} dB, or {100 * (1 - 10 ** (-gain / 20)):.0f}% less error."
+    less = f"{100 * (1 - 10 ** (-gain / 20)):.0f}% less error"
+    return f"They should give {'up to ' if for_measuring else ''}{less}."
+
+
+def saved(paths: Sequence[Path], like: Image, warnings: Sequence[str]) -> str:
+    """Say what was written: of a single file, its channels and its voxel size too."""
+    text = f"Saved {', '.join(path.name for path in paths)}"
+    if len(paths) == 1:
+        space = [axis for axis in space_of(like) if axis in like.units]
+        sizes = " × ".join(f"{axis} {like.spacing[axis]:.3g}" for axis in space)
+        voxel = f"voxels of {sizes} {SYMBOLS.get(like.units[space[0]], '')}" if space else ""
+        count = like.data.shape[like.axes.index("C")] if "C" in like.axes else 1
+        text += f", with {count} channels and " if count > 1 else ", with "
+        text += voxel or "no unit of length"
+    return " ".join([f"{text}.", *warnings])
 
 
 def distinction(settings: Settings, recipe: Recipe) -> str:

@@ -41,7 +41,7 @@ class AxisButtons:
         """Say how the axes are read, and offer to change those of `sides`."""
         self._axes = "".join(sides)
         self._places = [k for k, a in enumerate(sides) if a not in "YXS" and sides[a] > 1]
-        self.reading.value = text + ". Say which is right:" * (guessed and bool(self._places))
+        self.reading.value = text + ". Which is right?" * (guessed and bool(self._places))
         for k, (label, row, box) in enumerate(
             zip(self._labels, self.rows, self._boxes, strict=True)
         ):

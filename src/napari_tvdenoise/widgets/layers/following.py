@@ -5,15 +5,14 @@ from typing import Any
 
 from qtpy.QtCore import QObject
 
-from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.recipe import Task
 from napari_tvdenoise.widgets.background import Background, Ticket, Work
 from napari_tvdenoise.widgets.choices import companions
 from napari_tvdenoise.widgets.geometry import OURS
 from napari_tvdenoise.widgets.state import (
+    Origin,
     adopt,
     array_in,
-    file_of,
     is_psf,
     look_up,
     origin_of,
@@ -26,7 +25,7 @@ _EVENTS = "data", "paint", "scale", "axis_labels"
 def looking_up(layers: list[Any], then: Callable[[], None]) -> Work | None:
     """Return the work of reading the files of some layers, if any is still unread."""
     unread = [x for x in layers if x is not None and state_of(x).file is None]
-    jobs = [(state_of(x), file_of(x), array_in(x), x.rgb) for x in unread]
+    jobs = [(state_of(x), Origin.of(x), array_in(x), x.rgb) for x in unread]
 
     def work(ticket: Ticket) -> None:
         for layer, job in zip(unread, jobs, strict=True):
@@ -80,10 +79,7 @@ class Follower:
             self._asked = unread
             self.background.submit(work, float("inf"))
 
-    def _touched(self, event: Any) -> None:
-        if event.type == "scale":  # The newer word on the voxel size counts.
-            for axis in SPACE:
-                state_of(event.source).told.pop(f"voxel {axis}", None)
+    def _touched(self, _: object) -> None:
         self._changed()
 
     def follow_selection(self) -> None:

@@ -35,7 +35,7 @@ class PSFViewer:
         """Work out the PSF in the background, and put it in place of the last one shown."""
         with self._status.reporting():
             layer = self._form.layer.value
-            settings = self._form.settings(layer)
+            settings = self._form.settings(self._form.group())
             image = settings.image
             unit = "µm" if length_unit(image) or "psf" not in settings.arrays else ""
 
@@ -47,7 +47,7 @@ class PSFViewer:
                 ]
                 widths = (widths_in_words(k, letters, voxel_size(image), unit) for k in kernels)
                 text = f"The PSF's full width at half height: {'; '.join(widths)}."
-                ticket.post(partial(self._add, layer, image.axes, shown))
+                ticket.post(partial(self._add, layer, settings.layer_axes, shown))
                 ticket.post(self._status.say, "\n• ".join([text, *notes]))
 
             self.background.submit(work)
@@ -63,7 +63,7 @@ class PSFViewer:
         scales = dict(zip(axes, source.scale, strict=False))
         for kernel in kernels:
             data, keywords, _ = layer_of(kernel, f"{source.name} blur")
-            # A voxel size that was typed is not the layer's scale.
+            # The file's voxel size is not the layer's scale if another reader has opened it.
             scale = [scales.get(a, 1.0) for a in keywords["axis_labels"]]
             centre = np.array(data.shape) // 2 * scale
             keywords |= {

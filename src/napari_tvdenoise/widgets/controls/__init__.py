@@ -1,0 +1,1 @@
+"""The groups of fields in a panel, and their layout."""

@@ -1,0 +1,1 @@
+"""What leaves the viewer: files, recipes, reports and code."""

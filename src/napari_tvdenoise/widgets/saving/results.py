@@ -1,0 +1,199 @@
+"""The buttons that save a result, and write a report on it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtWidgets import QFileDialog, QWidget
+
+from napari_tvdenoise import io
+from napari_tvdenoise.io._channels import stack
+from napari_tvdenoise.io._registry import written_as
+from napari_tvdenoise.restoration import TEXTURE
+from napari_tvdenoise.widgets import wording
+from napari_tvdenoise.widgets.background import Background, Ticket
+from napari_tvdenoise.widgets.fields import button, group, tick
+from napari_tvdenoise.widgets.form import Form
+from napari_tvdenoise.widgets.layers.channels import LayerGroup, channels_by_layer
+from napari_tvdenoise.widgets.layers.stacking import result_for
+from napari_tvdenoise.widgets.runner import Runner
+from napari_tvdenoise.widgets.saving import files
+from napari_tvdenoise.widgets.session import Session
+from napari_tvdenoise.widgets.state import array_in, state_of
+from napari_tvdenoise.widgets.status import Status
+
+_FORMATS = {
+    "TIFF for ImageJ and Fiji (*.tif)": ".tif",
+    "OME-TIFF (*.ome.tif)": ".ome.tif",
+    "OME-Zarr (*.ome.zarr)": ".ome.zarr",
+    "NIfTI (*.nii.gz)": ".nii.gz",
+    "NRRD (*.nrrd)": ".nrrd",
+    "MRC (*.mrc)": ".mrc",
+    "PNG (*.png)": ".png",
+    "NumPy (*.npy)": ".npy",
+}
+_ENDINGS = {"denoise": "_denoised", "deblur": "_deblurred", "decompose": "_cartoon"}
+
+
+class ResultSaver:
+    """Saves the results of the images that the form has chosen.
+
+    Parameters
+    ----------
+    tick_work
+        Called while there is work, and when it has ended.
+    """
+
+    def __init__(
+        self,
+        parent: QWidget,
+        viewer: Any,
+        form: Form,
+        session: Session,
+        status: Status,
+        runner: Runner,
+        tick_work: Callable[[], None],
+    ) -> None:
+        self._parent, self._viewer, self._form, self._session = parent, viewer, form, session
+        self._status, self._runner = status, runner
+        self.background = Background(parent, status.say, tick_work)
+        self.save_button = button(
+            "Save result…",
+            "Write one file with all the channels, their names and colours, and the voxel size. "
+            "The recipe goes with it.",
+            self._ask_save,
+            "save_result",
+        )
+        self.report_button = button(
+            "Write report…",
+            "One web page with before and after, what was lost, and a paragraph for your methods.",
+            self._ask_report,
+            "write_report",
+        )
+        self.maps = tick(
+            "Save the maps too",
+            "Each goes in a file of its own, beside the result. This holds for Run into OME-Zarr "
+            "as well.",
+            name="save_maps",
+        )
+        self.widget = group(self.save_button, self.report_button, row=True)
+
+    def refresh(self) -> None:
+        """Enable the buttons that have something to write."""
+        results = [layer for each in self._results().values() for layer in each]
+        is_free = not self.background.busy
+        self.save_button.enabled = is_free and bool(results)
+        self.report_button.enabled = is_free and bool(self._runner.delivered_to(results))
+
+    def _results(self) -> dict[LayerGroup, list[Any]]:
+        """Return the result layers of each chosen image that has any."""
+        found = {
+            each: [x for layer in each.layers if (x := result_for(self._viewer, layer))]
+            for each in self._form.groups()
+        }
+        return {each: results for each, results in found.items() if results}
+
+    def save(self, path: Path) -> None:
+        """Write each chosen image's result. Several go into files named after `path`."""
+        with self._status.reporting():
+            results = self._results()
+            if not results:
+                raise ValueError("There is no result to save yet: press Run.")
+            paths = files.paths_for(path, [each.name for each in results])
+            maps, inputs = self.maps.value, files.files_behind(self._form.sources())
+            arrays = [[state_of(x).arrays for x in layers] for layers in results.values()]
+            contents = [
+                files.saveable([x.as_layer_data_tuple()[:2] for x in layers], own)
+                for layers, own in zip(results.values(), arrays, strict=True)
+            ]
+            warnings = self._left_out(results)
+            if any(content.lost_recipe for content in contents):
+                warnings.append(files.NO_RECIPE)
+            if maps and not all(x.keys() - {TEXTURE} for own in arrays for x in own):
+                warnings.append("There were no maps to save. Tick Add maps before you run.")
+
+            def work(ticket: Ticket) -> None:
+                written = []
+                for k, (each, (content, like, _)) in enumerate(zip(paths, contents, strict=True)):
+                    ticket.span = k / len(paths), (k + 1) / len(paths)
+                    # The dialog has already asked about replacing a file.
+                    written += io.write(
+                        each,
+                        content,
+                        like=replace(like, _files=inputs),
+                        maps=maps,
+                        overwrite=True,
+                        progress=ticket.progress,
+                    )
+                text = wording.saved(paths, contents[0].like, warnings)
+                details = "\n".join(map(str, written))
+                ticket.post(self._status.say, text, details, "warning" if warnings else "success")
+
+            self._status.say("Saving…")
+            self.background.submit(work)
+
+    def _left_out(self, results: dict[LayerGroup, list[Any]]) -> list[str]:
+        """Name the chosen images, and the channels of those, that have no result to save."""
+        by_layer = channels_by_layer(self._viewer.layers)
+        said = [f"{x.name} has no result yet." for x in self._form.groups() if x not in results]
+        for each, layers in results.items():
+            if len(layers) < (total := len(by_layer[each.described])):
+                said.append(f"The file has only {len(layers)} of the image's {total} channels.")
+        return said
+
+    def write_report(self, path: Path) -> None:
+        """Write one page on the chosen images' results."""
+        from napari_tvdenoise import report  # It loads Matplotlib.
+
+        with self._status.reporting():
+            runs = self._runner.delivered_to(x for each in self._results().values() for x in each)
+            if not runs:
+                raise ValueError("There is no result to report on yet: press Run.")
+            report.check_path(path, True, files.files_behind(self._form.sources()))
+            results = [[array_in(family.result) for family in run.families] for run in runs]
+
+            def work(ticket: Ticket) -> None:
+                entries = []
+                for k, ((account, _), arrays) in enumerate(zip(runs, results, strict=True)):
+                    ticket.progress(k / len(runs))
+                    name, settings, recipe, warnings, notes = account
+                    source, axis = self._session.source(settings, recipe), settings.channel_axis
+                    entry = report.make_entry(
+                        name,
+                        settings.image,
+                        arrays[0] if axis is None else stack(arrays, axis),
+                        recipe,
+                        notes,
+                        mask=source.mask,
+                        guide=source.guide,
+                        warnings=warnings,
+                        check=ticket.check,
+                    )
+                    entries.append(entry)
+                report.write_report(path, entries, overwrite=True)
+                text = f"Wrote the report {path.name}. Open it in a browser."
+                ticket.post(self._status.say, text, str(path), "success")
+
+            self._status.say("Writing the report…")
+            self.background.submit(work)
+
+    def _ask_save(self) -> None:
+        suggested = files.suggested_path(self._form.group(), f"{_ENDINGS[self._form.task]}.tif")
+        name, chosen = QFileDialog.getSaveFileName(
+            self._parent, "Save the result", str(suggested), ";;".join(_FORMATS)
+        )
+        if name:
+            with self._status.reporting():
+                is_complete = written_as(Path(name)) is not None
+                self.save(files.with_suffix(name, _FORMATS.get(chosen, ".tif"), is_complete))
+
+    def _ask_report(self) -> None:
+        suggested = files.suggested_path(self._form.group(), "_report.html")
+        name, _ = QFileDialog.getSaveFileName(
+            self._parent, "Write a report", str(suggested), "Web page (*.html)"
+        )
+        if name:
+            with self._status.reporting():
+                is_complete = name.lower().endswith((".html", ".htm"))
+                self.write_report(files.with_suffix(name, ".html", is_complete))
