@@ -30,7 +30,8 @@ class InverseGradient(Model):
     maps: ClassVar = {
         "fidelity": Map(
             "λ, how firmly the data is held; low is smoother.",
-            legend="Bright is where the data was held most firmly. Dark is where it was smoothed most.",
+            legend="Bright is where the data was held most firmly. Dark is where it was "
+            "smoothed most.",
         )
     }
     knobs = ("sensitivity",)

@@ -35,7 +35,8 @@ class Steered(Model):
     maps: ClassVar = {
         "weight": Map(
             "1 where it smooths in all directions, 0 where only along structures.",
-            legend="Bright is where it was smoothed in all directions. Dark is where it was smoothed only along edges and fibres.",
+            legend="Bright is where it was smoothed in all directions. Dark is where it was "
+            "smoothed only along edges and fibres.",
         )
     }
     knobs = ("balance", "tolerance")
