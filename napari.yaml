@@ -50,34 +50,34 @@ contributions:
       python_name: napari_tvdenoise.widgets.folder:FolderWidget
     - id: napari-tvdenoise.open
       title: Open with voxel size
-      python_name: napari_tvdenoise.widgets.opener:Opener
+      python_name: napari_tvdenoise.widgets.panels.opener:Opener
     - id: napari-tvdenoise.read
       title: Read an image with its voxel size
-      python_name: napari_tvdenoise.widgets.hooks:get_reader
+      python_name: napari_tvdenoise.widgets.contributions:get_reader
     - id: napari-tvdenoise.write
       title: Save an image with its voxel size
-      python_name: napari_tvdenoise.widgets.hooks:write_layer
+      python_name: napari_tvdenoise.widgets.contributions:write_layer
     - id: napari-tvdenoise.write_channels
       title: Save images as the channels of one, with its voxel size
-      python_name: napari_tvdenoise.widgets.hooks:write_channels
+      python_name: napari_tvdenoise.widgets.contributions:write_channels
     - id: napari-tvdenoise.cells
       title: Cells (3-D fluorescence, photon noise)
-      python_name: napari_tvdenoise.widgets.hooks:cells
+      python_name: napari_tvdenoise.widgets.contributions:cells
     - id: napari-tvdenoise.movie
       title: Movie (calcium time-lapse, photon noise)
-      python_name: napari_tvdenoise.widgets.hooks:movie
+      python_name: napari_tvdenoise.widgets.contributions:movie
     - id: napari-tvdenoise.widefield
       title: Widefield stack (to deblur)
-      python_name: napari_tvdenoise.widgets.hooks:widefield
+      python_name: napari_tvdenoise.widgets.contributions:widefield
     - id: napari-tvdenoise.head
       title: Head (MRI phantom, Rician noise)
-      python_name: napari_tvdenoise.widgets.hooks:head
+      python_name: napari_tvdenoise.widgets.contributions:head
     - id: napari-tvdenoise.photograph
       title: Photograph (texture, Gaussian noise)
-      python_name: napari_tvdenoise.widgets.hooks:photograph
+      python_name: napari_tvdenoise.widgets.contributions:photograph
     - id: napari-tvdenoise.blurred
       title: Blurred coins, with their PSF
-      python_name: napari_tvdenoise.widgets.hooks:blurred
+      python_name: napari_tvdenoise.widgets.contributions:blurred
 
   widgets:
     - command: napari-tvdenoise.denoise

@@ -14,7 +14,7 @@ from skimage import data
 
 import napari_tvdenoise as tv
 from napari_tvdenoise import samples
-from napari_tvdenoise.widgets.preview import DEBOUNCE_MILLISECONDS
+from napari_tvdenoise.widgets.panels.preview import DEBOUNCE_MILLISECONDS
 
 
 def idle(milliseconds):

@@ -176,7 +176,7 @@ def screenshots():
     _, panel = viewer.window.add_plugin_dock_widget("napari-tvdenoise", "Denoise")
 
     def shoot(name):
-        settle(panel, panel.live, panel.evidence)
+        settle(panel, panel.live, panel.diagnostics)
         save(name, viewer.screenshot(canvas_only=False, flash=False))
 
     settle()
@@ -200,11 +200,11 @@ def screenshots():
     viewer.layers.clear()
     viewer.open_sample("napari-tvdenoise", "movie")
     panel.form.flux.value = True
-    settle(panel.forecast)
+    settle(panel.temporal_gain)
     panel.run()
     settle(panel)
     viewer.cursor.position = 32, 22.5, 21
-    settle(panel.evidence.tracer)
+    settle(panel.diagnostics.trace_view)
     shoot("movie")
 
     viewer.layers.clear()

@@ -10,11 +10,13 @@ import numpy as np
 import pytest
 from napari.components import ViewerModel
 from npe2 import PluginManager, PluginManifest
-from qtpy.QtCore import QSettings
+from qtpy.QtCore import QPoint, QSettings, QSize, Qt
 from qtpy.QtWidgets import QFileDialog, QWidget
 
+from napari_tvdenoise.batch.processing import Processor
 from napari_tvdenoise.restoration import Restoration
-from napari_tvdenoise.widgets import panel, session
+from napari_tvdenoise.widgets.background import cache
+from napari_tvdenoise.widgets.panels import panel
 
 PATIENCE = 900_000
 """In milliseconds. Only a hang should reach it, however slow or busy the machine."""
@@ -27,19 +29,20 @@ def register():
 
 
 @pytest.fixture
-def viewer(make_napari_viewer):
-    viewer = make_napari_viewer(show=True)
-    viewer.window.resize(1366, 740)
-    register()
-    return viewer
+def drawn():
+    """Give `viewer` a real window, of a laptop's size less its title bar. That takes seconds."""
 
 
 @pytest.fixture
-def windowless(qtbot):
-    """A viewer that draws nothing. It takes the place of `viewer` where no test looks or clicks."""
+def viewer(request, qtbot):
+    """A viewer that draws nothing, unless the test uses `drawn`."""
+    if "drawn" not in request.fixturenames:
+        register().discover()
+        return ViewerModel()
+    viewer = request.getfixturevalue("make_napari_viewer")(show=True)
+    viewer.window.resize(1366, 740)
     register()
-    PluginManager.instance().discover()
-    return ViewerModel()
+    return viewer
 
 
 @pytest.fixture
@@ -68,8 +71,9 @@ def without_side_work(request, monkeypatch, tmp_path_factory):
     folder = str(tmp_path_factory.mktemp("settings"))
     QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, folder)
     if "side_work" not in request.fixturenames:
-        monkeypatch.setattr(panel, "warm_up", lambda *_: None)
-        monkeypatch.setattr(session.Session, "gist", lambda *_: "")
+        monkeypatch.setattr(panel, "precompile", lambda *_: None)
+        monkeypatch.setattr(cache.CalibrationCache, "gist", lambda *_: "")
+        monkeypatch.setattr(Processor, "gist", lambda *_: "")
 
 
 @pytest.fixture
@@ -118,6 +122,37 @@ def run(until):
         return panel.finished[0].result
 
     return press
+
+
+@pytest.fixture
+def click(qtbot):
+    """Click a widget with the mouse. In a real window, it must be wholly in sight."""
+
+    def press(widget):
+        native = getattr(widget, "native", widget)
+        qtbot.wait(20)  # For the layout.
+        assert native.isEnabled()
+        if native.window().isVisible():
+            assert native.visibleRegion().boundingRect().height() == native.height()
+        place = QPoint(8, native.height() // 2)
+        qtbot.mouseClick(native, Qt.MouseButton.LeftButton, pos=place)
+
+    return press
+
+
+@pytest.fixture
+def look(viewer, qtbot):
+    """Check that the window still fits. If TVDENOISE_SCREENSHOTS names a folder, save it there."""
+
+    def check(name):
+        assert viewer.window._qt_window.size() == QSize(1366, 740)
+        if folder := os.environ.get("TVDENOISE_SCREENSHOTS"):
+            for viewer.theme in ("light", "dark"):
+                qtbot.wait(300)
+                path = f"{folder}/{name}-{viewer.theme}.png"
+                viewer.screenshot(path, canvas_only=False, flash=False)
+
+    return check
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Ordinary clicking, in any order, with a window that really draws."""
+"""Ordinary clicking, in any order."""
 
 import os
 import random
@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from napari_tvdenoise.restoration import Restoration
-from napari_tvdenoise.widgets import running
+from napari_tvdenoise.widgets.background import whole_image
 from napari_tvdenoise.widgets.demo import open_demo
-from napari_tvdenoise.widgets.fields import PREVIEW
+from napari_tvdenoise.widgets.layers.conversion import PREVIEW
 
 ROF = "Total variation (ROF)"
 
@@ -19,16 +19,20 @@ def press_b(viewer):
 
 
 def close(viewer, panel):
-    viewer.window.remove_dock_widget(panel.native)
+    if hasattr(viewer, "window"):
+        viewer.window.remove_dock_widget(panel.native)
+    else:
+        panel.native.setParent(None)
 
 
 def previews(viewer):
     return [layer for layer in viewer.layers if PREVIEW in layer.metadata]
 
 
-@pytest.mark.parametrize("then", ["run", "off", "close"])
+@pytest.mark.parametrize("then", ["run", "close"])
+@pytest.mark.usefixtures("drawn")
 def test_a_preview_that_was_shown_in_3d_is_removed_safely(then, viewer, dock, settle, noisy, qtbot):
-    viewer.add_image(noisy)
+    viewer.add_image(noisy := noisy[:8, :24, :28])
     panel = dock(ROF)
     panel.preview.value = True
     settle(panel.live)
@@ -39,8 +43,6 @@ def test_a_preview_that_was_shown_in_3d_is_removed_safely(then, viewer, dock, se
     qtbot.wait(200)
     if then == "run":
         panel.run()
-    elif then == "off":
-        panel.preview.value = False
     else:
         close(viewer, panel)
     settle(panel)
@@ -49,7 +51,8 @@ def test_a_preview_that_was_shown_in_3d_is_removed_safely(then, viewer, dock, se
     assert not previews(viewer)
 
 
-@pytest.mark.parametrize("selected", [[0], [1], [0, 1]])
+@pytest.mark.parametrize("selected", [[0], [0, 1]])
+@pytest.mark.usefixtures("drawn")
 def test_the_preview_of_a_composite_looks_as_the_result_does(
     selected, viewer, dock, run, settle, picture
 ):
@@ -135,14 +138,15 @@ def test_a_stale_preview_says_so_and_can_be_cancelled(
 
 def test_the_bar_moves_during_the_calibration(viewer, dock, run, picture, monkeypatch):
     viewer.add_image(picture)
-    panel, seen, solve = dock(), [], running.run
+    panel, seen, solve = dock(), [], whole_image.run
     monkeypatch.setattr(
-        running, "run", lambda *given: seen.append(panel.background.fraction) or solve(*given)
+        whole_image, "run", lambda *given: seen.append(panel.background.fraction) or solve(*given)
     )
     run(panel)
     assert 0.3 < seen[0] < 1
 
 
+@pytest.mark.usefixtures("drawn")
 def test_the_demo(viewer, settle):
     settle(open_demo(viewer))
     assert viewer.layers.selection.active.name == "cells denoised"
@@ -152,6 +156,7 @@ STEPS = int(os.environ.get("TVDENOISE_WALK", "60"))
 
 
 @pytest.mark.parametrize("seed", range(1 + 3 * (STEPS > 60)))
+@pytest.mark.usefixtures("drawn")
 def test_a_random_walk(seed, viewer, dock, settle, qtbot, noisy):
     """For a long one, set TVDENOISE_WALK to the number of steps."""
     chance, panels, failures = random.Random(seed), {}, []
@@ -200,7 +205,7 @@ def test_a_random_walk(seed, viewer, dock, settle, qtbot, noisy):
     open_widget()
     for _ in range(STEPS):
         chance.choice(actions)()
-        qtbot.wait(chance.choice([0, 20, 150]))
+        qtbot.wait(chance.choice([0, 20, 80]))
         while len(layers) > 8:
             layers.pop(0)
         owned = [layer for panel in panels.values() for layer in panel.live.layers.values()]

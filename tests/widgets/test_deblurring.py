@@ -14,11 +14,6 @@ SIZES, UNITS = {"Y": 0.05, "X": 0.05}, dict.fromkeys("YX", "micrometer")
 
 
 @pytest.fixture
-def viewer(windowless):
-    return windowless
-
-
-@pytest.fixture
 def image(cells, rng):
     return rng.poisson(ndimage.gaussian_filter(200 * cells[:96, :112] + 3, 2)).astype(np.uint16)
 
@@ -28,7 +23,7 @@ def test_a_file_fills_in_the_microscope(viewer, dock, settle, run, paste, image,
     tv.io.write(tmp_path / "a.ome.tif", tv.io.Image(image, "YX", SIZES, UNITS, metadata=told))
     viewer.open(tmp_path / "a.ome.tif", plugin="napari")
     panel = dock("Deblur")
-    settle(panel.form.follower)
+    settle(panel.form.selection)
     blur = panel.form.blur
     assert (blur.kind.value, blur.optics["na"].value) == ("confocal", "1.2")
     blur.optics["pinhole"].value = "0,5"

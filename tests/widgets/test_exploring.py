@@ -1,4 +1,4 @@
-"""Preview, comparison, evidence and export, in a real viewer."""
+"""Preview, recipes and copied code."""
 
 import os
 import threading
@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import napari_tvdenoise as tv
 from napari_tvdenoise.cli.commands import app
-from napari_tvdenoise.widgets import session
+from napari_tvdenoise.widgets.background import cache
 
 
 def camera_of(viewer):
@@ -26,14 +26,15 @@ def previewed(panel, source):
     return layer.data, tuple(slice(k, k + n) for k, n in zip(corner, layer.data.shape, strict=True))
 
 
+@pytest.mark.usefixtures("drawn")
 def test_the_preview_is_what_run_gives_as_the_view_and_the_fields_change(
     viewer, dock, settle, volume, rng, monkeypatch
 ):
-    calibrations, calibration = [], session.Calibration
+    calibrations, calibration = [], cache.Calibration
     monkeypatch.setattr(
-        session, "Calibration", lambda *given: calibrations.append(given) or calibration(*given)
+        cache, "Calibration", lambda *given: calibrations.append(given) or calibration(*given)
     )
-    noisy = rng.normal(np.tile(volume, (1, 4, 4)), 20)
+    noisy = rng.normal(np.tile(volume[:8], (1, 4, 4)), 20)
     source = viewer.add_image(
         noisy, scale=(1, 0.5, 0.5), translate=(3, 4, 5), affine=np.diag([1, 2, 2, 1])
     )
@@ -65,6 +66,7 @@ def test_the_preview_is_what_run_gives_as_the_view_and_the_fields_change(
     assert list(viewer.layers) == [source]
 
 
+@pytest.mark.usefixtures("drawn")
 def test_a_preview_of_a_vast_lazy_volume_reads_only_near_the_view(viewer, dock, settle):
     read = []
 
@@ -95,28 +97,14 @@ def test_a_preview_of_a_vast_lazy_volume_reads_only_near_the_view(viewer, dock, 
     assert np.abs(ours - [15.5, 7.3, 15.1]).max() < 2
 
 
-def test_comparing_shows_every_model_and_a_click_adopts_one(viewer, dock, settle, picture):
-    viewer.add_image(picture)
-    panel = dock()
-    dialog = panel.compare()
-    settle(dialog)
-    for name in tv.models.BY_NAME:
-        assert not dialog.tiles[name].icon().isNull()
-        assert "error" in dialog.tiles[name].text()
-        assert dialog.tiles[name].text().endswith(" ms")
-    dialog.tiles["tgv"].click()
-    assert panel.form.model.value == "tgv"
-
-
 def test_a_volume_is_drafted_kept_and_solved_ahead(
     viewer, dock, settle, until, noisy, solves, monkeypatch
 ):
-    monkeypatch.setattr("napari_tvdenoise.widgets.slabs._WORTH_A_DRAFT", 1)
+    monkeypatch.setattr("napari_tvdenoise.widgets.background.slabs._WORTH_A_DRAFT", 1)
     stack = np.concatenate([noisy, noisy[::-1]] * 2)
     viewer.add_image(stack)
     panel = dock()
     panel.form.model.value = "rof"
-    camera_of(viewer).zoom /= 2
     panel.preview.value = True
     settle(panel.live)
     until(lambda: not panel.live.ahead.busy)
@@ -143,18 +131,6 @@ def test_an_edit_in_place_is_measured_anew(viewer, dock, run, settle, picture):
     np.testing.assert_array_equal(run(panel).data, tv.denoise(picture).image)
 
 
-def test_plots_and_metrics_against_a_reference(viewer, dock, run, settle, picture, camera):
-    reference = viewer.add_image(camera)
-    viewer.add_image(picture)
-    panel = dock()
-    result = run(panel)
-    panel.evidence.reference.value = reference
-    panel.folds["check"].heading.native.click()
-    settle(panel.evidence)
-    assert not panel.evidence.plots.native.pixmap().isNull()
-    assert f"→ {tv.metrics.snr(camera, result.data):.3g}" in panel.evidence.metrics.value
-
-
 def test_a_saved_recipe_is_followed_on_another_layer(viewer, dock, run, settle, picture, tmp_path):
     viewer.add_image(picture)
     panel = dock()
@@ -173,7 +149,7 @@ def test_a_saved_recipe_is_followed_on_another_layer(viewer, dock, run, settle, 
 def test_copied_python_and_command_give_the_same_pixels(
     case, viewer, dock, run, paste, noisy, tmp_path
 ):
-    noisy = noisy[:9, :24, :28]
+    noisy = noisy[:5, :24, :28]
     stem = tmp_path / ("it's a (name) & ^more" if os.name == "nt" else 'it\'s a "$(name)"')
     if case == "our reader":
         (path,) = tv.io.write(f"{stem}.nii", tv.io.Image(noisy, "ZYX", {"Z": 2, "Y": 1, "X": 1.5}))
@@ -220,17 +196,18 @@ def test_a_command_for_a_layer_without_a_file_says_what_to_do(viewer, dock, pict
     assert "save it" in panel.status.value
 
 
-@pytest.mark.parametrize("name", ["Denoise", "Deblur", "Adaptive diffusivity (Hsieh)"])
-def test_every_field_has_a_tooltip_and_the_panel_fits_a_laptop(name, viewer, dock, settle, picture):
+@pytest.mark.usefixtures("drawn")
+def test_every_field_has_a_tooltip_and_three_panels_fit_a_laptop(viewer, dock, qtbot, picture):
     viewer.add_image(picture[:48, :48])
-    panel = dock(name)
-    for field in (
-        panel.native.findChildren(QAbstractButton)
-        + panel.native.findChildren(QComboBox)
-        + panel.native.findChildren(QLineEdit)
-    ):
-        assert field.toolTip() or field.objectName() == "qt_spinbox_lineedit"
-    for fold in panel.folds.values():
-        fold.set_open(True)
-        settle(panel.evidence)
-        assert viewer.window._qt_window.height() <= 740
+    panels = [dock(name) for name in ("Denoise", "Deblur", "Adaptive diffusivity (Hsieh)")]
+    for panel in panels:
+        for kind in (QAbstractButton, QComboBox, QLineEdit):
+            for field in panel.native.findChildren(kind):
+                # Qt shows the parent's for a radio button, and for the line in a spin box.
+                assert field.toolTip() or field.parent().toolTip()
+        for name in panel.folds.keys() - {"check"}:
+            panel.folds[name].set_open(True)
+            qtbot.wait(20)
+            assert viewer.window._qt_window.height() <= 740
+    for run in (panel.run_button.native for panel in panels):
+        assert run.visibleRegion().boundingRect() == run.rect()

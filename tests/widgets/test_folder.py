@@ -13,11 +13,11 @@ import napari_tvdenoise as tv
 from napari_tvdenoise.batch import Batch, Item, Observer, Outcome, Output, Remedies
 from napari_tvdenoise.batch.processing import Processor
 from napari_tvdenoise.cli.commands import app
-from napari_tvdenoise.widgets.folder import FolderWidget, methods
+from napari_tvdenoise.widgets.folder import methods
 from napari_tvdenoise.widgets.folder.table import FileTable
 from napari_tvdenoise.widgets.folder.tracking import State, Tracker
 from napari_tvdenoise.widgets.folder.widget import RECIPE
-from napari_tvdenoise.widgets.session import Settings
+from napari_tvdenoise.widgets.settings.snapshot import Settings
 
 
 def in_thread(function, *arguments):
@@ -29,12 +29,10 @@ def in_thread(function, *arguments):
     return returned[0]
 
 
+@pytest.mark.usefixtures("drawn")
 def test_thirty_files_are_cancelled_half_way_and_finished(
-    viewer, qtbot, settle, camera, rng, tmp_path, monkeypatch
+    viewer, dock, qtbot, click, look, until, settle, camera, rng, tmp_path, monkeypatch
 ):
-    def click(button):
-        qtbot.mouseClick(button.native, Qt.MouseButton.LeftButton)
-
     def click_row(index):
         tree = widget.table.native
         tree.scrollToItem(line := tree.topLevelItem(index))
@@ -63,18 +61,15 @@ def test_thirty_files_are_cancelled_half_way_and_finished(
         return process(self, image, path, *rest)
 
     monkeypatch.setattr(Processor, "process", held)
-    monkeypatch.setattr(Processor, "gist", lambda *_: "")
-    viewer.window.add_dock_widget(widget := FolderWidget(viewer))
+    widget = dock("Process a folder")
     click(widget.run_button)
     assert "Choose a folder of images" in widget.status.line.value
     widget.inputs.line.value, widget.output.line.value = str(folder), str(tmp_path / "out")
     widget.method.value, widget.recipe.line.value = RECIPE, str(tmp_path / "r.json")
     try:
         click(widget.run_button)
-        qtbot.waitUntil(
-            lambda: waiting.is_set() and states()[15:16] == [State.RUNNING], timeout=600_000
-        )
-        qtbot.waitUntil(lambda: widget.status.bar.value == round(100 * 14 / 29))
+        until(lambda: waiting.is_set() and states()[15:16] == [State.RUNNING])
+        until(lambda: widget.status.bar.value == round(100 * 14 / 29))
         click(widget.cancel_button)
     finally:
         clicked.set()
@@ -87,7 +82,7 @@ def test_thirty_files_are_cancelled_half_way_and_finished(
     click(widget.run_button)
     settle(widget)
     assert "15 done, 14 done earlier, 1 failed" in widget.status.line.value
-    assert not viewer.layers
+    assert (widget.status.level, list(viewer.layers)) == ("warning", [])
     words = ["denoise", folder, "-o", tmp_path / "cli", "--recipe", tmp_path / "r.json", "-q"]
     assert in_thread(CliRunner().invoke, app, list(map(str, words))).exit_code == 1
     for name in (f"cell {k}.ome.tif" for k in range(30) if k != 3):
@@ -104,6 +99,7 @@ def test_thirty_files_are_cancelled_half_way_and_finished(
     np.testing.assert_array_equal(after.data, ours)
     assert (before.visible, after.visible) == (False, True)
     assert before.contrast_limits == after.contrast_limits
+    look("folder")
     assert widget.native.minimumSizeHint().height() < 600
 
 

@@ -9,15 +9,11 @@ import tifffile
 from napari.layers import Image, Labels
 
 import napari_tvdenoise as tv
-from napari_tvdenoise.widgets import state, wording
-from napari_tvdenoise.widgets.choices import settings_for
+from napari_tvdenoise.widgets.layers import state
 from napari_tvdenoise.widgets.layers.channels import LayerGroup
-from napari_tvdenoise.widgets.options import Options
-
-
-@pytest.fixture
-def viewer(windowless):
-    return windowless
+from napari_tvdenoise.widgets.results import messages
+from napari_tvdenoise.widgets.settings.options import Options
+from napari_tvdenoise.widgets.settings.resolving import settings_for
 
 
 @pytest.fixture
@@ -32,8 +28,10 @@ def hyperstack(noisy, tmp_path):
 
 def test_settings_need_no_widget_and_no_layer_affects_another(noisy):
     first, second = Image(noisy), Image(noisy)
-    state.state_of(first).told |= {"axes": "TYX", "noise": "rician", "voxel X": "2"}
-    told, plain = (settings_for(Options(), LayerGroup.of(layer), [first, second]) for layer in (first, second))
+    state.state_of(first).overrides |= {"axes": "TYX", "noise": "rician", "voxel X": "2"}
+    told, plain = (
+        settings_for(Options(), LayerGroup.of(x), [first, second]) for x in (first, second)
+    )
     assert (told.image.axes, told.guessed, plain.image.axes, plain.guessed) == (
         "TYX",
         False,
@@ -84,7 +82,7 @@ def test_a_guess_is_corrected_in_one_click_and_stays_corrected(viewer, dock, run
     panel = dock("Total variation (ROF)")
     run(panel)
     assert "too unlike" in panel.status.value
-    assert wording.GUESSED in panel.status.value
+    assert messages.GUESSED in panel.status.value
     panel.form.buttons.rows[0]["C"].native.click()
     viewer.add_image(channels.data.copy())
     assert panel.form.reading.value.startswith("A guess: Z 2")
@@ -131,7 +129,10 @@ def test_a_cell_is_no_psf_and_a_result_stands_for_its_source(viewer, dock, run, 
     first = viewer.add_image(picture[:96, :96])
     cell = viewer.add_image(100.0 * (np.hypot(*np.ogrid[-30:30, -30:30]) < 8))
     assert (panel.form.layer.value, panel.form.companions()) == (cell, {})
-    panel.form.model.value = "rof"
+    panel.run()
+    assert panel.status.value.startswith("Still needed: microscope, NA, immersion, emission, voxel")
+    panel.form.model.value, panel.form.blur.kind.value = "rof", "gaussian"
+    panel.form.blur.sigmas["Y"].value = panel.form.blur.sigmas["X"].value = "1"
     result = run(panel)
     for selected, meant in ((first, first), (result, cell)):
         viewer.layers.selection.active = selected
@@ -140,7 +141,7 @@ def test_a_cell_is_no_psf_and_a_result_stands_for_its_source(viewer, dock, run, 
 
 def test_a_region_is_followed_when_it_is_moved_or_undone(picture):
     image, region = Image(picture), Labels(np.zeros(picture.shape, int))
-    state.state_of(image).told["region"] = region.unique_id
+    state.state_of(image).overrides["region"] = region.unique_id
     region.paint((20, 20), 1)
     painted = settings_for(Options(), LayerGroup.of(image), [region]).key
     region.undo()
@@ -205,4 +206,4 @@ def test_mri_is_upright_and_a_region_counts_where_it_is_seen(viewer, dock, run, 
     [(1, 0.1, ""), (4, 0.1, "About 35 seconds left."), (60, 0.1, "About 9 minutes left.")],
 )
 def test_the_time_left(seconds, done, said):
-    assert wording.time_left(seconds, done, 1 - done) == said
+    assert messages.time_left(seconds, done, 1 - done) == said

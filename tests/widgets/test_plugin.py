@@ -13,11 +13,6 @@ import napari_tvdenoise as tv
 MANIFEST = (Path(__file__).parents[2] / "napari.yaml").read_text(encoding="utf-8")
 
 
-@pytest.fixture
-def viewer(windowless):
-    return windowless
-
-
 def test_the_installed_manifest_is_current_and_lists_every_model():
     installed = files("napari_tvdenoise_manifest") / "napari.yaml"
     assert installed.read_text(encoding="utf-8") == MANIFEST, "reinstall the project"

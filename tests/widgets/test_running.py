@@ -9,7 +9,7 @@ from scipy import ndimage
 
 import napari_tvdenoise as tv
 from napari_tvdenoise.restoration import Restoration
-from napari_tvdenoise.widgets import running
+from napari_tvdenoise.widgets.background import whole_image
 
 PLACED = {
     "scale": (2, 0.2, 0.2),
@@ -20,11 +20,6 @@ PLACED = {
     "units": ("um",) * 3,
     "axis_labels": ("z", "y", "x"),
 }
-
-
-@pytest.fixture
-def viewer(windowless):
-    return windowless
 
 
 @pytest.fixture
@@ -239,7 +234,7 @@ def test_a_large_result_is_offered_a_store_and_shown_from_it(
 ):
     viewer.add_image(da.from_array(picture), axis_labels=("x", "y"), scale=(0.5, 0.5))
     panel = dock()
-    monkeypatch.setattr(running, "free_memory", lambda: 1000)
+    monkeypatch.setattr(whole_image, "free_memory", lambda: 1000)
     panel.run()
     assert "does not fit" in panel.status.value
     answer(tmp_path / "big")
@@ -299,6 +294,7 @@ def test_deblur_with_a_gaussian_in_physical_units_or_a_layer(viewer, dock, run, 
     viewer.add_image(blurred, scale=(0.5, 0.25))
     panel = dock("Deblur")
     blur = panel.form.blur
+    blur.kind.value = "gaussian"
     panel.form.model.value, blur.physical.value = "rof", True
     blur.sigmas["Y"].value = blur.sigmas["X"].value = "0.5"
     expected = tv.deblur(blurred, tv.GaussianPSF((1, 2)), "rof", spacing=(2, 1)).image

@@ -4,7 +4,7 @@ import gc
 import threading
 import weakref
 
-from napari_tvdenoise.widgets import threads
+from napari_tvdenoise.widgets.background import threads
 
 
 class Cycle:

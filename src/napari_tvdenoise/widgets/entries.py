@@ -1,7 +1,7 @@
 """The widgets that napari.yaml names: one for each task, and one for each model."""
 
 from napari_tvdenoise.models import BY_NAME
-from napari_tvdenoise.widgets.panel import Panel
+from napari_tvdenoise.widgets.panels.panel import Panel
 
 
 class Denoise(Panel):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from napari_tvdenoise.widgets.fields import button, group, message
+from napari_tvdenoise.widgets.controls.fields import button, group, message
 
 _MEANINGS = {"Z": "depth", "T": "time", "C": "channels"}
 _HELP = {

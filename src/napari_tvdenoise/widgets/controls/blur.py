@@ -6,7 +6,8 @@ from typing import Any
 from napari import layers
 
 from napari_tvdenoise.arrays.layout import SPACE
-from napari_tvdenoise.widgets.blurs import (
+from napari_tvdenoise.widgets.controls.fields import MISSING, Number, choice, layer_choice, message
+from napari_tvdenoise.widgets.settings.optics import (
     GAUSSIAN,
     MICROSCOPES,
     OBJECTIVES,
@@ -15,7 +16,6 @@ from napari_tvdenoise.widgets.blurs import (
     in_words,
     width_field,
 )
-from napari_tvdenoise.widgets.fields import MISSING, Number, choice, layer_choice, message
 
 _USUAL = "na", "immersion", "wavelength"
 

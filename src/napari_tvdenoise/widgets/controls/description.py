@@ -15,16 +15,21 @@ from napari_tvdenoise.io import Image
 from napari_tvdenoise.io._image import length_unit
 from napari_tvdenoise.io._units import SYMBOLS
 from napari_tvdenoise.recipe import Task
-from napari_tvdenoise.widgets import blurs, choices
 from napari_tvdenoise.widgets.controls import microscopes
 from napari_tvdenoise.widgets.controls.axes import AxisButtons
 from napari_tvdenoise.widgets.controls.blur import BlurFields
+from napari_tvdenoise.widgets.controls.fields import (
+    button,
+    choice,
+    layer_choice,
+    mark_missing,
+    tick,
+    tip,
+)
 from napari_tvdenoise.widgets.controls.noise import NoiseFields
 from napari_tvdenoise.widgets.controls.voxel import VoxelFields
-from napari_tvdenoise.widgets.fields import button, choice, layer_choice, mark_missing, tick, tip
 from napari_tvdenoise.widgets.layers.channels import LayerGroup
-from napari_tvdenoise.widgets.layers.voxels import USUAL_UNIT, rescale, sized, stated_sizes
-from napari_tvdenoise.widgets.state import (
+from napari_tvdenoise.widgets.layers.state import (
     VOXEL_UNIT,
     array_in,
     axes_in,
@@ -32,6 +37,8 @@ from napari_tvdenoise.widgets.state import (
     state_of,
     voxel_field,
 )
+from napari_tvdenoise.widgets.layers.voxels import USUAL_UNIT, rescale, sized, stated_sizes
+from napari_tvdenoise.widgets.settings import optics, resolving
 
 _SMOOTHING = {
     "As a volume": "ZYX",
@@ -40,7 +47,7 @@ _SMOOTHING = {
     "Time as if it were space": "TZYX",
 }
 _COUPLING = {"Colours together, channels apart": "auto", "All together": True, "All apart": False}
-_ALWAYS_TOLD = "neighbours", "microscope", "blur_unit", VOXEL_UNIT
+_ALWAYS_KEPT = "neighbours", "microscope", "blur_unit", VOXEL_UNIT
 """The choices whose usual value depends on the layer. So does that of any text."""
 _OF_ONE_IMAGE = "emission", "excitation"
 _PLACING = {"axes", VOXEL_UNIT, *map(voxel_field, SPACE)}
@@ -65,7 +72,7 @@ class Description(ABC):
                 "S colour. Correct it if the guess is wrong."
             ),
         )
-        self.buttons = AxisButtons(partial(self.tell, "axes"))
+        self.buttons = AxisButtons(partial(self.override, "axes"))
         self.reading = self.buttons.reading
         self.smooth = choice(
             "smooth",
@@ -126,22 +133,22 @@ class Description(ABC):
     def refresh(self) -> None:
         """Act on an edit."""
 
-    def told(self, fields: list[Any]) -> list[str]:
+    def overridden(self, fields: list[Any]) -> list[str]:
         """Return the labels of those of some fields that are not at their defaults."""
-        told = state_of(self._group.described).told if self._group else {}
+        overrides = state_of(self._group.described).overrides if self._group else {}
         return [
             f.label or f.text
             for f in fields
-            if f.name in told and f.value not in (None, "") and not f.native.isHidden()
+            if f.name in overrides and f.value not in (None, "") and not f.native.isHidden()
         ]
 
-    def tell(self, name: str, value: Any) -> None:
+    def override(self, name: str, value: Any) -> None:
         """Set a field for the image on show, and for the other sources of its shape."""
         if self._group is None:
             return
         values = {name: value}
         if name == "objective" and value:
-            values |= blurs.OBJECTIVES[value].fields
+            values |= optics.OBJECTIVES[value].fields
         axes, basis = axes_in(self._group.described)
         if name == voxel_field("Z") and basis == "guess" and axes == SPACE:
             values["axes"] = axes  # What has a size along Z is depth.
@@ -149,7 +156,7 @@ class Description(ABC):
 
     def _edited(self, name: str, value: Any) -> None:
         if not self._filling:
-            self.tell(name, value)
+            self.override(name, value)
 
     def _recall(self) -> None:
         self._write(microscopes.last_ever())
@@ -163,7 +170,7 @@ class Description(ABC):
             state = state_of(layer)
             for name, value in values.items():
                 if layer in channels or name not in _OF_ONE_IMAGE:
-                    self._set(state.told, name, value)
+                    self._set(state.overrides, name, value)
             if values.keys() & microscopes.FIELDS:
                 state.is_recalled = False
         if values.keys() & _PLACING:
@@ -171,24 +178,24 @@ class Description(ABC):
         self.edited.emit()
         self.refresh()
 
-    def _set(self, told: dict[str, Any], name: str, value: Any) -> None:
-        told[name] = getattr(value, "unique_id", value)
+    def _set(self, overrides: dict[str, Any], name: str, value: Any) -> None:
+        overrides[name] = getattr(value, "unique_id", value)
         is_text = isinstance(self._fields[name], widgets.LineEdit)
-        if value == self._defaults[name] and not is_text and name not in _ALWAYS_TOLD:
-            del told[name]
+        if value == self._defaults[name] and not is_text and name not in _ALWAYS_KEPT:
+            del overrides[name]
 
     def _rescale(self, sources: list[Any]) -> None:
         """Draw some layers, and all that lies on them, at the voxel size that was typed."""
         present, moved = self._viewer.layers, False
         for layer in sources:
-            if not state_of(layer).told.keys() & _PLACING - {"axes"}:
+            if not state_of(layer).overrides.keys() & _PLACING - {"axes"}:
                 continue
-            used = choices.companions("denoise", layer, present).values()
+            used = resolving.companions("denoise", layer, present).values()
             made = [x for x in present if x is not layer and origin_of(x, present) is layer]
             self._filling = True  # Until all have their scale, the fields would show a mixture.
             try:
                 with suppress(ValueError):  # A number that is half typed. A run would say so.
-                    moved |= rescale(layer, choices.sized_image_in(layer), [*used, *made])
+                    moved |= rescale(layer, resolving.sized_image_in(layer), [*used, *made])
             finally:
                 self._filling = False
         if moved:
@@ -206,44 +213,46 @@ class Description(ABC):
 
     def _fill(self, needs_blur: bool) -> None:
         layer = self._group and self._group.described
-        told = state_of(layer).told if layer is not None else {}
+        overrides = state_of(layer).overrides if layer is not None else {}
         values = dict(self._defaults)
         values["axes"] = "" if layer is None else axes_in(layer)[0]
         unsized = image = self._read()
-        self.has_series = bool(image and choices.series_in(image))
+        self.has_series = bool(image and resolving.series_in(image))
         if unsized:
             with suppress(ValueError):  # A number that is half typed.
-                image = sized(unsized, told)
+                image = sized(unsized, overrides)
         if unsized and image:
             if needs_blur:
                 self._prefill_microscope(image)
             values |= {voxel_field(a): f"{s:.4g}" for a, s in stated_sizes(unsized).items()}
             has_plane = stated_sizes(image).keys() & set("YX")
             values[VOXEL_UNIT] = length_unit(image) or ("" if has_plane else USUAL_UNIT)
-            values |= blurs.stated(image) | {
-                "neighbours": choices.are_frames(layer, image),
-                "microscope": blurs.kind_of(told, image),
-                "blur_unit": blurs.are_widths_lengths(told, image),
+            values |= optics.stated(image) | {
+                "neighbours": resolving.are_frames(layer, image),
+                "microscope": optics.kind_of(overrides, image),
+                "blur_unit": optics.are_widths_lengths(overrides, image),
             }
-        self._show_values(values | told | {"objective": blurs.objective_of(told)})
+        self._show_values(values | overrides | {"objective": optics.objective_of(overrides)})
 
         axes = values["axes"].upper()
         self.voxel.refresh(axes, stated_sizes(image) if image else {})
         self.noise.refresh()
-        self.neighbours.enabled = choices.named_smoothing(told, axes) is None
-        smoothed = choices.smoothed_axes(told, axes)
+        self.neighbours.enabled = resolving.named_smoothing(overrides, axes) is None
+        smoothed = resolving.smoothed_axes(overrides, axes)
         self.blur.refresh(smoothed, SYMBOLS.get(self.voxel.unit.value, "any unit"))
         is_computed = needs_blur and self.blur.layer.value is None
-        self._show_missing(blurs.missing(told, image, smoothed) if image and is_computed else [])
+        self._show_missing(
+            optics.missing(overrides, image, smoothed) if image and is_computed else []
+        )
         is_recalled = is_computed and layer is not None and state_of(layer).is_recalled
         self.blur.show_hint(self._missing, is_recalled)
 
     def _read(self) -> Image | None:
         """Return the image on show, and say how its axes are read or why they cannot be."""
         try:
-            alone = choices.image_in(self._group and self._group.described)
+            alone = resolving.image_in(self._group and self._group.described)
             assert self._group is not None
-            image = choices.image_of_group(self._group)
+            image = resolving.image_of_group(self._group)
         except ValueError as error:
             self.buttons.show(str(error))
             return None
@@ -257,12 +266,12 @@ class Description(ABC):
     def _prefill_microscope(self, image: Image) -> None:
         """Start an image from the viewer's last microscope, if nothing else tells of its blur."""
         assert self._group is not None
-        last, stated = microscopes.last_in(self._viewer), blurs.stated(image)
-        told = state_of(self._group.described).told
+        last, stated = microscopes.last_in(self._viewer), optics.stated(image)
+        overrides = state_of(self._group.described).overrides
         is_described = stated.keys() & {"microscope", "NA"}
-        if last and not is_described and not any(f.name in told for f in self.blur.fields):
+        if last and not is_described and not any(f.name in overrides for f in self.blur.fields):
             for state in map(state_of, self._group.layers):
-                state.told |= {name: text for name, text in last.items() if name not in stated}
+                state.overrides |= {name: text for name, text in last.items() if name not in stated}
                 state.is_recalled = True
 
     def _show_values(self, values: dict[str, Any]) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from qtpy.QtCore import QSettings
 
-from napari_tvdenoise.widgets.blurs import MICROSCOPES, OPTICS, objective_of
+from napari_tvdenoise.widgets.settings.optics import MICROSCOPES, OPTICS, objective_of
 
 FIELDS = "microscope", "objective", *(title for title, *_ in OPTICS.values())
 _KEY = "microscope"
@@ -16,9 +16,9 @@ _KEY = "microscope"
 _IN_VIEWER: weakref.WeakKeyDictionary[Any, dict[str, str]] = weakref.WeakKeyDictionary()
 
 
-def remember(viewer: Any, told: Mapping[str, Any]) -> None:
+def remember(viewer: Any, overrides: Mapping[str, Any]) -> None:
     """Keep the microscope's fields, if one was typed."""
-    if fields := _microscope_in(told):
+    if fields := _microscope_in(overrides):
         _IN_VIEWER[viewer] = fields
         _stored().setValue(_KEY, json.dumps(fields))
 
@@ -35,10 +35,10 @@ def last_ever() -> dict[str, str]:
     return {}
 
 
-def _microscope_in(told: Mapping[str, Any]) -> dict[str, str]:
-    if told.get("microscope") not in MICROSCOPES:
+def _microscope_in(overrides: Mapping[str, Any]) -> dict[str, str]:
+    if overrides.get("microscope") not in MICROSCOPES:
         return {}
-    fields = {**told, "objective": objective_of(told)}
+    fields = {**overrides, "objective": objective_of(overrides)}
     return {name: fields[name] for name in FIELDS if isinstance(fields.get(name), str)}
 
 

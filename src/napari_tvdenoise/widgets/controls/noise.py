@@ -1,6 +1,6 @@
 """The fields for what the user knows of the noise."""
 
-from napari_tvdenoise.widgets.fields import Number, choice
+from napari_tvdenoise.widgets.controls.fields import Number, choice
 
 _NOISES = {
     "Find out": "auto",
@@ -36,9 +36,9 @@ class NoiseFields:
         )
         self.outliers = choice(
             "hot pixels",
-            "Hot and dead pixels and cosmic rays. Automatic mends those that the noise cannot "
-            "explain. Mending all of them would remove single photons too.",
-            [("Automatic", "auto"), ("Mend all", True), ("Leave as they are", False)],
+            "Hot and dead pixels and cosmic rays. Automatic corrects those that the noise cannot "
+            "explain. Correcting all of them would remove single photons too.",
+            [("Automatic", "auto"), ("Correct all", True), ("Leave as they are", False)],
             "outliers",
         )
         self.fields = [self.kind, self.sigma, self.gain, self.offset, self.read, self.outliers]

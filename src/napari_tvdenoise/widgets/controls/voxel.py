@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.io._units import METRES, SYMBOLS
-from napari_tvdenoise.widgets.fields import Number, caption, choice, group
+from napari_tvdenoise.widgets.controls.fields import Number, caption, choice, group
+from napari_tvdenoise.widgets.layers.state import VOXEL_UNIT, voxel_field
 from napari_tvdenoise.widgets.layers.voxels import USUAL_UNIT
-from napari_tvdenoise.widgets.state import VOXEL_UNIT, voxel_field
 
 _UNIT_WIDTH = 64
 

@@ -14,7 +14,7 @@ from napari_tvdenoise.io._blur import voxel_size
 from napari_tvdenoise.io._image import length_unit, relabelled, resized, space_of
 from napari_tvdenoise.io._registry import ZARR_MARKERS
 from napari_tvdenoise.psf import MeasuredPSF
-from napari_tvdenoise.widgets.session import Settings
+from napari_tvdenoise.widgets.settings.snapshot import Settings
 
 Plan = tuple[Method, Selection, Execution]
 
@@ -49,7 +49,7 @@ def from_panel(settings: Settings) -> Plan:
     if keywords.get("smooth") == "".join(a for a in SPACE if a in settings.image.axes):
         del keywords["smooth"]  # That is the default, and another file may have more axes.
     if settings.model is None:
-        keywords["scale"] = settings.scale
+        keywords |= settings.parameters
     else:
         keywords["model"] = settings.model
     if isinstance(settings.model, str):

@@ -10,10 +10,15 @@ from napari_tvdenoise.batch import Batch, Item
 from napari_tvdenoise.batch.inputs import Input
 from napari_tvdenoise.io._image import with_dask
 from napari_tvdenoise.io._registry import split_name
-from napari_tvdenoise.widgets.background import Background, Ticket
-from napari_tvdenoise.widgets.company import guard_removals
-from napari_tvdenoise.widgets.geometry import OURS, RECIPE, channel_layers, stored_recipe
-from napari_tvdenoise.widgets.hooks import LayerData
+from napari_tvdenoise.widgets.background.worker import Background, Ticket
+from napari_tvdenoise.widgets.layers.conversion import (
+    OURS,
+    RECIPE,
+    LayerData,
+    channel_layers,
+    stored_recipe,
+)
+from napari_tvdenoise.widgets.layers.removal import guard_removals
 
 
 class Pair:

@@ -6,7 +6,7 @@ from pathlib import Path
 from magicgui import widgets
 from qtpy.QtWidgets import QFileDialog
 
-from napari_tvdenoise.widgets.fields import button, group, tip
+from napari_tvdenoise.widgets.controls.fields import button, group, tip
 
 
 class PathField:

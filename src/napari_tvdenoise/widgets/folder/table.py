@@ -19,7 +19,7 @@ from qtpy.QtWidgets import (
 
 from napari_tvdenoise.batch import Item
 from napari_tvdenoise.io._reading import Location
-from napari_tvdenoise.widgets.fields import tip
+from napari_tvdenoise.widgets.controls.fields import tip
 from napari_tvdenoise.widgets.folder.tracking import Row, State
 
 _COLOURS = {State.DONE: "#2f9e56", State.CHECK: "#c77c02", State.FAILED: "#e5484d"}

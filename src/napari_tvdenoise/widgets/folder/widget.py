@@ -14,15 +14,16 @@ from qtpy.QtWidgets import QPlainTextEdit
 
 from napari_tvdenoise.batch import Batch, Cancelled, Output, Remedies
 from napari_tvdenoise.io._outputs import check_folder
-from napari_tvdenoise.widgets.background import Background, Ticket
-from napari_tvdenoise.widgets.company import panel_settings
-from napari_tvdenoise.widgets.fields import button, choice, group, tick
+from napari_tvdenoise.widgets.background.worker import Background, Ticket
+from napari_tvdenoise.widgets.controls.fields import button, choice, group, primary, tick
+from napari_tvdenoise.widgets.controls.status import Status
 from napari_tvdenoise.widgets.folder import methods
 from napari_tvdenoise.widgets.folder.pairs import Pair
 from napari_tvdenoise.widgets.folder.paths import PathField
 from napari_tvdenoise.widgets.folder.table import FileTable
 from napari_tvdenoise.widgets.folder.tracking import Row, State, Tracker
-from napari_tvdenoise.widgets.status import Status
+from napari_tvdenoise.widgets.panels.registry import panel_settings
+from napari_tvdenoise.widgets.results.messages import Level
 
 OWN, PANEL, RECIPE = "Each on its own", "The panel's settings", "A recipe"
 SKIP, REPLACE = "Skip them", "Replace them"
@@ -94,7 +95,7 @@ class FolderWidget(widgets.Container[Any]):
             "existing",
         )
         self.report = tick("Write a report", f"Put {_REPORT} among the results.", name="report")
-        self.run_button = button("Run", "Process the images.", self._run, "run")
+        self.run_button = primary(button("Run", "Process the images.", self._run, "run"))
         self.cancel_button = button("Cancel", "Stop. What is finished stays.", self._stop, "cancel")
         self.before = tick("Show before", "Show the image in place of its result.", name="before")
         self.open_report = button(
@@ -219,7 +220,8 @@ class FolderWidget(widgets.Container[Any]):
         self.table.cancel_rest()
         self._show_running(False)
         self.open_report.enabled = tracker.report is not None
-        self.status.say(_summary(self.table.count(), is_cancelled))
+        counts = self.table.count()
+        self.status.say(_summary(counts, is_cancelled), level=_level(counts, is_cancelled))
 
     def _fail(self, error: Exception) -> None:
         self._tracker = None
@@ -250,3 +252,13 @@ def _summary(counts: Counter[State], is_cancelled: bool) -> str:
     if is_cancelled:
         return f"Stopped: {parts}. Run again, skipping what exists, to go on."
     return f"Finished: {parts}."
+
+
+def _level(counts: Counter[State], is_cancelled: bool) -> Level:
+    """Return how the end of a run looks. It is a success only if every file is."""
+    has_results = any(counts[state] for state in (State.DONE, State.CHECK, State.EARLIER))
+    if counts[State.FAILED] and not has_results:
+        return "error"
+    if counts[State.FAILED] or counts[State.CHECK]:
+        return "warning"
+    return "success" if has_results and not is_cancelled else "info"

@@ -1,1 +1,1 @@
-"""What layers are to one another: channels of one image, and results over their sources."""
+"""What is known of napari's layers: their pixels, geometry, files and channels."""

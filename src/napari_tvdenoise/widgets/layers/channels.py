@@ -13,9 +13,14 @@ from napari.layers import Image
 
 from napari_tvdenoise.arrays.layout import CHANNELS
 from napari_tvdenoise.io._channels import owner_of
-from napari_tvdenoise.widgets.fields import PREVIEW
-from napari_tvdenoise.widgets.geometry import MOST_CHANNELS, OURS, Membership, named_axes
-from napari_tvdenoise.widgets.state import array_in, file_of, state_of
+from napari_tvdenoise.widgets.layers.conversion import (
+    MOST_CHANNELS,
+    OURS,
+    PREVIEW,
+    Membership,
+    named_axes,
+)
+from napari_tvdenoise.widgets.layers.state import array_in, file_of, state_of
 
 
 class LayerGroup(NamedTuple):
@@ -72,7 +77,7 @@ def _parent(layer: Any) -> Hashable:
     state, data = state_of(layer), array_in(layer)
     keywords = {"metadata": layer.metadata, "axis_labels": layer.axis_labels, "rgb": layer.rgb}
     file = state.file or {}
-    axes = state.told.get("axes") or file.get("axes") or named_axes(keywords) or ""
+    axes = state.overrides.get("axes") or file.get("axes") or named_axes(keywords) or ""
     if layer.rgb or set(axes.upper()) & set(CHANNELS) or (file and "channel" not in file):
         return None
     if marked := layer.metadata.get(OURS, {}).get("channel"):

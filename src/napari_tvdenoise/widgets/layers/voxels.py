@@ -11,9 +11,9 @@ from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.io import Image
 from napari_tvdenoise.io._image import known_spacing, length_unit, resized, space_of
 from napari_tvdenoise.io._units import METRES, unit_named
-from napari_tvdenoise.widgets.geometry import OURS, voxel_of
-from napari_tvdenoise.widgets.state import VOXEL_UNIT, Rescaling, state_of, voxel_field
-from napari_tvdenoise.widgets.typed import number
+from napari_tvdenoise.widgets.layers.conversion import OURS, voxel_of
+from napari_tvdenoise.widgets.layers.parsing import number
+from napari_tvdenoise.widgets.layers.state import VOXEL_UNIT, Rescaling, state_of, voxel_field
 
 USUAL_UNIT = "micrometer"
 
@@ -26,17 +26,17 @@ def stated_sizes(image: Image) -> dict[str, float]:
     return {a: size for a, size in sizes.items() if size != 1}
 
 
-def sized(image: Image, told: Mapping[str, Any]) -> Image:
+def sized(image: Image, overrides: Mapping[str, Any]) -> Image:
     """Return an image with the voxel size that was typed.
 
     Pixels are square unless both sides are given. A depth alone is a multiple of the pixel,
     and so has no unit.
     """
-    unit = told.get(VOXEL_UNIT, length_unit(image) or USUAL_UNIT)
-    texts = {a: told.get(voxel_field(a), "").strip() for a in space_of(image)}
+    unit = overrides.get(VOXEL_UNIT, length_unit(image) or USUAL_UNIT)
+    texts = {a: overrides.get(voxel_field(a), "").strip() for a in space_of(image)}
     typed = {a: _length(voxel_field(a), text, unit) for a, text in texts.items() if text}
     sizes = stated_sizes(image) | typed
-    if not sizes or not (typed or VOXEL_UNIT in told):
+    if not sizes or not (typed or VOXEL_UNIT in overrides):
         return image
     side = sizes.get("X", sizes.get("Y"))
     sizes = {a: side or 1.0 for a in "YX" if a in image.axes} | sizes

@@ -22,9 +22,9 @@ from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import GaussianPSF, MicroscopePSF
 from napari_tvdenoise.widgets.layers.channels import LayerGroup
-from napari_tvdenoise.widgets.regions import Outlines
-from napari_tvdenoise.widgets.session import Settings
-from napari_tvdenoise.widgets.state import array_in, described, file_of
+from napari_tvdenoise.widgets.layers.regions import Outlines
+from napari_tvdenoise.widgets.layers.state import array_in, described, file_of
+from napari_tvdenoise.widgets.settings.snapshot import Settings
 
 # An option's name, or a word of which neither PowerShell nor cmd interprets any character.
 _PLAIN = re.compile(r"--?[a-z][a-z-]*|\w[\w.:\\/=+-]*", re.ASCII)
@@ -262,7 +262,7 @@ def _keywords(settings: Settings, axes: str) -> dict[str, Any]:
     if settings.recipe:
         keywords["backend"] = settings.keywords.get("backend")
     elif settings.model is None:
-        keywords |= {"scale": settings.scale} | settings.keywords
+        keywords |= settings.parameters | settings.keywords
     else:
         strength = None if settings.strength == 1 else settings.strength
         keywords |= {"model": settings.model, "strength": strength} | settings.keywords

@@ -19,7 +19,9 @@ from napari_tvdenoise.io._metadata import Channel
 from napari_tvdenoise.io._registry import is_url, split_name, written_as
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import TEXTURE
-from napari_tvdenoise.widgets.geometry import (
+from napari_tvdenoise.widgets.layers import recipes
+from napari_tvdenoise.widgets.layers.channels import LayerGroup
+from napari_tvdenoise.widgets.layers.conversion import (
     OURS,
     RECIPE,
     axes_of,
@@ -27,10 +29,8 @@ from napari_tvdenoise.widgets.geometry import (
     full_resolution,
     image_of,
 )
-from napari_tvdenoise.widgets.layers import recipes
-from napari_tvdenoise.widgets.layers.channels import LayerGroup
-from napari_tvdenoise.widgets.session import Settings
-from napari_tvdenoise.widgets.state import file_of, keywords_of
+from napari_tvdenoise.widgets.layers.state import file_of, keywords_of
+from napari_tvdenoise.widgets.settings.snapshot import Settings
 
 NO_RECIPE = (
     "The channels were not made by one recipe, so the file holds none. Run them together to "

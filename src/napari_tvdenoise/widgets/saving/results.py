@@ -1,6 +1,6 @@
 """The buttons that save a result, and write a report on it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,17 +11,18 @@ from napari_tvdenoise import io
 from napari_tvdenoise.io._channels import stack
 from napari_tvdenoise.io._registry import written_as
 from napari_tvdenoise.restoration import TEXTURE
-from napari_tvdenoise.widgets import wording
-from napari_tvdenoise.widgets.background import Background, Ticket
-from napari_tvdenoise.widgets.fields import button, group, tick
-from napari_tvdenoise.widgets.form import Form
+from napari_tvdenoise.widgets.background.cache import CalibrationCache
+from napari_tvdenoise.widgets.background.worker import Background, Ticket
+from napari_tvdenoise.widgets.controls.fields import button, group, tick
+from napari_tvdenoise.widgets.controls.form import Form
+from napari_tvdenoise.widgets.controls.status import Status
 from napari_tvdenoise.widgets.layers.channels import LayerGroup, channels_by_layer
 from napari_tvdenoise.widgets.layers.stacking import result_for
-from napari_tvdenoise.widgets.runner import Runner
+from napari_tvdenoise.widgets.layers.state import array_in, state_of
+from napari_tvdenoise.widgets.results import messages
+from napari_tvdenoise.widgets.results.delivery import Delivery
 from napari_tvdenoise.widgets.saving import files
-from napari_tvdenoise.widgets.session import Session
-from napari_tvdenoise.widgets.state import array_in, state_of
-from napari_tvdenoise.widgets.status import Status
+from napari_tvdenoise.widgets.settings.tasks import TASKS
 
 _FORMATS = {
     "TIFF for ImageJ and Fiji (*.tif)": ".tif",
@@ -33,7 +34,6 @@ _FORMATS = {
     "PNG (*.png)": ".png",
     "NumPy (*.npy)": ".npy",
 }
-_ENDINGS = {"denoise": "_denoised", "deblur": "_deblurred", "decompose": "_cartoon"}
 
 
 class ResultSaver:
@@ -41,6 +41,8 @@ class ResultSaver:
 
     Parameters
     ----------
+    delivered_to
+        Returns the runs that made some result layers.
     tick_work
         Called while there is work, and when it has ended.
     """
@@ -50,13 +52,13 @@ class ResultSaver:
         parent: QWidget,
         viewer: Any,
         form: Form,
-        session: Session,
+        cache: CalibrationCache,
         status: Status,
-        runner: Runner,
+        delivered_to: Callable[[Iterable[Any]], list[Delivery]],
         tick_work: Callable[[], None],
     ) -> None:
-        self._parent, self._viewer, self._form, self._session = parent, viewer, form, session
-        self._status, self._runner = status, runner
+        self._parent, self._viewer, self._form, self._cache = parent, viewer, form, cache
+        self._status, self._delivered_to = status, delivered_to
         self.background = Background(parent, status.say, tick_work)
         self.save_button = button(
             "Save result…",
@@ -84,7 +86,7 @@ class ResultSaver:
         results = [layer for each in self._results().values() for layer in each]
         is_free = not self.background.busy
         self.save_button.enabled = is_free and bool(results)
-        self.report_button.enabled = is_free and bool(self._runner.delivered_to(results))
+        self.report_button.enabled = is_free and bool(self._delivered_to(results))
 
     def _results(self) -> dict[LayerGroup, list[Any]]:
         """Return the result layers of each chosen image that has any."""
@@ -126,7 +128,7 @@ class ResultSaver:
                         overwrite=True,
                         progress=ticket.progress,
                     )
-                text = wording.saved(paths, contents[0].like, warnings)
+                text = messages.saved(paths, contents[0].like, warnings)
                 details = "\n".join(map(str, written))
                 ticket.post(self._status.say, text, details, "warning" if warnings else "success")
 
@@ -147,7 +149,7 @@ class ResultSaver:
         from napari_tvdenoise import report  # It loads Matplotlib.
 
         with self._status.reporting():
-            runs = self._runner.delivered_to(x for each in self._results().values() for x in each)
+            runs = self._delivered_to(x for each in self._results().values() for x in each)
             if not runs:
                 raise ValueError("There is no result to report on yet: press Run.")
             report.check_path(path, True, files.files_behind(self._form.sources()))
@@ -158,7 +160,7 @@ class ResultSaver:
                 for k, ((account, _), arrays) in enumerate(zip(runs, results, strict=True)):
                     ticket.progress(k / len(runs))
                     name, settings, recipe, warnings, notes = account
-                    source, axis = self._session.source(settings, recipe), settings.channel_axis
+                    source, axis = self._cache.source(settings, recipe), settings.channel_axis
                     entry = report.make_entry(
                         name,
                         settings.image,
@@ -179,7 +181,9 @@ class ResultSaver:
             self.background.submit(work)
 
     def _ask_save(self) -> None:
-        suggested = files.suggested_path(self._form.group(), f"{_ENDINGS[self._form.task]}.tif")
+        suggested = files.suggested_path(
+            self._form.group(), f"_{TASKS[self._form.task].result}.tif"
+        )
         name, chosen = QFileDialog.getSaveFileName(
             self._parent, "Save the result", str(suggested), ";;".join(_FORMATS)
         )

@@ -7,24 +7,24 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
 from napari_tvdenoise import io
 from napari_tvdenoise.io._outputs import Protected, check_free
-from napari_tvdenoise.widgets.background import Background, Ticket
-from napari_tvdenoise.widgets.choices import companions
-from napari_tvdenoise.widgets.fields import button, group
-from napari_tvdenoise.widgets.form import Form
+from napari_tvdenoise.widgets.background.cache import CalibrationCache
+from napari_tvdenoise.widgets.background.worker import Background, Ticket
+from napari_tvdenoise.widgets.controls.fields import button, group
+from napari_tvdenoise.widgets.controls.form import Form
+from napari_tvdenoise.widgets.controls.status import Status
 from napari_tvdenoise.widgets.layers.channels import LayerGroup, channels_by_layer, membership_of
 from napari_tvdenoise.widgets.saving import code, files
-from napari_tvdenoise.widgets.session import Session
-from napari_tvdenoise.widgets.status import Status
+from napari_tvdenoise.widgets.settings.resolving import companions
 
 
 class Reuse:
     """Carries what the form asks for, for every chosen image, to other images and programs."""
 
     def __init__(
-        self, parent: QWidget, viewer: Any, form: Form, session: Session, status: Status
+        self, parent: QWidget, viewer: Any, form: Form, cache: CalibrationCache, status: Status
     ) -> None:
         self._parent, self._viewer, self._form = parent, viewer, form
-        self._session, self._status = session, status
+        self._cache, self._status = cache, status
         self._loaded: Path | None = None
         self.background = Background(parent, status.say)
         self.forget = button(
@@ -56,7 +56,7 @@ class Reuse:
 
             def work(ticket: Ticket) -> None:
                 for each, settings in zip(paths, jobs.values(), strict=True):
-                    each.write_text(self._session.recipe(settings, ticket.check).to_json(), "utf-8")
+                    each.write_text(self._cache.recipe(settings, ticket.check).to_json(), "utf-8")
                 what = "the recipe" if len(paths) == 1 else "a recipe for each image"
                 text = f"Saved {what} as {', '.join(each.name for each in paths)}."
                 ticket.post(self._status.say, text, "\n".join(map(str, paths)), "success")

@@ -1,0 +1,1 @@
+"""A finished run as the user meets it: its layers, their look, and the words on it."""

@@ -1,0 +1,1 @@
+"""What a panel asks for, as plain data. Nothing here touches Qt."""
