@@ -1,10 +1,15 @@
 """Make the pictures in docs/images, and the pages that follow from the code.
 
-xvfb-run -a -s "-screen 0 1600x1000x24" python docs/make_pages.py
+xvfb-run -a -s "-screen 0 1600x1000x24" python docs/make_pages.py [PART ...]
+
+The parts are pages, opening, gallery and screenshots. With none named, all are made.
 """
 
+import contextlib
 import inspect
 import re
+import sys
+import tempfile
 import textwrap
 import time
 from pathlib import Path
@@ -169,6 +174,22 @@ def settle(*owners):
             quiet = time.monotonic() + 0.7
 
 
+def folder_screenshot(viewer, folder):
+    for k, plane in enumerate(samples.cells().image.data[8:16]):
+        tv.io.write(folder / "raw" / f"cell {k}.tif", tv.io.Image(plane, "YX"))
+    (folder / "raw" / "cell 5.tif").write_bytes(b"II*\0")
+    _, widget = viewer.window.add_plugin_dock_widget("napari-tvdenoise", "Process a folder")
+    with contextlib.chdir(folder):
+        widget.inputs.line.value, widget.output.line.value = "raw", "denoised"
+        widget.run_button.native.click()
+        settle(widget)
+        tree = widget.table.native
+        tree.setCurrentItem(line := tree.topLevelItem(3))
+        tree.itemClicked.emit(line, 0)
+        settle(widget.pair)
+        save("folder", viewer.screenshot(canvas_only=False, flash=False))
+
+
 def screenshots():
     viewer = napari.Viewer()
     viewer.window.resize(1366, 740)
@@ -176,7 +197,7 @@ def screenshots():
     _, panel = viewer.window.add_plugin_dock_widget("napari-tvdenoise", "Denoise")
 
     def shoot(name):
-        settle(panel, panel.live, panel.diagnostics)
+        settle(panel, panel.live, panel.diagnostics, panel.announcer)
         save(name, viewer.screenshot(canvas_only=False, flash=False))
 
     settle()
@@ -191,9 +212,11 @@ def screenshots():
     panel.residual.value = True
     panel.run()
     settle(panel)
-    panel.folds["check"].set_open(True)
     shoot("result")
-    viewer.theme, viewer.layers["cells removed"].visible = "light", True
+    panel.folds["check"].set_open(True)
+    removed = viewer.layers.selection.active = viewer.layers["cells removed"]
+    panel.flip()
+    viewer.theme, removed.visible = "light", True
     shoot("removed")
 
     viewer.theme, panel.residual.value = "dark", False
@@ -204,6 +227,7 @@ def screenshots():
     panel.run()
     settle(panel)
     viewer.cursor.position = 32, 22.5, 21
+    panel.diagnostics.trace_view.relative.value = True
     settle(panel.diagnostics.trace_view)
     shoot("movie")
 
@@ -219,12 +243,20 @@ def screenshots():
     settle(panel)
     viewer.reset_view()
     shoot("deblur")
+
+    viewer.layers.clear()
+    viewer.window.remove_dock_widget("all")
+    with tempfile.TemporaryDirectory() as folder:
+        folder_screenshot(viewer, Path(folder))
     viewer.close()
 
 
-if __name__ == "__main__":
+def pages():
     for name, page in {"parameters": parameters(), "reference": reference()}.items():
         (DOCS / f"{name}.md").write_text(page, encoding="utf-8")
-    opening()
-    gallery()
-    screenshots()
+
+
+if __name__ == "__main__":
+    makers = {make.__name__: make for make in (pages, opening, gallery, screenshots)}
+    for name in sys.argv[1:] or makers:
+        makers[name]()

@@ -74,3 +74,26 @@ def test_geometry_survives_opening_running_and_saving(
     np.testing.assert_allclose(saved.affine, affine, atol=1e-6)
     np.testing.assert_array_equal(saved.data, result.data.T)
     assert tv.io.read_recipe(tmp_path / "b.nii").model == "rof"
+
+
+def test_the_writer_takes_several_layers_as_channels(viewer, dock, run, noisy, tmp_path):
+    pixels = np.stack([noisy[:4], 3 * noisy[4:8]])
+    names, colours = ["DAPI", "<GFP>"], ["blue", "green"]
+    placed = {"scale": (0.3, 0.1, 0.1), "units": ("um",) * 3, "axis_labels": tuple("ZYX")}
+    for data, name, colour in zip(pixels, names, colours, strict=True):
+        viewer.add_image(data, name=name, colormap=colour, **placed)
+    panel = dock("Total variation (ROF)")
+    viewer.layers.select_all()
+    run(panel)
+    viewer.layers.save(str(tmp_path / "a.ome.tif"), selected=True, plugin="napari-tvdenoise")
+    saved = tv.io.read(tmp_path / "a.ome.tif")
+    assert [(x.name, x.colour) for x in saved.channels] == [
+        ("DAPI", "#0000ff"),
+        ("<GFP>", "#00ff00"),
+    ]
+    assert saved.spacing == pytest.approx({"Z": 0.3, "Y": 0.1, "X": 0.1})
+    np.testing.assert_array_equal(
+        np.moveaxis(np.asarray(saved.data), saved.axes.index("C"), 0),
+        [done.result.data for done in panel.finished],
+    )
+    assert len(tv.io.read_recipe(tmp_path / "a.ome.tif").channels) == 2

@@ -11,7 +11,7 @@ import napari_tvdenoise as tv
 from napari_tvdenoise import samples
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def movie():
     return samples.movie().image.data[:24, :64, :80]
 

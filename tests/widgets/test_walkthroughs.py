@@ -48,10 +48,11 @@ def hyperstack(noisy, tmp_path):
 def widefield(volume, rng, tmp_path):
     """A stack whose file states neither its optics nor its voxel size."""
     if real := real_image("microscopy/blur/widefield_dapi.tif"):
-        return real
-    kernel = WIDEFIELD.kernel(tuple(VOXEL.values()))
-    blurred = signal.fftconvolve(5 * volume[:12], kernel, "same")
-    tifffile.imwrite(tmp_path / "dapi.tif", rng.poisson(blurred + 10).astype(np.uint16))
+        pixels = tifffile.imread(real)[12:28, 76:124, 26:74]  # The whole takes half a minute.
+    else:
+        kernel = WIDEFIELD.kernel(tuple(VOXEL.values()))
+        pixels = rng.poisson(10 + signal.fftconvolve(5 * volume[:12], kernel, "same"))
+    tifffile.imwrite(tmp_path / "dapi.tif", pixels.astype(np.uint16))
     return tmp_path / "dapi.tif"
 
 
@@ -91,7 +92,7 @@ def test_two_channels_stay_one_calibrated_image_however_they_leave(
     settle(panel.saver)
     assert panel.news.level == "success"
     check_for_imagej(tmp_path / "saved.tif", pixels, hyperstack)
-    assert {x.name for x in tmp_path.glob("saved*")} <= {"saved.tif", "saved.recipe.json"}
+    assert {x.name for x in tmp_path.glob("saved*")} == {"saved.tif", "saved.tif.recipe.json"}
 
     click(panel.folds["keep"].heading)
     look("saved")
@@ -112,7 +113,7 @@ def test_two_channels_stay_one_calibrated_image_however_they_leave(
     answer(tmp_path / "store.ome.zarr")
     click(button(panel, "Run into"))
     settle(panel)
-    for image in map(tv.io.read, (words[4], tmp_path / "store.ome.zarr")):
+    for image in map(tv.io.read, (words[3], tmp_path / "store.ome.zarr")):
         order = [image.axes.index(axis) for axis in "ZCYX"]
         np.testing.assert_array_equal(np.transpose(image.data, order), pixels)
         assert image.spacing == pytest.approx(tv.io.read(hyperstack).spacing)
@@ -141,7 +142,7 @@ def test_a_widefield_stack_is_deconvolved_unrefused_and_saved_in_micrometres(
     viewer, dock, qtbot, click, look, settle, answer, widefield, tmp_path
 ):
     (source,) = viewer.open(widefield, plugin="napari")
-    panel = dock("Deblur")
+    panel, shown = dock("Deblur"), viewer.dims.current_step[0]
     settle(panel.form.selection)
     blur, levels = panel.form.blur, set()
     panel.status.changed.connect(lambda: levels.add(panel.news.level))
@@ -153,6 +154,7 @@ def test_a_widefield_stack_is_deconvolved_unrefused_and_saved_in_micrometres(
         click(fields[name])
         qtbot.keyClicks(fields[name].native, str(value))
     assert blur.hint.native.isHidden()
+    assert viewer.dims.current_step[0] == shown
     assert source.scale == pytest.approx(list(VOXEL.values()))
     click(panel.run_button)
     settle(panel)

@@ -187,6 +187,7 @@ class Description(ABC):
     def _rescale(self, sources: list[Any]) -> None:
         """Draw some layers, and all that lies on them, at the voxel size that was typed."""
         present, moved = self._viewer.layers, False
+        steps = self._viewer.dims.current_step
         for layer in sources:
             if not state_of(layer).overrides.keys() & _PLACING - {"axes"}:
                 continue
@@ -199,6 +200,8 @@ class Description(ABC):
             finally:
                 self._filling = False
         if moved:
+            # napari keeps the place in the world, which is now another slice.
+            self._viewer.dims.current_step = steps
             self._viewer.reset_view()
 
     def show(self, group: LayerGroup | None, needs_blur: bool) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from magicgui import widgets
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
-from qtpy.QtWidgets import QComboBox, QLabel, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QComboBox, QLabel, QScrollArea, QSizePolicy, QWidget
 
 from napari_tvdenoise.models._model import Parameter
 from napari_tvdenoise.widgets.layers.conversion import PREVIEW
@@ -35,25 +35,17 @@ def group(*members: Any, row: bool = False, labels: bool = True, **keywords: Any
         widgets=members, layout=layout, labels=labels and not row, **keywords
     )
     box.margins = (0, 0, 0, 0)
-    for label in box.native.findChildren(QLabel) if box.labels else []:
-        label.setMinimumWidth(_LABEL_WIDTH)
+    if box.labels:
+        _align_labels(box.native)
+        for member in members:  # magicgui narrows them all when one changes.
+            member.label_changed.connect(lambda: _align_labels(box.native))
     box.native.layout().setSpacing(4)
     return box
 
 
-def make_scrollable(native: QWidget, width: int) -> None:
-    """Let a widget's contents scroll, rather than push the window past a small screen."""
-    contents, area = QWidget(), QScrollArea()
-    layout: Any = native.layout()
-    contents.setLayout(layout)
-    area.setWidget(contents)
-    area.setWidgetResizable(True)
-    area.setFrameShape(QScrollArea.Shape.NoFrame)
-    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-    area.setMinimumWidth(width)
-    frame = QVBoxLayout(native)
-    frame.setContentsMargins(0, 0, 0, 0)
-    frame.addWidget(area)
+def _align_labels(native: QWidget) -> None:
+    for label in native.findChildren(QLabel):
+        label.setMinimumWidth(_LABEL_WIDTH)
 
 
 def button(text: str, help_text: str, action: Callable[[], object], name: str = "") -> Any:

@@ -17,7 +17,7 @@ from napari_tvdenoise.widgets.diagnostics.plots import calibration_plots
 from napari_tvdenoise.widgets.diagnostics.reference import against
 from napari_tvdenoise.widgets.diagnostics.trace_view import TraceView
 from napari_tvdenoise.widgets.layers.state import array_in
-from napari_tvdenoise.widgets.panels.run import Finished
+from napari_tvdenoise.widgets.results.delivery import Finished
 from napari_tvdenoise.widgets.settings.snapshot import Settings
 
 

@@ -22,6 +22,7 @@ from napari_tvdenoise.widgets.folder.pairs import Pair
 from napari_tvdenoise.widgets.folder.paths import PathField
 from napari_tvdenoise.widgets.folder.table import FileTable
 from napari_tvdenoise.widgets.folder.tracking import Row, State, Tracker
+from napari_tvdenoise.widgets.layers.conversion import unproxied
 from napari_tvdenoise.widgets.panels.registry import panel_settings
 from napari_tvdenoise.widgets.results.messages import Level
 
@@ -52,7 +53,7 @@ class FolderWidget(widgets.Container[Any]):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(labels=False)
-        self._viewer = napari_viewer
+        self._viewer = unproxied(napari_viewer)
         self._cancel = threading.Event()
         self._tracker: Tracker | None = None
         self._batch: Batch | None = None
@@ -60,7 +61,7 @@ class FolderWidget(widgets.Container[Any]):
         self.status = Status()
         self.table = FileTable(self._choose)
         self.background = Background(self.native, self._fail, self._tick)
-        self.pair = Pair(napari_viewer, self.native, self._pair_opened, self.status.say)
+        self.pair = Pair(self._viewer, self.native, self._pair_opened, self.status.say)
         self._lay_out()
         self._show_fields()
         self._show_running(False)

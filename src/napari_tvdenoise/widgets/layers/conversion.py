@@ -83,10 +83,17 @@ def channel_name(state: Mapping[str, Any]) -> str:
     return str(ours.get("label") or (len(stated) == 1 and stated[0].name) or state["name"])
 
 
+def unproxied(thing: Any) -> Any:
+    """Return what is behind one of the proxies that napari hands to plugins.
+
+    A proxy checks every access, which is slow, and is not identical to what it stands for.
+    """
+    return getattr(thing, "__wrapped__", thing)
+
+
 def full_resolution(data: Any, multiscale: bool) -> ArrayLike:
     """Return a layer's array. For a pyramid, `numpy.asarray` would give the coarsest."""
-    array = data[0] if multiscale else data
-    return getattr(array, "__wrapped__", array)  # napari hands plugins proxies.
+    return unproxied(data[0] if multiscale else data)
 
 
 def named_axes(state: Mapping[str, Any]) -> str | None:

@@ -26,12 +26,13 @@ from napari_tvdenoise.widgets.diagnostics.comparison import Comparison
 from napari_tvdenoise.widgets.diagnostics.psf import PSFViewer
 from napari_tvdenoise.widgets.diagnostics.section import Diagnostics
 from napari_tvdenoise.widgets.diagnostics.temporal_gain import TemporalGain
-from napari_tvdenoise.widgets.layers.conversion import LEGEND, PREVIEW
+from napari_tvdenoise.widgets.layers.conversion import LEGEND, PREVIEW, unproxied
 from napari_tvdenoise.widgets.layers.removal import guard_removals
 from napari_tvdenoise.widgets.layers.stacking import uncover_source
 from napari_tvdenoise.widgets.panels import registry
 from napari_tvdenoise.widgets.panels.preview import Preview
-from napari_tvdenoise.widgets.panels.run import Finished, Runner, TooLargeError
+from napari_tvdenoise.widgets.panels.run import Runner, TooLargeError
+from napari_tvdenoise.widgets.results.delivery import Finished
 from napari_tvdenoise.widgets.saving import files
 from napari_tvdenoise.widgets.saving.results import ResultSaver
 from napari_tvdenoise.widgets.saving.reuse import Reuse
@@ -50,8 +51,7 @@ class Panel(widgets.Container[Any]):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(labels=False)
-        # Less napari's proxy, whose checks on every access would slow the preview.
-        self._viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self._viewer = viewer = unproxied(napari_viewer)
         self._cache, self.news = CalibrationCache(), Status()
         self.form = Form(self.native, viewer, self.task, self.only, self.news.say)
         shared = self.native, viewer, self.form, self._cache, self.news
@@ -172,7 +172,7 @@ class Panel(widgets.Container[Any]):
         actions = group(group(self.preview, self.flip_button, row=True), running, labels=False)
         folds = (fold.widget for fold in self.folds.values())
         rest = group(
-            self.legend, self.news.widget, self.offer, self.saver.widget, *folds, labels=False
+            self.saver.widget, self.legend, self.news.widget, self.offer, *folds, labels=False
         )
         self._zone = arrange(self, self.form.questions, actions, rest, plots.PLOT_SIZE[0] + 30)
         self.offer.visible = False

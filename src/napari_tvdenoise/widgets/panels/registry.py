@@ -3,6 +3,7 @@
 import weakref
 from typing import Any, Protocol
 
+from napari_tvdenoise.widgets.layers.conversion import unproxied
 from napari_tvdenoise.widgets.settings.snapshot import Settings
 
 FLIP_KEY = "B"
@@ -50,9 +51,9 @@ def panel_settings(viewer: Any) -> Settings | None:
     ValueError
         If that panel has no image, or its fields are incomplete. The message says which.
     """
-    panels = _PANELS.get(getattr(viewer, "__wrapped__", viewer))
+    panels = _PANELS.get(unproxied(viewer))
     return panels[-1].settings() if panels else None
 
 
 def _flip(viewer: Any) -> None:
-    _PANELS[getattr(viewer, "__wrapped__", viewer)][-1].flip()
+    _PANELS[unproxied(viewer)][-1].flip()

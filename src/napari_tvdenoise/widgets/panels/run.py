@@ -25,20 +25,13 @@ from napari_tvdenoise.widgets.layers.stacking import show_result
 from napari_tvdenoise.widgets.layers.state import array_in, state_of
 from napari_tvdenoise.widgets.results import messages
 from napari_tvdenoise.widgets.results.appearance import RESIDUAL, LayerSpec
-from napari_tvdenoise.widgets.results.delivery import Delivery, ResultLayers, add_results
+from napari_tvdenoise.widgets.results.delivery import Delivery, Finished, ResultLayers, add_results
 from napari_tvdenoise.widgets.results.messages import Account
 from napari_tvdenoise.widgets.results.parts import LayerResult, by_layer, removed
 from napari_tvdenoise.widgets.saving import files
 from napari_tvdenoise.widgets.settings.resolving import companions
 from napari_tvdenoise.widgets.settings.snapshot import Settings
 from napari_tvdenoise.widgets.settings.tasks import TASKS
-
-
-class Finished(NamedTuple):
-    """A run that has ended in a layer."""
-
-    source: Any
-    result: Any
 
 
 class TooLargeError(ValueError):

@@ -123,6 +123,13 @@ class ResultLayers:
         )
 
 
+class Finished(NamedTuple):
+    """A run that has ended in a layer."""
+
+    source: Any
+    result: Any
+
+
 class Delivery(NamedTuple):
     """What a run did to one image, and the layers that it made for each of that image's."""
 
