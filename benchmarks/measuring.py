@@ -1,6 +1,6 @@
 """What denoising keeps of spots, lesions and events, and how well that is forecast and checked.
 
-    python benchmarks/measuring.py [spots] [lesions] [events] [forecasts] [recipes]
+    python benchmarks/measuring.py [spots] [lesions] [events] [forecasts] [recipes] [others]
 
 A share is what a signal adds to the result within its aperture, over what it adds to the data.
 The same noise is drawn with and without it.
@@ -126,5 +126,23 @@ def recipes():
     row(f"{len(own)} images", *percent([np.mean(own), *np.mean(alarms, axis=0)]))
 
 
+def others():
+    """Nine raw frames of structured illumination, and a spectrum with a line one sample wide."""
+    rng, (y, x) = np.random.default_rng(0), np.indices((128, 128))
+    field = ndimage.gaussian_filter(rng.normal(size=y.shape), 3)
+    light = 20 + 10 * np.tanh(field / field.std())
+    angles, phases = np.pi / 3 * np.array(np.divmod(np.arange(9), 3))[..., None, None]
+    waves = np.cos(2 * np.pi * (y * np.sin(angles) + x * np.cos(angles)) / 4 + 2 * phases)
+    line = (np.arange(32) == 12)[:, None, None] * (np.hypot(y - 64, x - 64) < 20)
+    table("Amplitude kept (%)", "plane by plane", "as a series", "with `preserve_flux`")
+    for name, pattern in (("illumination of 20%", 0.2 * waves), ("a line of 20%", 0.2 * line)):
+        signal = light * pattern
+        image, kept = rng.poisson(light + signal), []
+        for keywords in ({}, {"smooth": "auto"}, {"smooth": "auto", "preserve_flux": True}):
+            result = tv.denoise(image, axes="TYX", maps=False, **keywords).image
+            kept.append(np.vdot(result - light, signal) / np.vdot(image - light, signal))
+        row(name, *percent(kept))
+
+
 if __name__ == "__main__":
-    run([spots, lesions, events, forecasts, recipes])
+    run([spots, lesions, events, forecasts, recipes, others])

@@ -82,24 +82,6 @@ def pairs():
         row("**those with white noise**", *np.mean(scores, axis=0))
 
 
-def flux():
-    """Spots of sigma 1.3 on 20 photons, summed over 7 x 7 pixels less the ground."""
-    peaks, rng = (5, 10, 20, 40, 160), np.random.default_rng(0)
-    kinds = np.arange(32 * 32).reshape(32, 32) % len(peaks)
-    y, x = np.indices((16, 16)) - 8
-    spots = np.kron(np.take(peaks, kinds), np.exp(-(y * y + x * x) / (2 * 1.3**2)))
-    image = rng.poisson(20 + spots)
-
-    def sums(pixels):
-        cells = (pixels - pixels[spots < 0.01].mean()).reshape(32, 16, 32, 16)
-        each = cells[:, 5:12, :, 5:12].sum(axis=(1, 3))
-        return np.array([each[kinds == k].mean() for k in range(len(peaks))])
-
-    table("Sum kept (%), by the peak in photons", *peaks)
-    for name, result in zip(("by default", "with `preserve_flux`"), both_ways(image), strict=True):
-        row(name, *(f"{share:.0f}" for share in 100 * sums(result) / sums(image)))
-
-
 def others():
     table("With no arguments", "ours (dB)")
     pictures = map(read, sorted(data().glob("bsd68/*.png")))
@@ -197,4 +179,4 @@ def seams():
 
 
 if __name__ == "__main__":
-    run([fmd, cameras, pairs, flux, others, models, deblur, seams, *series.PARTS])
+    run([fmd, cameras, pairs, others, models, deblur, seams, *series.PARTS])
