@@ -1,6 +1,9 @@
 """Deconvolution of photons, beside Richardson-Lucy. RedLionfish is run if it is installed.
 
-TVDENOISE_DATA=... python benchmarks/deconvolution.py [quality] [speed] [seams] [memory]
+TVDENOISE_DATA=... python benchmarks/deconvolution.py [PART...]
+
+The parts are quality, speed, seams, memory, saturation, widths and sums. The last three draw
+their inputs, and SEED draws others.
 """
 
 import os
@@ -8,25 +11,32 @@ import subprocess
 import sys
 import tempfile
 import time
-from functools import partial
+from collections import defaultdict
+from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import psutil
 import zarr
-from common import fastest, read, rms, row, run, table
+from common import data, fastest, read, rms, row, run, table
 from scipy import fft, ndimage, signal
-from skimage import restoration
+from skimage import morphology, restoration
 
 import napari_tvdenoise as tv
 from napari_tvdenoise import samples
+from napari_tvdenoise.calibration.optics import _scales_that_fit
+from napari_tvdenoise.psf import bandwidth
+from napari_tvdenoise.psf.borders import share_across_borders
 from napari_tvdenoise.psf.kernels import cropped
+from napari_tvdenoise.solvers import photons
 
 VOXEL = 0.3, 0.1, 0.1
 WIDEFIELD = cropped(samples.OPTICS.kernel(VOXEL), (10, 20, 20))
 CONFOCAL = tv.GaussianPSF((2.5, 1.5, 1.5)).kernel(3)
 FLAT = tv.GaussianPSF(2).kernel(2)
+SEED = int(os.getenv("SEED", 0))
 
 
 def plain_steps(counts, psf, stops):
@@ -157,5 +167,163 @@ def memory():
         row(" × ".join(map(str, shape)), done, round(time.perf_counter() - start), peak // 2**20)
 
 
+@cache
+def specimens():
+    """Return real specimens from 0 to 1, binned so that little of their own blur is left."""
+    paths = sorted(data().glob("microscopy/fmd48/*_truth.png"))
+    binned = (read(path).reshape(256, 2, 256, 2).mean(axis=(1, 3)) for path in paths)
+    return [(image - image.min()) / np.ptp(image) for image in binned]
+
+
+def drawn_specimen(rng, shape):
+    image = specimens()[rng.integers(len(specimens()))]
+    top, left = rng.integers(0, np.subtract(image.shape, shape) + 1)
+    return image[top : top + shape[0], left : left + shape[1]]
+
+
+def drawn_objects(rng, shape, radius, count):
+    """Return points or balls of unequal brightness. Slices are thrice as thick as pixels."""
+    points = np.zeros(shape)
+    points[tuple(rng.integers(0, shape, (count, len(shape))).T)] = rng.uniform(0.3, 1, count)
+    sampling = (3, 1, 1)[-len(shape) :]
+    distance, nearest = ndimage.distance_transform_edt(points == 0, sampling, return_indices=True)
+    return points[tuple(nearest)] * (distance <= radius)
+
+
+def log_uniform(rng, low, high):
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def recorded(rng, light):
+    """Return a camera's counts, for a gain of 2, an offset of 100 and a read noise of 3."""
+    return np.float32(2 * rng.poisson(np.maximum(light, 0)) + rng.normal(100, 3, light.shape))
+
+
+def saturation():
+    """Deconvolve spots and discs that fill a 12-bit camera, and compare them with the truth."""
+    ways = {
+        "not clipped": None,
+        "as they are": None,
+        "default": {},
+        "6 steps": {"steps": 6},
+        "40 steps": {"steps": 40},
+        "3 rounds": {"_ROUNDS": 3},
+        "least share 0.03": {"_LEAST_UNSATURATED": 0.03},
+        "least share 0.3": {"_LEAST_UNSATURATED": 0.3},
+        "hollows left": {"_fill_hollows": lambda *_: None},
+    }
+    # Each kind has a radius, and would be so many times as bright as the camera's limit.
+    kinds = {"spots × 2": (0, 2), "spots × 5": (0, 5), "spots × 20": (0, 20)}
+    kinds |= {"discs × 1.2": (11, 1.2), "discs × 3": (11, 3)}
+    rng, scores = np.random.default_rng(SEED), defaultdict(list)
+    for kind, (radius, excess) in list(kinds.items()) * 6:
+        at = tuple(np.mgrid[24:96:48, 24:96:48].reshape(2, -1) + rng.integers(-4, 5, (2, 4)))
+        points, psf = np.zeros((96, 96)), tv.GaussianPSF(rng.uniform(1.3, 2.5)).kernel(2)
+        points[at] = rng.uniform(0.8, 1, 4)
+        spots = signal.convolve(points, morphology.disk(radius), "same")
+        spots = ndimage.gaussian_filter(spots, rng.uniform(0.8, 2))
+        spots *= 2000 * excess / ndimage.convolve(spots, psf).max()
+        ground = 5 + 100 * drawn_specimen(rng, spots.shape)
+        image = recorded(rng, ndimage.convolve(ground + spots, psf)).round()
+        clipped = np.minimum(image, 4095)
+        recipe = tv.deblur(clipped, psf, maps=False).recipe
+        [channel] = recipe.channels
+        for way, changes in ways.items():
+            constants, rule = {"_ROUNDS": photons._ROUNDS} | (changes or {}), None
+            if changes is not None:
+                steps = constants.pop("steps", channel.saturation.steps)
+                rule = channel.saturation.model_copy(update={"steps": steps})
+            changed = (channel.model_copy(update={"saturation": rule}),)
+            varied = recipe.model_copy(update={"channels": changed})
+            with patch.multiple(photons, **constants):
+                given = image if way == "not clipped" else clipped
+                sharp = tv.apply(given, varied, maps=False).image / 2 - 50 - ground
+            is_ring = sharp[at] < 0.8 * ndimage.maximum_filter(sharp, 25)[at]
+            light, truth = (ndimage.uniform_filter(x, 37)[at] for x in (sharp, spots))
+            scores[way, kind] += zip(is_ring, 100 * light / truth, strict=True)
+    table("Rings of 24; median light", *kinds)
+    for way in ways:
+        each = (np.transpose(scores[way, kind]) for kind in kinds)
+        row(way, *(f"{rings.sum():.0f}; {np.median(light):.0f}%" for rings, light in each))
+
+
+def drawn_blur(rng, kind):
+    """Return a scene, and a function that gives its PSF when that is so many times too wide."""
+    if kind == "widefield stacks":
+        na, shape = rng.uniform(0.9, 1.3), (24, 96, 96)
+        scene = drawn_objects(rng, shape, rng.uniform(0, 8), rng.integers(5, 100))
+        optics = partial(tv.MicroscopePSF, "widefield", wavelength=520, immersion=1.333)
+        return scene, lambda k: cropped(optics(na=na / k).kernel(VOXEL), (12, 24, 24))
+    sigma, shape = rng.uniform(1, 3), (rng.integers(128, 257),) * 2
+    if kind == "specimens":
+        scene = drawn_specimen(rng, shape)
+    else:
+        radius = 0 if kind == "points" else rng.uniform(2, 10)
+        scene = drawn_objects(rng, shape, radius, rng.integers(10, 200))
+    return scene, lambda k: tv.GaussianPSF(k * sigma).kernel(2)
+
+
+def widths():
+    """Check PSFs that are right or too wide, on images whose peak is 20 to 2000 photons."""
+    rng, factors, rises = np.random.default_rng(SEED), (1, 1.25, 1.5, 2, 3), []
+    table("Warnings", "images", *(f"× {k}" for k in factors), "advised over true at × 2 (10-90%)")
+    counts = {"specimens": 100, "points": 100, "discs": 100, "widefield stacks": 16}
+    for kind, count in counts.items():
+        warned, advised = dict.fromkeys(factors, 0), []
+        for _ in range(count):
+            scene, psf_at = drawn_blur(rng, kind)
+            psf = psf_at(1)
+            padded = np.pad(scene, [(k // 2, k // 2) for k in psf.shape], "reflect")
+            light = signal.fftconvolve(padded, psf, "valid")
+            image = recorded(rng, 2 + log_uniform(rng, 20, 2000) * light / light.max())[None]
+            valid = np.ones(image.shape, bool)
+            for factor in factors:
+                scales = _scales_that_fit(image, valid, psf_at(factor), [()] * psf.ndim)
+                warned[factor] += bool(scales)
+                if factor == 2:
+                    advised += [2 * x for axis, x in scales.items() if axis >= psf.ndim - 2]
+            rises += filter(
+                None, (bandwidth.check_width(image, valid, psf, k) for k in range(psf.ndim))
+            )
+        low, middle, high = np.quantile(advised, [0.1, 0.5, 0.9])
+        row(kind, count, *warned.values(), f"{middle:.2f} ({low:.2f}-{high:.2f})")
+    table("Under the right PSF", "axes", "greatest rise", "threshold")
+    suspect = [width.rise for width in rises if width.scale < bandwidth._SUSPECT_SCALE]
+    row("all", len(rises), max(width.rise for width in rises), bandwidth._MOST_RISE)
+    row("that fit a narrower one", len(suspect), max(suspect, default=0), bandwidth._SUSPECT_RISE)
+
+
+def sums():
+    """Deconvolve fields cut from wider scenes. Objects lie anywhere, or only inside the field."""
+    rng, errors = np.random.default_rng(SEED), defaultdict(list)
+    table("Field", "PSF", "share across", "total off the truth's (%)", "off the data's (%)", "note")
+    for kind in ["widefield", "confocal", "plane"] * 16:
+        if kind == "plane":
+            psf, shape = tv.GaussianPSF(rng.uniform(1, 4)).kernel(2), rng.integers(32, 128, 2)
+        else:
+            psf = WIDEFIELD if kind == "widefield" else CONFOCAL
+            shape = rng.integers((10, 40, 40), (36, 72, 72))
+        margins = np.array(psf.shape) // 2
+        inset = (shape * rng.uniform(0.1, 0.35)).astype(int) if rng.random() < 0.5 else -margins
+        objects = drawn_objects(rng, shape - 2 * inset, rng.uniform(2, 6), rng.integers(5, 60))
+        scene = np.pad(objects, np.transpose([margins + inset] * 2))
+        scene = log_uniform(rng, 2, 50) + log_uniform(rng, 100, 2000) * scene
+        image = recorded(rng, signal.fftconvolve(scene, psf, "valid"))
+        result = tv.deblur(image, psf, maps=False)
+        truth = scene[*map(slice, margins, margins + shape)]
+        total, counted = (np.sum(x / 2 - 50, dtype=float) for x in (result.image, image))
+        off = [float(100 * (total / x - 1)) for x in (truth.sum(), counted)]
+        [channel], seen = result.recipe.channels, np.ones((1, *shape), bool)
+        zero = channel.transform.offset if channel.photons else image.min()
+        share = share_across_borders(image[None], seen, psf, image.shape, zero)
+        has_note = any("borders" in note for note in result.notes)
+        errors[has_note].append(np.abs(off))
+        row(" × ".join(map(str, shape)), kind, f"{share:.3f}", *off, "yes" if has_note else "no")
+    table("Note", "fields", "over 2% off the truth", "worst", "over 2% off the data", "worst")
+    for has_note, each in sorted(errors.items()):
+        counts = ((int((x > 2).sum()), float(x.max())) for x in np.transpose(each))
+        row("yes" if has_note else "no", len(each), *(x for pair in counts for x in pair))
+
+
 if __name__ == "__main__":
-    run([quality, speed, seams, memory])
+    run([quality, speed, seams, memory, saturation, widths, sums])

@@ -26,8 +26,8 @@ _ALIKE = 1.3
 _NARROWER = 0.8
 """Once a PSF is too wide along one axis, another is named too if it fits below this scale."""
 _CROSSING, _CROSSING_IN_HAZE = 0.08, 0.04
-"""With these shares of the light across the borders, the total may be 2% off. They were settled
-on ``benchmarks/deconvolution.py sums``."""
+"""Below these shares of the light across the borders, the total is within 2% of the truth's in
+``benchmarks/deconvolution.py sums``."""
 _HIGHEST_NA = 1.7
 _FWHM = 2 * math.sqrt(2 * math.log(2))
 """A Gaussian's full width at half height, in sigmas."""

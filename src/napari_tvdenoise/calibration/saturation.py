@@ -13,8 +13,9 @@ from napari_tvdenoise.noise.saturation import FULL_SCALES, find_saturated, lowes
 from napari_tvdenoise.recipe import Saturation
 from napari_tvdenoise.solvers.grid import Array
 
-_STEPS = 40
-"""Settled on ``benchmarks/deconvolution.py saturation``: more gain little but in extreme spots."""
+_STEPS = 12
+"""In each round, by ``benchmarks/deconvolution.py saturation``. With fewer the brightest spots
+lose light, and with more wide regions become rings."""
 
 
 class Clipping(NamedTuple):

@@ -17,7 +17,7 @@ _TIES = 2
 _PILED = 3
 """Where few pixels are so bright by nature, a limit holds this many times those of a next value."""
 _ABRUPT = 10.0
-"""Beside padding, the first step down is this many times the second. A blurred edge keeps falling."""
+"""Beside padding, the first step down is this many times the second. Blurred edges keep falling."""
 _GAP = 0.5
 """In their standard deviations, how far nine tenths of the pixels beside padding lie below it.
 Gaussian noise that is clipped at its mean leaves 0.2."""

@@ -5,7 +5,7 @@ spectrum P and the noise N. A scene's spectrum falls towards fine detail, or sta
 of points does. So if ``(spectrum - N)/T`` rises, the image holds detail that the PSF could not
 have passed. A PSF that is too narrow cannot be told from a smooth scene.
 
-The thresholds were settled on ``benchmarks/deconvolution.py widths``.
+``benchmarks/deconvolution.py widths`` counts the false alarms and the detections.
 
 References
 ----------
@@ -25,9 +25,11 @@ from napari_tvdenoise.psf.kernels import Kernel, core
 from napari_tvdenoise.solvers.grid import Array
 
 _MOST_RISE = 10.0
-"""Under the right PSF, chance and the shapes of objects make the scene's spectrum rise less."""
+"""Under the right PSF, chance and the shapes of objects make the scene's spectrum rise by up to
+about 2.5 in the benchmark. The rest is a margin for real optics and for regular specimens."""
 _SUSPECT_RISE, _SUSPECT_SCALE = 3.5, 0.75
-"""A smaller rise is enough where a power law, too, fits only with a far narrower PSF."""
+"""A smaller rise is enough where a power law, too, fits only with a far narrower PSF. Under the
+right PSF the benchmark's rise is then about 1."""
 _SHORTEST, _FEWEST_SEGMENTS = 16, 8
 _FIRST = 2
 """Lower frequencies lose power when a segment's mean is removed."""

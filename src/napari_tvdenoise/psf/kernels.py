@@ -122,5 +122,5 @@ def core(psf: Kernel) -> tuple[list[float], float]:
 
 
 def is_hazy(psf: Kernel) -> bool:
-    """Tell whether most of a PSF's light lies outside its core, as a widefield microscope's does."""
+    """Tell whether most of a PSF's light lies outside its core, as in a widefield microscope."""
     return core(psf)[1] <= _HAZY

@@ -26,6 +26,8 @@ def impute_saturated(
 ) -> Block:
     """Return a block in which some channels' saturated pixels have their estimated values."""
     image = block.image
+    # A tile sees such a region whole, or else it lies well away from the pixels that are wanted.
+    widest = [max(2 * overlap // 3, 1) for overlap in recipe.overlap]
     for k, channel in channels.items():
         saturation, psf = channel.saturation, channel.psf or recipe.psf
         if saturation is None or psf is None:
@@ -37,7 +39,7 @@ def impute_saturated(
                 image = image.astype(np.result_type(image.dtype, np.float32))
             box = frame, *_around(found[frame], recipe.overlap)
             seen = None if valid is None else valid[box]
-            _raise_to_fit(image[k][box], seen, found[box], psf.array, saturation, check)
+            _raise_to_fit(image[k][box], seen, found[box], psf.array, saturation, widest, check)
     return block._replace(image=image)
 
 
@@ -52,10 +54,11 @@ def _raise_to_fit(
     saturated: Array,
     psf: Array,
     saturation: Saturation,
+    widest: Sequence[int],
     check: Check,
 ) -> None:
     gain = (saturation.level - saturation.darkest) / _FULL_WELL
     light = pixels if valid is None else np.where(valid, pixels, saturation.darkest)
     counts = np.maximum((light - saturation.darkest) / gain, 0).astype(np.float32)
-    completed = complete_censored(counts, valid, saturated, psf, saturation.steps, check)
+    completed = complete_censored(counts, valid, saturated, psf, saturation.steps, widest, check)
     pixels[saturated] += gain * (completed - counts)[saturated].astype(float)

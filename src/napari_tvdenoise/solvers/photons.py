@@ -41,8 +41,9 @@ ALL_NEAR = 2**22
 _LEAST_COVER = 0.05
 _BENEATH = 7.0
 """In sigmas, how far the data must lie below the background for that to give way."""
-_ROUNDS, _LEAST_UNSATURATED = 3, 0.1
-"""Settled on the scenes of ``benchmarks/deconvolution.py saturation``."""
+_ROUNDS, _LEAST_UNSATURATED = 10, 0.1
+"""Settled on ``benchmarks/deconvolution.py saturation``. Fewer rounds leave rings. A smaller
+least share gives the brightest spots more of their light, but adds light to wide regions."""
 
 
 class Deconvolution(NamedTuple):
@@ -247,12 +248,19 @@ class _CensoredScene(_Scene):
 
 
 def complete_censored(
-    counts: Array, valid: Array | None, saturated: Array, psf: Array, steps: int, check: Check
+    counts: Array,
+    valid: Array | None,
+    saturated: Array,
+    psf: Array,
+    steps: int,
+    widest: Sequence[int],
+    check: Check,
 ) -> Array:
     """Return one frame's counts, with an estimate where they say only "at least this many".
 
     These are Richardson-Lucy steps with momentum and no model. The first steps, from a flat
-    top, make a ring. So there are several rounds, each of which starts from the last one's data.
+    top, make a ring. So there are several short rounds, each of which starts from the last one's
+    data. Hollows in that are filled, in regions of at most `widest` pixels along each axis.
     """
     counts, saturated = counts[None, None], saturated[None, None]
     completed, valid = counts, None if valid is None else valid[None]
@@ -265,7 +273,27 @@ def complete_censored(
             scene.u, scene.ahead = scene.ahead, scene.u
         completed = np.where(saturated, np.maximum(scene.expected, counts), counts)
         del scene  # Its memory is used again by the next.
+        _fill_hollows(completed[0, 0], saturated[0, 0], widest)
     return np.asarray(completed[0, 0])
+
+
+def _fill_hollows(counts: Array, saturated: Array, widest: Sequence[int]) -> None:
+    """Raise each local minimum inside a saturated region to its rim, by grey-level reconstruction.
+
+    The blur tells nothing of the middle of a wide region, so no data supports a hollow there.
+    """
+    from skimage.morphology import reconstruction  # It is slow to import, and seldom needed.
+
+    neighbours = np.ones((3,) * counts.ndim, bool)
+    labels = ndimage.label(saturated, neighbours)[0]
+    boxes = ndimage.find_objects(labels)
+    for label in np.unique(labels[ndimage.minimum_filter(saturated, 3)]):
+        region = boxes[label - 1]
+        if any(s.stop - s.start > most for s, most in zip(region, widest, strict=True)):
+            continue
+        box = tuple(slice(max(s.start - 1, 0), s.stop + 1) for s in region)
+        full = np.where(labels[box] == label, counts[box].max(), counts[box])
+        counts[box] = reconstruction(full, counts[box], "erosion", neighbours)
 
 
 def _through(psf: Array, sieve: Sequence[float]) -> Array:
