@@ -214,6 +214,16 @@ def test_a_result_is_read_back_in_its_inputs_order(axes, suffix, rng):
 
 
 @pytest.mark.usefixtures("unassessed")
+def test_deconvolved_spots_do_not_blacken_the_rest(noisy):
+    recipe, sharp = tv.deblur(noisy, tv.GaussianPSF(1), "rof", noise=10).recipe, noisy.copy()
+    sharp[::10, ::10] = 1e5
+    write_report("r.html", [make_entry("a", tv.io.Image(noisy, "YX"), sharp, recipe)])
+    page = Page()
+    assert np.ptp(page.pictures("Before")[0]) == 255
+    assert "FWHM of 2.35 × 2.35" in page.texts[page.texts.index("PSF") + 1]
+
+
+@pytest.mark.usefixtures("unassessed")
 def test_a_vast_image_costs_one_plane(noisy):
     pixels = []
 
@@ -254,7 +264,12 @@ def test_a_masked_plane_is_passed_over_and_missing_pixels_are_marked(noisy):
             lambda x: tv.denoise(
                 x, "rof", noise=tv.Noise("poisson-gaussian", gain=2), preserve_flux=True, strength=2
             ),
-            ["gain 2", "Anscombe, 1948", "preserve summed", "strength of 2"],
+            [
+                "gain 2, with σ = 0 at an intensity of 0",
+                "Anscombe, 1948",
+                "preserve summed",
+                "strength of 2",
+            ],
             ["explicitly"],
         ),
         (

@@ -10,10 +10,10 @@ from napari_tvdenoise.arrays.source import ArrayLike, Source, as_array
 from napari_tvdenoise.io import Image
 from napari_tvdenoise.io._units import in_words
 from napari_tvdenoise.models import BY_NAME
-from napari_tvdenoise.recipe import Recipe
+from napari_tvdenoise.recipe import Channel, Recipe
 from napari_tvdenoise.report.markup import table, tag
 from napari_tvdenoise.report.measurements import Measurements
-from napari_tvdenoise.report.methods import Methods, describe_methods, parameters_of
+from napari_tvdenoise.report.methods import Methods, describe_methods, parameters_of, psf_in_words
 from napari_tvdenoise.report.privacy import title_for, without_folders
 from napari_tvdenoise.report.views import Names, draw_view
 from napari_tvdenoise.solvers.solver import Check, carry_on
@@ -143,14 +143,11 @@ def _recipe(recipe: Recipe) -> Iterator[Element]:
     ]
     if recipe.task == "denoise":
         rows.append(("Preserves flux", "yes" if recipe.preserve_flux else "no"))
-    for k, channel in enumerate(recipe.channels[:MOST_CHANNELS]):
-        of = f", channel {k}" if len(recipe.channels) > 1 else ""
-        if channel.noise:
-            rows.append((f"Noise{of}", str(channel.noise)))
-        values = parameters_of(channel.model) if channel.model else "none: it is not smoothed"
-        if channel.split:
-            values += f" (the first of {len(channel.split.bands)} bands)"
-        rows.append((f"Parameters{of}", values))
+    shown = recipe.channels[:MOST_CHANNELS]
+    psfs = (channel.psf or recipe.psf for channel in shown)
+    rows += _rows("PSF", [psf_in_words(psf, recipe.smooth) if psf else "" for psf in psfs])
+    rows += _rows("Noise", [str(channel.noise or "") for channel in shown])
+    rows += _rows("Parameters", [_parameters(channel) for channel in shown])
     yield tag("section", tag("h3", "Recipe"), table((), rows, kind="recipe"))
     if len(text := recipe.to_json()) > _LONGEST_RECIPE:
         yield tag("p", "The recipe's JSON is too long for this page. It is kept with the result.")
@@ -159,3 +156,15 @@ def _recipe(recipe: Recipe) -> Iterator[Element]:
             "summary", "The whole recipe. Saved as a .json file, it gives this result again."
         )
         yield tag("details", summary, tag("pre", text))
+
+
+def _rows(name: str, texts: Sequence[str]) -> list[tuple[str, str]]:
+    """Return a row for each channel that has a text, or one row if they all agree."""
+    if len(set(texts)) == 1:
+        return [(name, texts[0])] if texts[0] else []
+    return [(f"{name}, channel {k}", text) for k, text in enumerate(texts) if text]
+
+
+def _parameters(channel: Channel) -> str:
+    values = parameters_of(channel.model) if channel.model else "none: it is not smoothed"
+    return f"{values} (the first of {len(channel.split.bands)} bands)" if channel.split else values

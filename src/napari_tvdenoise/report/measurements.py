@@ -63,15 +63,15 @@ class Measurements:
         text = (
             f"The noise has a sigma of {sigmas}, and the result has "
             f"{_joined((one.noise_left for one in each), '.0%')} of that. Neighbouring pixels of "
-            f"the residual are correlated by {correlations}: about 0 means white noise, and more "
-            "means correlated noise or lost specimen. The tables give the share of its sum that a "
-            "signal keeps when it is planted in this image, by its height in sigmas of the noise."
+            f"the residual are correlated by {correlations}: about 0 means white noise, less "
+            "means that only its finest grain was removed, and more means correlated noise or lost "
+            "specimen. The tables give the share of its sum that a signal keeps when it is planted "
+            "in this image, by its height in sigmas of the noise (σ)."
         )
         if len(each) > 1:
-            text += " Each colour has its own figure."
-        return tag(
-            "div", tag("p", text), tag("div", *_tables(each), class_="tables"), class_="assessment"
-        )
+            text += " The figures are for red, green and blue."
+        tables = tag("div", *_tables(each), class_="tables")
+        return tag("div", tag("h4", "Assessment"), tag("p", text), tables, class_="assessment")
 
     def _samples(self, channel: int) -> list[int]:
         """Return the recipe's channels that make up one along ``C``, less any alpha."""

@@ -179,7 +179,9 @@ class _Paragraph:
         recipe = self._recipe
         if recipe.psf is None:
             return
-        psfs = {k: _psf_values(c.psf or recipe.psf, recipe.smooth) for k, c in self._solved.items()}
+        psfs = {
+            k: psf_in_words(c.psf or recipe.psf, recipe.smooth) for k, c in self._solved.items()
+        }
         fidelities = []
         if any(channel.photons for channel in self._channels):
             sources = self._cite(references.RICHARDSON, references.LUCY)
@@ -192,7 +194,7 @@ class _Paragraph:
             f"{', or in other channels '.join(fidelities)}."
         )
         if any(channel.saturation for channel in self._channels):
-            yield "Saturated pixels were taken as lower bounds, and their true values estimated."
+            yield "Any saturated pixels were taken as lower bounds, and their values estimated."
         if recipe.non_negative:
             yield "The result was constrained to be non-negative."
 
@@ -258,14 +260,16 @@ def _is_correlated(noise: Noise) -> bool:
 
 def _noise_values(noise: Noise) -> str:
     if noise.gain:
+        # An image gives a point on the line, but not the detector's own offset and read noise.
         return (
-            f"gain {number(noise.gain)}, offset {number(noise.offset, 4)}, "
-            f"read noise {number(noise.read_noise)}"
+            f"gain {number(noise.gain)}, with σ = {number(noise.read_noise)} "
+            f"at an intensity of {number(noise.offset, 4)}"
         )
     return f"{'typical ' if noise.curve else ''}σ = {number(noise.sigma)}"
 
 
-def _psf_values(psf: PSF, axes: str) -> str:
+def psf_in_words(psf: PSF, axes: str) -> str:
+    """Return a PSF's size and width along some axes."""
     widths = (f"{_FWHM * sigma:.3g}" for sigma in core(psf.array)[0])
     return (
         f"{' × '.join(map(str, psf.shape))} pixels along {listed(axes)}, with an equivalent "

@@ -82,7 +82,7 @@ def draw_view(image: Image, source: Source, result: ArrayLike, channel: int, nam
     sizes = known_spacing(image)
     aspect = sizes[axes[0]] / sizes[axes[1]] if set(axes) <= set(SPACE) else 1.0
     rows, columns = _choose_inset(after, np.isfinite(removed).all(axis=-1), aspect)
-    low, high, limit = _display_range(before, after, removed)
+    low, high, limit = _display_range(before, removed)
     black, white = (high, low) if image.metadata.is_inverted else (low, high)
     shown = [(x - black) / (white - black) for x in (before, after)] + [0.5 + removed / limit / 2]
     height, width = before.shape[:2]
@@ -103,7 +103,8 @@ def draw_view(image: Image, source: Source, result: ArrayLike, channel: int, nam
     caption = [
         where,
         f"{names[0]} and {names[1].lower()} share one scale, from {number(black, 4)} (black) to "
-        f"{number(white, 4)} (white). {names[2]} runs from {number(-limit)} to {number(limit)}.",
+        f"{number(white, 4)} (white). {names[2]} is {names[0].lower()} minus {names[1].lower()}, "
+        f"from {number(-limit)} to {number(limit)}.",
     ]
     if (factor := _binning(before)) > 1:
         caption.append(f"The upper row is binned by {factor}; the lower shows every pixel.")
@@ -153,15 +154,15 @@ def _whereabouts(image: Image, window: Window, shown: str) -> str:
     return f"At {', '.join(parts)}, counted from 0." if parts else ""
 
 
-def _display_range(
-    before: NDArray[Any], after: NDArray[Any], removed: NDArray[Any]
-) -> tuple[float, float, float]:
-    """Return the ends of the intensity scale, and the greatest difference that is shown."""
+def _display_range(before: NDArray[Any], removed: NDArray[Any]) -> tuple[float, float, float]:
+    """Return the ends of the intensity scale, and the greatest difference that is shown.
+
+    The scale is the input's: beside deconvolved spots, all else would be black.
+    """
     counts = np.isfinite(removed)
     if not counts.any():
         return 0.0, 1.0, 1.0
-    ends = np.percentile([before[counts], after[counts]], [0.1, 99.9], axis=1)
-    low, high = float(ends.min()), float(ends.max())
+    low, high = map(float, np.percentile(before[counts], [0.1, 99.9]))
     if low == high:  # The objects are too few for a percentile to find.
         low, high = float(before[counts].min()), float(before[counts].max())
     sizes = np.abs(removed[counts])
