@@ -5,6 +5,8 @@ reach it. So a recipe holds only a level below which nothing is saturated, and s
 are recognised in each window: they are the flat tops at or above that level.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import ndimage
 
@@ -34,7 +36,7 @@ def find_saturated(image: Array, valid: Array | None, level: float) -> Array:
     high, values = np.pad(found, margins), np.pad(image, margins)
     is_peak, equals = found.copy(), np.zeros(image.shape, np.uint8)
     for shift in np.ndindex((3,) * plane):
-        beside = (..., *map(slice, shift, np.add(shift, image.shape[-plane:])))
+        beside: Any = (..., *map(slice, shift, np.add(shift, image.shape[-plane:])))
         is_peak &= ~(high[beside] & (values[beside] > image))
         equals += high[beside] & (values[beside] == image)
     is_peak[is_peak] = (equals[is_peak] > _TIES) | np.isin(image[is_peak], FULL_SCALES)

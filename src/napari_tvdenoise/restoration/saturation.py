@@ -5,6 +5,7 @@ is, it becomes a hollow ring. So the data is completed first, whichever fidelity
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -37,7 +38,7 @@ def impute_saturated(
         for frame in np.flatnonzero(found.reshape(len(found), -1).any(axis=1)):
             if image is block.image:
                 image = image.astype(np.result_type(image.dtype, np.float32))
-            box = frame, *_around(found[frame], recipe.overlap)
+            box: Any = frame, *_around(found[frame], recipe.overlap)
             seen = None if valid is None else valid[box]
             _raise_to_fit(image[k][box], seen, found[box], psf.array, saturation, widest, check)
     return block._replace(image=image)
