@@ -18,6 +18,7 @@ import napari
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
+from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
 from skimage import data
 
@@ -169,6 +170,7 @@ def settle(*owners):
     quiet = time.monotonic() + 0.7
     while time.monotonic() < quiet:
         QApplication.processEvents()
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         time.sleep(0.005)
         if any(owner.background.busy for owner in owners):
             quiet = time.monotonic() + 0.7
@@ -226,7 +228,7 @@ def screenshots():
     settle(panel.temporal_gain)
     panel.run()
     settle(panel)
-    viewer.cursor.position = 32, 22.5, 21
+    viewer.cursor.position = 32, 22.5, 51.5
     panel.diagnostics.trace_view.relative.value = True
     settle(panel.diagnostics.trace_view)
     shoot("movie")
@@ -246,6 +248,7 @@ def screenshots():
 
     viewer.layers.clear()
     viewer.window.remove_dock_widget("all")
+    getattr(viewer, "canvas", viewer).grid.enabled = False
     with tempfile.TemporaryDirectory() as folder:
         folder_screenshot(viewer, Path(folder))
     viewer.close()

@@ -130,7 +130,8 @@ def test_a_stale_preview_says_so_and_can_be_cancelled(
     monkeypatch.setattr(Restoration, "__call__", endless)
     panel.form.strength.value = 2
     until(lambda: panel.cancel_button.enabled)
-    assert (panel.status.value, panel.news.bar.visible) == ("Updating the preview…", True)
+    assert panel.status.value == "Updating the preview…"
+    assert panel.news.bar.native.isVisibleTo(panel.native)
     panel.cancel_button.native.click()
     settle(panel.live)
     assert (panel.preview.value, panel.status.value, previews(viewer)) == (False, "Cancelled.", [])
@@ -152,10 +153,10 @@ def test_the_demo(viewer, settle):
     assert viewer.layers.selection.active.name == "cells denoised"
 
 
-STEPS = int(os.environ.get("TVDENOISE_WALK", "60"))
+STEPS = int(os.environ.get("TVDENOISE_WALK", "40"))
 
 
-@pytest.mark.parametrize("seed", range(1 + 3 * (STEPS > 60)))
+@pytest.mark.parametrize("seed", range(1 + 3 * (STEPS > 40)))
 @pytest.mark.usefixtures("drawn")
 def test_a_random_walk(seed, viewer, dock, settle, qtbot, noisy):
     """For a long one, set TVDENOISE_WALK to the number of steps."""

@@ -9,9 +9,7 @@ import napari_tvdenoise as tv
 from napari_tvdenoise.widgets.diagnostics import plots
 
 
-def test_comparing_shows_each_models_error_and_where_they_differ(
-    viewer, dock, settle, click, picture, camera
-):
+def test_comparing_shows_errors_and_where_they_differ(viewer, dock, settle, click, picture, camera):
     crop = np.s_[:96, :112]
     viewer.add_image(picture[crop])
     panel = dock()

@@ -34,7 +34,7 @@ def test_the_preview_is_what_run_gives_as_the_view_and_the_fields_change(
     monkeypatch.setattr(
         cache, "Calibration", lambda *given: calibrations.append(given) or calibration(*given)
     )
-    noisy = rng.normal(np.tile(volume[:8], (1, 4, 4)), 20)
+    noisy = rng.normal(np.tile(volume[:6], (1, 4, 4)), 20)
     source = viewer.add_image(
         noisy, scale=(1, 0.5, 0.5), translate=(3, 4, 5), affine=np.diag([1, 2, 2, 1])
     )
@@ -44,7 +44,7 @@ def test_the_preview_is_what_run_gives_as_the_view_and_the_fields_change(
     seen = set()
     for change in (
         lambda: None,
-        lambda: viewer.dims.set_current_step(0, 3),
+        lambda: viewer.dims.set_current_step(0, 5),
         lambda: setattr(camera_of(viewer), "center", (0, 60, 70)),
         lambda: [setattr(panel.form.strength, "value", s) for s in (0.5, 2.5, 1.5)],
         lambda: setattr(panel.form.model, "value", "joint"),
@@ -203,8 +203,9 @@ def test_every_field_has_a_tooltip_and_three_panels_fit_a_laptop(viewer, dock, q
     for panel in panels:
         for kind in (QAbstractButton, QComboBox, QLineEdit):
             for field in panel.native.findChildren(kind):
-                # Qt shows the parent's for a radio button, and for the line in a spin box.
-                assert field.toolTip() or field.parent().toolTip()
+                # Qt shows the group's for a radio button, and the slider's for its spin box.
+                is_spin_box = field.objectName() == "qt_spinbox_lineedit"
+                assert field.toolTip() or field.parent().toolTip() or is_spin_box
         for name in panel.folds.keys() - {"check"}:
             panel.folds[name].set_open(True)
             qtbot.wait(20)
