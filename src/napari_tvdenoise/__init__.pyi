@@ -1,5 +1,5 @@
 from . import io, metrics, models
-from .api import Result, apply, assess, deblur, decompose, denoise, estimate_noise
+from .api import Result, apply, assess, deblur, decompose, denoise, destripe, estimate_noise
 from .assessment import Assessment
 from .noise import Noise
 from .psf import GaussianPSF, MeasuredPSF, MicroscopePSF
@@ -20,6 +20,7 @@ __all__ = [
     "deblur",
     "decompose",
     "denoise",
+    "destripe",
     "estimate_noise",
     "io",
     "metrics",

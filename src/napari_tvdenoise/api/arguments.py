@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
@@ -13,6 +14,7 @@ from napari_tvdenoise.arrays.source import ArrayLike, Source, as_array
 from napari_tvdenoise.bases import Components
 from napari_tvdenoise.calibration.automatic import AUTO
 from napari_tvdenoise.calibration.request import Request
+from napari_tvdenoise.calibration.sampling import axis_of_repeats
 from napari_tvdenoise.models import BY_NAME, Model
 from napari_tvdenoise.noise import KINDS, Noise
 from napari_tvdenoise.noise.estimation.estimator import CORRELATED, WHITE
@@ -177,6 +179,26 @@ def read_request(
         mix_colours=given.couple_channels is None,
         choose_axes=chooses,
     )
+
+
+def read_stripe_request(image: ArrayLike, **keywords: Any) -> Request:
+    """Check the keywords of `destripe`, and settle its planes and any series of them."""
+    smooth = keywords.pop("smooth", None)
+    smooth = None if is_left_open(smooth, keywords.get("axes")) else smooth
+    request = read_request("destripe", image, smooth=smooth, **keywords)
+    unused = {"noise": request.noise, "outliers": request.outliers, "guide": request.source.guide}
+    unused["couple_channels"] = request.couple_channels or None
+    if name := next((name for name, value in unused.items() if value is not None), None):
+        raise ValueError(f"destripe takes no {name}: it finds each channel's stripes by itself")
+    layout = request.source.layout
+    if not 2 <= len(layout.smooth) <= 3:
+        raise ValueError(
+            f"destripe needs planes or a series of them, and not the axes {layout.smooth!r}"
+        )
+    planes = replace(layout, smooth=layout.smooth[-2:])
+    series = layout.smooth[:-2] if smooth else axis_of_repeats(planes)
+    source = replace(request.source, layout=replace(layout, smooth=series + planes.smooth))
+    return replace(request, source=source, factors=(0.0,) * len(series) + (1.0, 1.0))
 
 
 def check_model(model: str | Model, strength: float, request: Request) -> None:

@@ -22,6 +22,7 @@ from napari_tvdenoise.arrays.source import ArrayLike
 from napari_tvdenoise.assessment import Assessment, assess_recipe, inspect
 from napari_tvdenoise.calibration.automatic import AUTO, Calibration
 from napari_tvdenoise.calibration.decomposition import calibrate_decomposition
+from napari_tvdenoise.calibration.destriping import StripeCalibration
 from napari_tvdenoise.calibration.explicit import calibrate_explicit
 from napari_tvdenoise.calibration.request import Request
 from napari_tvdenoise.models import HMinusOne, Model
@@ -251,6 +252,59 @@ def decompose(
     if not isinstance(model, Model) or scale != TEXTURE_SCALE:
         raise ValueError("give decompose either a scale or an object from tv.models")
     return run(_calibrate(request, model, 1.0, run.check))
+
+
+def destripe(
+    image: ArrayLike,
+    angle: float | None = None,
+    *,
+    strength: float = 1.0,
+    maps: bool = True,
+    dtype: DTypeLike | None = None,
+    tile: Sequence[int] | None = None,
+    progress: Progress | None = None,
+    **keywords: Unpack[Reading],
+) -> Result:
+    """Remove stripes: shadows, curtains, a detector's rows and columns, scan lines and ripple.
+
+    It finds their angle, their spectrum and whether they add or multiply, and splits them off by
+    total variation (VSNR; Fehrenbach, Weiss and Lorenzo, 2012). Noise stays, so denoise after.
+    An image without stripes comes back unchanged, with a note.
+
+    Parameters
+    ----------
+    angle
+        In degrees from the X axis, counter-clockwise as the pixels are displayed. Lines at a
+        given angle are removed even if they look like the specimen.
+    strength
+        Takes the stripes to be this many times as strong as they measure. 0 returns the input.
+    smooth
+        The two axes of the planes, perhaps after a series or depth along which the stripes may
+        repeat. By default that is ``T`` or else ``Z``; ``"YX"`` treats each plane on its own.
+
+    The other parameters are those of `decompose`. There are no maps, and channels stay apart.
+
+    Returns
+    -------
+    Result
+        Its ``texture`` is the stripes: the input less ``image``.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_tvdenoise as tv
+    >>> rng = np.random.default_rng(0)
+    >>> image, rows = rng.normal(100, 2, (128, 128)), rng.normal(0, 5, (128, 1))
+    >>> result = tv.destripe(image + rows)
+    >>> result.notes
+    ('Stripes were removed at 0°. They add to the image.',)
+    >>> bool(np.std(result.texture - rows) < 1)
+    True
+    """
+    request = arguments.read_stripe_request(image, **keywords)
+    run = Run(request.source, maps, dtype, tile, request.workers, request.backend, progress)
+    strength = arguments.number("strength", strength, 0, arguments.MAX_STRENGTH)
+    angle = None if angle is None else arguments.number("angle", angle, -360, 360)
+    return run(StripeCalibration(request, angle, run.check).recipe(strength))
 
 
 def apply(

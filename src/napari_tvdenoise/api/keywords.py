@@ -33,7 +33,7 @@ class Keywords:
 
 
 class Reading(TypedDict, total=False):
-    """For type checkers, those that `deblur` and `decompose` pass on."""
+    """For type checkers, those that `deblur`, `decompose` and `destripe` pass on."""
 
     axes: str | None
     smooth: str | None

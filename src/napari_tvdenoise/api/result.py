@@ -35,7 +35,7 @@ class Result:
     recipe
         Gives the same pixels again through `apply`.
     texture
-        From `decompose`, the input less `image`. Otherwise None.
+        From `decompose` and `destripe`, the input less `image`. Otherwise None.
     axes
         One letter for each axis of the arrays.
     notes

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvdenoise.arrays.layout import SPACE
-from napari_tvdenoise.calibration import alternatives, notes, optics, residual, sampling
+from napari_tvdenoise.calibration import alternatives, destriping, notes, optics, residual, sampling
 from napari_tvdenoise.calibration.candidate import Candidate
 from napari_tvdenoise.calibration.deblurring import as_gaussian, blurred_channel
 from napari_tvdenoise.calibration.poisson import deconvolving
@@ -57,6 +57,8 @@ class Calibration:
     ----------
     estimates
         Each channel's noise.
+    stripes
+        Those of each channel that has any, which denoising would keep.
     """
 
     def __init__(self, request: Request, check: Check) -> None:
@@ -73,6 +75,7 @@ class Calibration:
             read = [self._read(k, check) for k in range(request.source.layout.channels)]
         self.estimates, self._channels = (list(part) for part in zip(*read, strict=True))
         self._choices: dict[str, _Choice] = {}
+        self.stripes = destriping.notice_stripes(request, check) if request.blur is None else {}
         self._on_optics = optics.examine(request, self._channels, self._rules, check)
 
     def recipe(self, name: str, strength: float, check: Check) -> Recipe:
@@ -236,6 +239,8 @@ class Calibration:
             for k, found in enumerate(self.estimates)
             if not request.source.layout.is_alpha(k)
         }
+        for k, ridges in self.stripes.items():
+            each[k] += destriping.on_stripes_left(ridges)
         return notes.on_axes(request, sample, self._noises), notes.gathered(each)
 
     @property

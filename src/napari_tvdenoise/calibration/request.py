@@ -15,6 +15,7 @@ from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import Blur
 from napari_tvdenoise.psf.kernels import Kernel, spread
 from napari_tvdenoise.recipe import PSF, Channel, Recipe, Task
+from napari_tvdenoise.restoration.destriping import stripe_halo
 from napari_tvdenoise.restoration.events import event_halo
 from napari_tvdenoise.restoration.flux import flux_halo, spatial_factors
 from napari_tvdenoise.restoration.solving import solver_for
@@ -154,6 +155,8 @@ class Request:
         halos = [lead(channels, len(self.factors)), self._solve_reach(channels)]
         if any(channel.rescue for channel in channels):
             halos.append([0, *event_halo(self.factors[1:])])
+        if stripes := [stripe_halo(c.stripes) for c in channels if c.stripes]:
+            halos.append([*map(max, zip(*stripes, strict=True))][-len(self.factors) :])
         if self.preserve_flux:
             factors = spatial_factors(self.source.layout.smooth, self.factors)
             halos.append([flux_halo(factor) for factor in factors])

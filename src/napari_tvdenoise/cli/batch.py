@@ -36,7 +36,7 @@ else the plates that a release began would not resume."""
 
 
 def run(task: Task, options: Options, **own: Any) -> None:
-    """Carry out `denoise`, `deblur` or `decompose`, given that command's `own` options too."""
+    """Carry out a task, given its command's `own` options too."""
     with checking_usage():
         output, method = _output(options), _method(task, options, own)
         batch = Batch(

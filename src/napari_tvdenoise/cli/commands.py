@@ -1,7 +1,8 @@
 """The commands and their help."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -31,9 +32,9 @@ def _examples(*lines: str) -> str:
     return "\n".join(["\b", "Examples:", *(f"  tvdenoise {line}" for line in lines)])
 
 
-def _with_options(command: Callable[..., None]) -> Callable[..., None]:
+def _with_options(command: Callable[..., None], without: Sequence[str] = ()) -> Callable[..., None]:
     """Give a command the fields of `Options` in place of its first parameter."""
-    common = inspect.signature(Options).parameters
+    common = {k: x for k, x in inspect.signature(Options).parameters.items() if k not in without}
     _, *own = inspect.signature(command).parameters.values()
 
     def run(**values: Any) -> None:
@@ -142,6 +143,22 @@ def decompose(options: Options, scale: shared.Scale = None) -> None:
     from napari_tvdenoise.cli.batch import run
 
     run("decompose", options, scale=scale)
+
+
+@app.command(
+    cls=Command,
+    epilog=_examples(
+        "destripe lightsheet.tif -o even.ome.tif", "destripe fib.tif -o even.tif --angle 90"
+    ),
+)
+@partial(_with_options, without=("model", "parameter", "couple_channels", "time_factor", "guide"))
+def destripe(
+    options: Options, angle: shared.Angle = None, strength: shared.StripeStrength = None
+) -> None:
+    """Remove stripes, and write them beside the result as its texture."""
+    from napari_tvdenoise.cli.batch import run
+
+    run("destripe", options, angle=angle, strength=strength)
 
 
 @app.command(cls=Command, epilog=_examples("info stack.tif", "info dicom_folder/ --noise rician"))

@@ -103,6 +103,8 @@ def calibration_keywords(task: str, options: Options, own: dict[str, Any]) -> di
         del keywords["model"]
     if "strength" in keywords:
         arguments.number("strength", keywords["strength"], 0, arguments.MAX_STRENGTH)
+    if "angle" in keywords:
+        arguments.number("angle", keywords["angle"], -360, 360)
     if "noise" in keywords:
         keywords["noise"] = _noise(keywords["noise"])
     if task == "deblur":

@@ -92,11 +92,18 @@ Scale = Annotated[
     float | None,
     option(_MODEL, "Patterns that repeat within this many pixels are texture; 8 by default."),
 ]
+Angle = Annotated[
+    float | None,
+    option(_MODEL, "In degrees from the X axis, counter-clockwise. Found if left out."),
+]
+StripeStrength = Annotated[
+    float | None, option(_MODEL, "Take the stripes to be this many times as strong; 1 by default.")
+]
 
 
 @dataclass
 class Options:
-    """What `denoise`, `deblur` and `decompose` all take."""
+    """What the commands that write an image take."""
 
     inputs: Inputs
     output: Annotated[

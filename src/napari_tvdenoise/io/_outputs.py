@@ -16,6 +16,7 @@ from napari_tvdenoise.io._format import Format
 from napari_tvdenoise.io._image import Image, blank
 from napari_tvdenoise.io._registry import is_store, recipe_beside, split_name, writable, written_as
 from napari_tvdenoise.io._results import COMPARISON, array_names, recipe_of
+from napari_tvdenoise.recipe import has_texture
 from napari_tvdenoise.restoration import IMAGE, TEXTURE, describe_map
 from napari_tvdenoise.tiling.arrays import require_memory
 
@@ -83,7 +84,7 @@ def earlier_set(path: Path, inputs: Protected) -> tuple[list[Path], list[Path]]:
     beside = list(slices)
     if recipe:
         made = [name for name in sorted(array_names()) if describe_map(recipe, name)]
-        made += [TEXTURE] * (recipe.task == "decompose")
+        made += [TEXTURE] * has_texture(recipe)
         beside += [picture_path(path), *(output_path(path, name) for name in made)]
     first, last = (stamp(x) for x in ((*image, *slices, path)[0], recipe_beside(path)))
 

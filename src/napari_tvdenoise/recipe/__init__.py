@@ -10,6 +10,7 @@ from napari_tvdenoise.recipe.whole import (
     adds_back_as_format_2,
     channel_of,
     decides_alike,
+    has_texture,
     in_format,
     is_uneven,
 )
@@ -29,6 +30,7 @@ __all__ = [
     "adds_back_as_format_2",
     "channel_of",
     "decides_alike",
+    "has_texture",
     "in_format",
     "is_uneven",
     "model_named",

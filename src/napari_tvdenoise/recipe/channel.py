@@ -19,6 +19,7 @@ from napari_tvdenoise.noise.description import UNLESS_EMPTY
 from napari_tvdenoise.noise.outliers import Outliers
 from napari_tvdenoise.recipe.blur import PSF, Photons, Saturation
 from napari_tvdenoise.record import Record
+from napari_tvdenoise.stripes import Stripes
 
 
 def model_named(name: object) -> type[Model]:
@@ -150,6 +151,8 @@ class Channel(Record):
         If given, deblurring has a Poisson fidelity.
     saturation
         If given, saturated pixels get their estimated values before deblurring.
+    stripes
+        Those to remove, if that is the task.
     """
 
     model: _Model | None = None
@@ -166,6 +169,7 @@ class Channel(Record):
     thin_padding: Annotated[bool, UNLESS_EMPTY] = False
     photons: Annotated[Photons | None, UNLESS_EMPTY] = None
     saturation: Annotated[Saturation | None, UNLESS_EMPTY] = None
+    stripes: Annotated[Stripes | None, UNLESS_EMPTY] = None
 
     @property
     def mixed(self) -> int:

@@ -18,7 +18,7 @@ FORMAT = 3
 MAX_BYTES = 2**26
 MAX_CHANNELS = 4096
 
-Task = Literal["denoise", "deblur", "decompose"]
+Task = Literal["denoise", "deblur", "decompose", "destripe"]
 _Letters = Annotated[str, Field(pattern="^[A-Z]{1,16}$")]
 _Sentence = Annotated[str, Field(max_length=1000, pattern=r"^\PC+$")]
 
@@ -113,6 +113,7 @@ class Recipe(Record):
             raise ValueError("uneven noise, a blend and preserve_flux do not go with a psf")
         self._check_splits()
         self._check_blurs()
+        self._check_stripes()
         is_series = count > 2 and self.smooth[0] not in SPACE
         if (
             self.format > 2
@@ -144,11 +145,23 @@ class Recipe(Record):
         if self.couple_channels and len({(c.psf, c.photons is None) for c in solved}) > 1:
             raise ValueError("coupled channels must share one psf and one fidelity")
 
+    def _check_stripes(self) -> None:
+        stripes = [channel.stripes for channel in self.channels if channel.stripes]
+        if self.task != "destripe":
+            if stripes:
+                raise ValueError("stripes go only with the task destripe")
+        elif self.format < 3 or self.factors not in ((1, 1), (0, 1, 1)):
+            raise ValueError("destripe needs format 3, and planes or a series of them")
+        elif any(channel != Channel(stripes=channel.stripes) for channel in self.channels):
+            raise ValueError("a channel that is destriped has nothing but its stripes")
+        elif len(self.smooth) == 2 and any(each.shared for each in stripes):
+            raise ValueError("shared stripes need a series")
+
     def _check_splits(self) -> None:
         used = [channel.split for channel in self.channels if channel.split]
         if not all(self.factors[1:]) or not any(self.factors):
             raise ValueError("factors must be above 0, but for the first of several")
-        if self.task != "denoise" and (used or not self.factors[0]):
+        if self.task != "denoise" and (used or not (self.factors[0] or self.task == "destripe")):
             raise ValueError("a split, or a factor of 0, goes only with the task denoise")
         if self.factors[0] and any(split.series for split in used):
             raise ValueError("a split along a series needs a first factor of 0")
@@ -173,6 +186,8 @@ class Recipe(Record):
         return not newer and all(map(fits, self.channels))
 
     def __str__(self) -> str:
+        if self.task == "destripe":
+            return "stripes removed" if any(c.stripes for c in self.channels) else "no stripes"
         noises = [c.noise for c in self.channels if c.noise]
         found = Noise(channels=tuple(noises)) if len(noises) > 1 else next(iter(noises), None)
         return f"{self.model} model" + (f"; {found}" if found else "")
@@ -241,6 +256,11 @@ def adds_back_as_format_2(recipe: Recipe) -> bool:
 def channel_of(recipe: Recipe, index: int) -> Channel:
     """Return how an image's channel is treated. A recipe of one channel serves them all."""
     return recipe.channels[index if len(recipe.channels) > 1 else 0]
+
+
+def has_texture(recipe: Recipe) -> bool:
+    """Tell whether a recipe splits an image in two, so that what it removes is a result too."""
+    return recipe.task in ("decompose", "destripe")
 
 
 def is_uneven(recipe: Recipe) -> bool:

@@ -10,10 +10,16 @@ from napari_tvdenoise.arrays.source import ArrayLike, Source, as_array
 from napari_tvdenoise.io import Image
 from napari_tvdenoise.io._units import in_words
 from napari_tvdenoise.models import BY_NAME
-from napari_tvdenoise.recipe import Channel, Recipe
+from napari_tvdenoise.recipe import Channel, Recipe, has_texture
 from napari_tvdenoise.report.markup import table, tag
 from napari_tvdenoise.report.measurements import Measurements
-from napari_tvdenoise.report.methods import Methods, describe_methods, parameters_of, psf_in_words
+from napari_tvdenoise.report.methods import (
+    Methods,
+    describe_methods,
+    parameters_of,
+    psf_in_words,
+    stripes_in_words,
+)
 from napari_tvdenoise.report.privacy import title_for, without_folders
 from napari_tvdenoise.report.views import Names, draw_view
 from napari_tvdenoise.solvers.solver import Check, carry_on
@@ -28,6 +34,7 @@ _NAMES: dict[str, Names] = {
     "denoise": ("Before", "After", "Removed"),
     "deblur": ("Before", "After", "Difference"),
     "decompose": ("Image", "Cartoon", "Texture"),
+    "destripe": ("Before", "After", "Stripes"),
 }
 
 
@@ -113,7 +120,7 @@ def _channels(
 ) -> Iterator[Element]:
     count = source.layout.length("C")
     # A texture is no noise, and a decomposition is not meant to keep small things.
-    measured = None if recipe.task == "decompose" else Measurements(source, recipe, check)
+    measured = None if has_texture(recipe) else Measurements(source, recipe, check)
     for k in range(min(count, MOST_CHANNELS)):
         check()
         view = draw_view(image, source, result, k, _NAMES[recipe.task])
@@ -166,5 +173,7 @@ def _rows(name: str, texts: Sequence[str]) -> list[tuple[str, str]]:
 
 
 def _parameters(channel: Channel) -> str:
+    if channel.stripes:
+        return stripes_in_words(channel.stripes)
     values = parameters_of(channel.model) if channel.model else "none: it is not smoothed"
     return f"{values} (the first of {len(channel.split.bands)} bands)" if channel.split else values

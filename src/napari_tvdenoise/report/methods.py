@@ -15,6 +15,7 @@ from napari_tvdenoise.recipe import PSF, Recipe
 from napari_tvdenoise.report import references
 from napari_tvdenoise.report.markup import number
 from napari_tvdenoise.report.references import Reference
+from napari_tvdenoise.stripes import Stripes
 
 _VERBS = {
     "denoise": "denoised",
@@ -78,6 +79,14 @@ def parameters_of(model: Model) -> str:
     return f"{', '.join(pairs)}, {iterations} iterations"
 
 
+def stripes_in_words(stripes: Stripes) -> str:
+    """Return the angles and the kind of some stripes."""
+    angles = [f"{ridge.angle:z.1f}°" for spectrum in stripes.spectra for ridge in spectrum.ridges]
+    kind = "multiplicative" if stripes.shading else "additive"
+    parts = [f"{kind}, at {listed(angles)}"] if angles else []
+    return ", ".join(parts + [f"defective {x} interpolated" for x in stripes.defective])
+
+
 class _Paragraph:
     """Makes the sentences in the order of the steps, and collects their references."""
 
@@ -90,6 +99,14 @@ class _Paragraph:
     def sentences(self) -> Iterator[str]:
         """Yield the paragraph."""
         recipe = self._recipe
+        if stripes := {k: c.stripes for k, c in enumerate(recipe.channels) if c.stripes}:
+            found = self._per_channel({k: stripes_in_words(x) for k, x in stripes.items()})
+            yield (
+                f"Stripes{found} were removed with {software()}, by total variation under a "
+                "Gaussian prior with the stripes' measured power spectrum "
+                f"({self._cite(references.FEHRENBACH)}), at strength {recipe.strength:g}."
+            )
+            return
         if not self._solved:
             yield f"Images were passed through {software()} without any smoothing."
             yield from self._outliers()

@@ -38,6 +38,12 @@ MAKITALO = Reference(
     "variance-stabilizing transformation",
     f"{_TIP} 20, 2697–2698",
 )
+FEHRENBACH = Reference(
+    ("Fehrenbach", "Weiss", "Lorenzo"),
+    2012,
+    "Variational algorithms to remove stationary noise: applications to microscopy imaging",
+    f"{_TIP} 21, 4420–4430",
+)
 STEIN = Reference(
     ("Stein",),
     1981,

@@ -12,7 +12,14 @@ from napari_tvdenoise.arrays.layout import CHANNELS, Window
 from napari_tvdenoise.arrays.source import Block, Source
 from napari_tvdenoise.models import BY_NAME
 from napari_tvdenoise.models._model import Map
-from napari_tvdenoise.recipe import Channel, Recipe, adds_back_as_format_2, channel_of, is_uneven
+from napari_tvdenoise.recipe import (
+    Channel,
+    Recipe,
+    adds_back_as_format_2,
+    channel_of,
+    has_texture,
+    is_uneven,
+)
 from napari_tvdenoise.restoration.steps import LEVEL, OUTLIERS, Place, Steps, mend
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.photons import ALL_NEAR
@@ -94,9 +101,9 @@ class Restoration:
         models = (channel.model for channel in recipe.channels if channel.model)
         self._energy = next(models, BY_NAME[recipe.model].for_noise(1.0)).energy()
         self.outputs = {IMAGE: dtype}
-        if recipe.task == "decompose":
+        if has_texture(recipe):
             self.outputs[TEXTURE] = np.result_type(dtype, self._precision)
-        if maps:
+        if maps and recipe.task != "destripe":
             rules = [channel.outliers for channel in recipe.channels if channel.outliers]
             mends = any(rule.asked or (rule.share and rule.asked is None) for rule in rules)
             names = [*self._energy.maps, *[LEVEL] * is_uneven(recipe), *[OUTLIERS] * mends]
@@ -110,7 +117,7 @@ class Restoration:
         fields = 6 + (ndim if terms == 1 else 2 * ndim * ndim) + 3 * bool(self._energy.rule)
         if not recipe.factors[0]:  # The solver then holds only a few frames at a time.
             fields = 5
-        extra = 12 * bool(recipe.psf) + 8 * is_uneven(recipe)
+        extra = 12 * bool(recipe.psf) + 10 * (recipe.task == "destripe") + 8 * is_uneven(recipe)
         if recipe.preserve_flux:  # The guided filter holds nine arrays of float64.
             extra += 6 if adds_back_as_format_2(recipe) else 18
         return 4 * (fields + extra)

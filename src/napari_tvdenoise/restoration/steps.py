@@ -14,6 +14,7 @@ from napari_tvdenoise.noise import outliers
 from napari_tvdenoise.noise.stabilising import reach_of
 from napari_tvdenoise.recipe import Channel, Recipe, adds_back_as_format_2, is_uneven
 from napari_tvdenoise.restoration import legacy
+from napari_tvdenoise.restoration.destriping import Frames, remove_stripes
 from napari_tvdenoise.restoration.events import lost_events
 from napari_tvdenoise.restoration.flux import lost_flux, spatial_factors
 from napari_tvdenoise.restoration.saturation import impute_saturated
@@ -23,6 +24,7 @@ from napari_tvdenoise.restoration.units import Stabilised, in_solver_units
 from napari_tvdenoise.solvers.blur import Convolution, Deblurring
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Backend, Check, Solve
+from napari_tvdenoise.stripes import Stripes
 from napari_tvdenoise.team import assign
 from napari_tvdenoise.tiling.blocks import shifted
 
@@ -95,6 +97,10 @@ class Steps:
     ) -> Outcome:
         """Write the wanted part of each channel into `out`, which holds floats."""
         recipe, first = self.recipe, next(iter(channels.values()))
+        if first.stripes:
+            [k] = channels
+            out[k][...] = self._destriped(block, k, first.stripes, place, check)
+            return Outcome({k: {}})
         part = self._part_to_solve(place)
         wanted: Any = (..., *shifted(place.wanted, part, -1))
         data = None
@@ -172,6 +178,18 @@ class Steps:
                 )
             )
         return tuple(part)
+
+    def _destriped(
+        self, block: Block, k: int, stripes: Stripes, place: Place, check: Check
+    ) -> Array:
+        frames = None
+        if len(place.shape) > 2:
+            first, wanted = place.window[0].start, shifted(place.wanted, place.window, 1)[0]
+            frames = Frames(first, range(wanted.start, wanted.stop), place.shape[0])
+        image, valid = block.image[k].astype(self.precision), block.valid
+        valid = None if valid is None else valid[k]
+        result = remove_stripes(image, valid, stripes, frames, self.backend, check)
+        return result[..., place.wanted[-2], place.wanted[-1]]
 
     def _solve(
         self, data: Stabilised, channel: Channel, window: Window, shape: Sequence[int], check: Check

@@ -127,6 +127,11 @@ def quadratic(v: Array, weight: Weight, sigma: float, state: State) -> Array:
     return v * (weight / (weight + sigma))
 
 
+def huber(v: Array, weight: Weight, sigma: float, state: State) -> Array:
+    """weight·|x|²/2 up to a length of 1, and growing as weight·|x| from there."""
+    return euclidean(quadratic(v, weight, sigma, state), weight, sigma, state)
+
+
 def square_root(v: Array, weight: Weight, sigma: float, state: State) -> Array:
     """weight·Σ√|xₐ|: Xu's half thresholding.
 
