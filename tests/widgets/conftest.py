@@ -63,6 +63,7 @@ def dock(viewer, qtbot):
     yield open_widget
     for widget in opened:
         widget.native.setParent(None)
+        widget.native.deleteLater()
 
 
 @pytest.fixture(autouse=True)

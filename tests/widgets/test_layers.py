@@ -207,3 +207,16 @@ def test_mri_is_upright_and_a_region_counts_where_it_is_seen(viewer, dock, run, 
 )
 def test_the_time_left(seconds, done, said):
     assert messages.time_left(seconds, done, 1 - done) == said
+
+
+@pytest.mark.parametrize(
+    ("name", "fold", "field"),
+    [("Deblur", "optics", "sample index"), ("Total variation (ROF)", "parameters", "weight")],
+)
+def test_a_fold_shows_its_fields(name, fold, field, viewer, dock, picture):
+    viewer.add_image(picture)
+    panel = dock(name)
+    fields = {x.name: x for x in (*panel.form.optics, *panel.form.written)}
+    assert not fields[field].native.isVisibleTo(panel.native)
+    panel.folds[fold].set_open(True)
+    assert fields[field].native.isVisibleTo(panel.native)

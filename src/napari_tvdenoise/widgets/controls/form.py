@@ -8,7 +8,7 @@ from typing import Any
 from napari import layers
 from psygnal import Signal
 from pydantic import TypeAdapter
-from qtpy.QtCore import QObject
+from qtpy.QtWidgets import QWidget
 
 from napari_tvdenoise.calibration.automatic import AUTO
 from napari_tvdenoise.models import BY_NAME, Model
@@ -49,7 +49,7 @@ class Form(Description):
 
     def __init__(
         self,
-        parent: QObject,
+        parent: QWidget,
         viewer: Any,
         task: Task,
         only: type[Model] | None,
@@ -77,7 +77,7 @@ class Form(Description):
         self.gain = message("gain")
         self._make_options()
         self.selection = SelectionTracker(parent, viewer, task, self.layer, self.refresh, failed)
-        self._make_groups()
+        self._make_groups(parent)
         for field in (self.layer, self.all_channels, *self.options.values(), self.written):
             field.changed.connect(self.refresh)
         for field in (self.all_channels, *self.options.values(), self.written):
@@ -100,7 +100,7 @@ class Form(Description):
         )
         self.parameters = {p.name: parameter_field(p) for p in (only.parameters() if only else [])}
 
-    def _make_groups(self) -> None:
+    def _make_groups(self, parent: QWidget) -> None:
         placed: dict[str, list[Any]] = defaultdict(list)
         for name, control in controls_for(self.task).items():
             placed[control.place].append(self.options[name])
@@ -120,10 +120,14 @@ class Form(Description):
         self.method = group(*self.folded, *method)
         self.optics = group(*self.blur.rare)
         self.written = group(self.by_hand, *self.parameters.values())
-        # A field that this task has no use for still needs a parent, or it shows as a window.
+        # A field that this task has no use for still needs a parent, or it shows as a window
+        # and outlives the panel. Those that the panel lays out move there.
         optional = [*self.blur.usual, self.blur.hint, self.recall, *self.noise.fields]
-        optional += [self.neighbours, self.gain]
-        self._unused = group(*(field for field in optional if field.native.parent() is None))
+        optional += [self.neighbours, self.gain, *self.options.values(), self.optics, self.written]
+        unused = (field for field in optional if field.native.parent() is None)
+        self._unused = group(*unused, labels=False)
+        self._unused.native.setParent(parent)
+        self._unused.visible = False
 
     def refresh(self, *_: object) -> None:
         """Show the chosen image's description, and the fields that apply."""

@@ -209,6 +209,7 @@ class Panel(widgets.Container[Any]):
         self.temporal_gain.stop()
         self.diagnostics.stop()
         self.live.clear()
+        self._cache.keep_only(set())
         with suppress(RuntimeError):  # Qt may have destroyed the field already.
             self.preview.value = False
 
