@@ -9,7 +9,7 @@ import napari_tvdenoise as tv
 from napari_tvdenoise.cli.commands import app
 from napari_tvdenoise.io._blur import microscope_for
 from napari_tvdenoise.io._metadata import TRANSMITTED, Channel, Metadata, Optics, is_transmitted
-from napari_tvdenoise.widgets.blurs import computed_blur, stated
+from napari_tvdenoise.widgets.settings.optics import computed_blur, stated
 
 OPTICS = Optics("confocal", 1.2, 1.333, pinhole=1.5, magnification=60)
 GREEN, RED = Channel("GFP", None, 520, 488), Channel("RFP", None, 600, 561)

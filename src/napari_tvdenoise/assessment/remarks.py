@@ -8,7 +8,7 @@ import numpy as np
 from napari_tvdenoise.arrays.source import Source
 from napari_tvdenoise.assessment.fit import NoiseCheck
 from napari_tvdenoise.assessment.patches import Patches
-from napari_tvdenoise.calibration import notes, residual
+from napari_tvdenoise.calibration import destriping, notes, residual
 from napari_tvdenoise.calibration.sampling import Sample
 from napari_tvdenoise.noise.blocks import has_planes
 from napari_tvdenoise.noise.curve import Curve
@@ -23,6 +23,8 @@ def inspect(source: Source, recipe: Recipe, backend: Backend, check: Check) -> R
 
     The recipe of a model object holds no noise, so there is nothing to check.
     """
+    if recipe.task == "destripe":
+        return Remarks(destriping.on_misfit(source, recipe, check))
     fit = NoiseCheck(source, recipe, check)
     if not fit.expected:
         return Remarks()

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from napari_tvdenoise.arrays.filters import gaussian
 from napari_tvdenoise.arrays.layout import Layout
+from napari_tvdenoise.arrays.source import Source
 from napari_tvdenoise.calibration import sampling
 from napari_tvdenoise.calibration.notes import gathered
 from napari_tvdenoise.calibration.request import Request
 from napari_tvdenoise.models import ROF
-from napari_tvdenoise.recipe import Channel, Recipe
+from napari_tvdenoise.recipe import Channel, Recipe, channel_of
 from napari_tvdenoise.restoration.destriping import (
     FRAMES,
     Frames,
@@ -22,8 +24,8 @@ from napari_tvdenoise.restoration.destriping import (
 )
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Backend, Check
-from napari_tvdenoise.stripes import Ridge, Shading, Spectrum, Stripes
-from napari_tvdenoise.stripes.detection import Finding, find_ridges
+from napari_tvdenoise.stripes import Lines, Ridge, Shading, Spectrum, Stripes
+from napari_tvdenoise.stripes.detection import Finding, are_parallel, find_ridges
 from napari_tvdenoise.stripes.fitting import fit_ridge
 from napari_tvdenoise.stripes.lines import has_defective_columns
 from napari_tvdenoise.stripes.periodogram import Periodogram
@@ -32,11 +34,11 @@ SMALLEST = 24
 """A plane with a shorter side has too few frequencies to show a ridge."""
 _SIDE = 256
 _PIXELS, _PIXELS_TO_NOTICE = 2**20, 2**17
-_DEPTHS = 1.0, 0.25
-"""How far below the darkest pixels no light may lie, in units of the mean's height above them."""
-_KNEE = 0.05
-_CLEARLY = 0.999
-"""Stripes add, unless taking them to multiply leaves less than this share of total variation."""
+_DEPTH, _KNEE = 0.5, 0.05
+"""One image does not show a detector's offset. So the dark level of a `Shading` is taken to lie
+this far below the darkest pixels, in units of the mean's height above them. The result hardly
+depends on that."""
+_PATCHES_TO_COMPARE = 2
 
 
 class _Planes(NamedTuple):
@@ -100,6 +102,32 @@ def notice_stripes(request: Request, check: Check) -> dict[int, list[Ridge]]:
     return {k: ridges for k, ridges in found.items() if ridges}
 
 
+def on_misfit(source: Source, recipe: Recipe, check: Check) -> tuple[str, ...]:
+    """Warn if an image's stripes run at other angles than a recipe's, or are not there."""
+    layout, said = source.layout, {}
+    if min(_patch(layout)[-2:]) < SMALLEST:
+        return ()
+    sample = sampling.draw(source, _patch(layout), _PIXELS, check)
+    for k in (k for k in range(layout.channels) if not layout.is_alpha(k)):
+        check()
+        found, expected = (
+            _find(_planes(sample, k), None),
+            channel_of(recipe, k).stripes or Stripes(),
+        )
+        seen = found.stripes.ridges + [finding.fit.ridge for finding in found.specimen]
+        faults = {
+            "has stripes at {}, which stay": _unmatched(found.stripes.ridges, expected.ridges),
+            "shows no stripes at {}, so detail is lost": _unmatched(expected.ridges, seen),
+        }
+        said[k] = [
+            f"The recipe does not fit this image: it {fault.format(angles_of(ridges))}. Make a "
+            "new recipe for it."
+            for fault, ridges in faults.items()
+            if ridges and recipe.strength
+        ]
+    return gathered(said)
+
+
 def _patch(layout: Layout) -> tuple[int, ...]:
     most = (FRAMES, _SIDE, _SIDE)[-len(layout.smooth) :]
     return tuple(map(min, most, map(layout.length, layout.smooth)))
@@ -114,22 +142,38 @@ def _planes(sample: sampling.Sample, channel: int) -> _Planes:
 
 def _examine(planes: _Planes, angle: float | None, backend: Backend, check: Check) -> _Found:
     check()
-    stripes = Stripes(defective=_defective(planes.flat(), angle))
-    planes = planes._replace(pixels=corrected_lines(*planes, stripes))
-    found = _find(planes, angle, stripes)
-    if not found.stripes.spectra:
-        return found
-    few = planes.each(lambda x: x[: 4 if x.ndim == 3 else 1])
-    options = [found.stripes, *(_refitted(few, found.stripes, x) for x in _shadings(planes))]
-    left = [_variation_left(few, option, backend, check) for option in options]
-    best = int(np.argmin([_CLEARLY * left[0], *left[1:]]))
-    if not best:
-        return found
-    return replace(found, stripes=_refitted(planes, found.stripes, options[best].shading))
+    defective = _defective(planes.flat(), angle)
+    planes = planes._replace(pixels=corrected_lines(*planes, defective))
+    found = _find(planes, angle)
+    stripes = _best_shaded(planes, found.stripes, backend, check)
+    return replace(found, stripes=stripes.model_copy(update={"defective": defective}))
 
 
-def _defective(planes: _Planes, angle: float | None) -> tuple[Literal["rows", "columns"], ...]:
-    found: list[Literal["rows", "columns"]] = []
+def _best_shaded(planes: _Planes, stripes: Stripes, backend: Backend, check: Check) -> Stripes:
+    """Try whether some stripes multiply, and return them with the spectra that they then have."""
+    if not stripes.spectra:
+        return stripes
+    values = planes.pixels.ravel() if planes.valid is None else planes.pixels[planes.valid]
+    values = values[:: values.size // 2**14 | 1]
+    darkest = float(np.quantile(values, 0.005))
+    if not (height := float(np.abs(values - darkest).mean())):
+        return stripes
+    shading = Shading(dark=darkest - _DEPTH * height, knee=_KNEE * height)
+    few = planes.each(lambda x: x[: _PATCHES_TO_COMPARE if x.ndim == 3 else 1])
+
+    def variation_left(option: Stripes) -> float:
+        # The intensity itself would favour stripes that add, and its logarithm those that
+        # multiply. Without the blur, the noise that is raised in a shadow would count.
+        frames = Frames(0, range(1), few.pixels.shape[1]) if few.pixels.ndim == 4 else None
+        result = gaussian(remove_stripes(*few, option, frames, backend, check), (1, 1))
+        root = np.sqrt(np.maximum(result, darkest) - shading.dark)
+        return float(np.hypot(*np.gradient(root, axis=(-2, -1))).sum())
+
+    return min(stripes, _refitted(planes, stripes, shading), key=variation_left)
+
+
+def _defective(planes: _Planes, angle: float | None) -> tuple[Lines, ...]:
+    found: list[Lines] = []
     across = planes.each(lambda x: x.swapaxes(-1, -2))
     if (angle is None or angle % 180 == 0) and has_defective_columns(*across):
         found.append("rows")
@@ -150,27 +194,39 @@ def _periodograms(planes: _Planes, shading: Shading | None) -> dict[str, Periodo
     return {name: found for name, part in parts.items() if (found := part.periodogram())}
 
 
-def _find(planes: _Planes, angle: float | None, stripes: Stripes) -> _Found:
+def _find(planes: _Planes, angle: float | None) -> _Found:
     """Find the stripes as if they added. Those at a given angle are never taken for specimen."""
-    specimen: list[Finding] = []
-    for name, periodogram in _periodograms(planes, None).items():
+    periodograms, specimen, ridges = _periodograms(planes, None), list[Finding](), {}
+    for name, periodogram in periodograms.items():
         if angle is None:
             findings = find_ridges(periodogram, known=specimen)
         else:
             findings = [Finding(fit_ridge(periodogram, angle))]
         specimen += [finding for finding in findings if finding.specimen]
-        ridges = [finding.fit.ridge for finding in findings if not finding.specimen]
-        stripes = stripes.model_copy(update={name: _spectrum(periodogram, ridges)})
-    return _Found(stripes, specimen)
+        ridges[name] = [finding.fit.ridge for finding in findings if not finding.specimen]
+    if "shared" in ridges:  # A little of what changes is left in the mean.
+        faint = _unmatched(ridges.get("own", []), ridges["shared"])
+        ridges["shared"] += [fit_ridge(periodograms["shared"], x.angle).ridge for x in faint]
+    spectra = {name: _spectrum(periodograms[name], found) for name, found in ridges.items()}
+    return _Found(Stripes(own=spectra.get("own"), shared=spectra.get("shared")), specimen)
 
 
-def _refitted(planes: _Planes, stripes: Stripes, shading: Shading | None) -> Stripes:
+def _unmatched(ridges: Sequence[Ridge], others: Sequence[Ridge]) -> list[Ridge]:
+    return [x for x in ridges if not any(are_parallel(x.angle, other.angle) for other in others)]
+
+
+def _refitted(planes: _Planes, stripes: Stripes, shading: Shading) -> Stripes:
     """Return stripes at the same angles, with their spectra under some shading."""
-    spectra = {}
-    for name, periodogram in _periodograms(planes, shading).items():
-        angles = [ridge.angle for ridge in getattr(getattr(stripes, name), "ridges", ())]
-        spectra[name] = _spectrum(periodogram, [fit_ridge(periodogram, a).ridge for a in angles])
-    return Stripes(shading=shading, defective=stripes.defective, **spectra)
+    periodograms = _periodograms(planes, shading)
+
+    def refitted(spectrum: Spectrum | None, name: str) -> Spectrum | None:
+        if spectrum is None:
+            return None
+        fits = (fit_ridge(periodograms[name], ridge.angle) for ridge in spectrum.ridges)
+        return _spectrum(periodograms[name], [fit.ridge for fit in fits])
+
+    own, shared = refitted(stripes.own, "own"), refitted(stripes.shared, "shared")
+    return Stripes(own=own, shared=shared, shading=shading)
 
 
 def _spectrum(periodogram: Periodogram, ridges: Sequence[Ridge]) -> Spectrum | None:
@@ -178,50 +234,18 @@ def _spectrum(periodogram: Periodogram, ridges: Sequence[Ridge]) -> Spectrum | N
     return Spectrum(ridges=ridges, threshold=periodogram.threshold) if ridges else None
 
 
-def _levels(planes: _Planes) -> tuple[float, float]:
-    """Return the level of the darkest pixels, and how far the mean lies above it."""
-    values = planes.pixels.ravel() if planes.valid is None else planes.pixels[planes.valid]
-    values = values[:: values.size // 2**14 | 1]
-    darkest = float(np.quantile(values, 0.005))
-    return darkest, float(np.abs(values - darkest).mean())
-
-
-def _shadings(planes: _Planes) -> list[Shading]:
-    """Return some to try, since one image does not show a detector's offset."""
-    darkest, height = _levels(planes)
-    return [Shading(dark=darkest - x * height, knee=_KNEE * height) for x in _DEPTHS if height]
-
-
-def _variation_left(planes: _Planes, stripes: Stripes, backend: Backend, check: Check) -> float:
-    """Return the total variation of the square root of a result.
-
-    The intensity itself would favour stripes that add, and its logarithm those that multiply.
-    """
-    frames = None
-    if planes.pixels.ndim == 4:
-        frames = Frames(0, range(1), planes.pixels.shape[1])
-    result = remove_stripes(
-        *planes, stripes.model_copy(update={"defective": ()}), frames, backend, check
-    )
-    darkest, height = _levels(planes)
-    root = np.sqrt(np.maximum(result - darkest, 0) + _DEPTHS[-1] * height)
-    steps = np.hypot(np.diff(root, axis=-2)[..., 1:], np.diff(root, axis=-1)[..., 1:, :])
-    return float(steps.sum())
-
-
 def _notes(found: _Found, angle: float | None, layout: Layout) -> list[str]:
     stripes, said = found.stripes, []
-    along = "frame" if layout.smooth[0] != "Z" else "slice"
-    kinds = {"own": "", "shared": ""}
-    if len(layout.smooth) > 2:
-        kinds = {
-            "own": f" that change from {along} to {along}",
-            "shared": f" that the {along}s share",
-        }
-    for name, kind in kinds.items():
-        if spectrum := getattr(stripes, name):
-            how = "multiply the light, as shadows do" if stripes.shading else "add to the image"
-            said.append(f"Stripes{kind} were removed at {angles_of(spectrum.ridges)}. They {how}.")
+    step = "slice" if layout.smooth[0] == "Z" else "frame"
+    how = "multiply the light, as shadows do" if stripes.shading else "add to the image"
+    own, shared = (x.ridges if x else () for x in (stripes.own, stripes.shared))
+    changing = f" that change from {step} to {step}" * (len(layout.smooth) > 2)
+    for kind, ridges in {
+        changing: own,
+        f" that the {step}s share": _unmatched(shared, own),
+    }.items():
+        if ridges:
+            said.append(f"Stripes{kind} were removed at {angles_of(ridges)}. They {how}.")
     if stripes.defective:
         said.append(f"Defective {' and '.join(stripes.defective)} were interpolated.")
     if not said:

@@ -29,7 +29,8 @@ def _known(kind: str) -> str:
 
 Table = Annotated[tuple[tuple[float, float], ...], Field(max_length=64), AfterValidator(_ascending)]
 """Points (x, y), between which a function runs straight."""
-MOST_LAGS = 64
+MOST_LAGS, MOST_COILS = 64, 64
+Coils = Annotated[int, Field(ge=1, le=MOST_COILS, exclude_if=lambda coils: coils == 1)]
 _Correlations = Annotated[
     tuple[Annotated[float, Field(ge=-1, le=1)], ...], Field(max_length=MOST_LAGS)
 ]
@@ -75,6 +76,8 @@ class Noise:
         Whether large errors are far commoner than in Gaussian noise.
     uneven
         Whether the level also varies from place to place, or from frame to frame.
+    coils
+        For Rician noise, how many a root sum of squares is taken over.
 
     Examples
     --------
@@ -93,10 +96,13 @@ class Noise:
     curve: Annotated[Table, UNLESS_EMPTY] = ()
     heavy_tails: Annotated[bool, UNLESS_EMPTY] = False
     uneven: Annotated[bool, UNLESS_EMPTY] = False
+    coils: Coils = 1
 
     def __post_init__(self) -> None:
         if (self.kind == "poisson-gaussian") != (self.gain > 0):
             raise ValueError("gain must be above 0 for Poisson-Gaussian noise, and only then")
+        if self.coils > 1 and self.kind != "rician":
+            raise ValueError("several coils go only with Rician noise")
         check_curve(self.curve, KINDS[self.kind].shaped_by_data)
 
     def __str__(self) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, ConfigDict, Field
 from pydantic.dataclasses import dataclass
 
-from napari_tvdenoise.noise.description import UNLESS_EMPTY, Noise, Table, check_curve
+from napari_tvdenoise.noise.description import UNLESS_EMPTY, Coils, Noise, Table, check_curve
 from napari_tvdenoise.noise.kind import BY_TRANSFORM, KINDS, Kind, Level
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.team import together
@@ -33,7 +33,7 @@ class Transform:
     ----------
     kind
         Names the kind of noise that goes on from y. ``"linear"`` stops there.
-    knee, curve
+    knee, curve, coils
         Parameters of the kinds that have them.
     removed
         The share of the noise's variance that smoothing removes. The bias to correct
@@ -49,6 +49,7 @@ class Transform:
     removed: Annotated[float, Field(ge=0, le=1)] = 0.0
     curve: Annotated[Table, UNLESS_EMPTY] = ()
     bias: Annotated[Table, UNLESS_EMPTY] = ()
+    coils: Coils = 1
 
     def __post_init__(self) -> None:
         check_curve(self.curve, self.law.shaped_by_data)

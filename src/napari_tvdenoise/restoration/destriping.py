@@ -1,6 +1,6 @@
 """Remove a recipe's stripes from a window."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from napari_tvdenoise.restoration.units import find_padding
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Backend, Check
 from napari_tvdenoise.solvers.stripes import estimate_stripes
-from napari_tvdenoise.stripes import Spectrum, Stripes
+from napari_tvdenoise.stripes import Lines, Spectrum, Stripes
 from napari_tvdenoise.stripes.lines import RUN, interpolate_columns
 
 FRAMES = 16
@@ -49,11 +49,11 @@ def exposed(planes: Array, valid: Array | None) -> Array | None:
     return ~flat if valid is None else valid & ~flat
 
 
-def corrected_lines(planes: Array, valid: Array | None, stripes: Stripes) -> Array:
+def corrected_lines(planes: Array, valid: Array | None, defective: Sequence[Lines]) -> Array:
     """Return planes whose defective rows and columns are interpolated."""
-    if "columns" in stripes.defective:
+    if "columns" in defective:
         planes = interpolate_columns(planes, valid)
-    if "rows" in stripes.defective:
+    if "rows" in defective:
         across = None if valid is None else valid.swapaxes(-1, -2)
         planes = interpolate_columns(planes.swapaxes(-1, -2), across).swapaxes(-1, -2)
     return planes
@@ -74,7 +74,8 @@ def stripes_in(
     seen = True if valid is None else valid
     centred = planes - np.max(planes, initial=-np.inf, where=seen)  # For float32 to hold it.
     f = np.where(seen, centred / spectrum.threshold, 0).astype(np.float32)
-    stripes = estimate_stripes(f, valid, spectrum.ratio, spectrum.halo, backend, check)
+    margins = list(map(min, spectrum.halo, f.shape[1:]))
+    stripes = estimate_stripes(f, valid, spectrum.ratio, margins, backend, check)
     return np.asarray(stripes * planes.dtype.type(spectrum.threshold))
 
 
@@ -93,7 +94,7 @@ def remove_stripes(
     """
     valid = exposed(image, valid)
     given = image if valid is None else np.where(valid, image, 0)
-    lines = corrected_lines(given, valid, stripes)
+    lines = corrected_lines(given, valid, stripes.defective)
     f = stripes.shading.forward(lines) if stripes.shading else lines
     if frames is None:
         found = stripes_in(f, valid, stripes.own, backend, check) if stripes.own else 0

@@ -1,5 +1,5 @@
 """Stripes: their power spectrum, how it is found in an image, and defective detector lines."""
 
-from napari_tvdenoise.stripes.description import Ridge, Shading, Spectrum, Stripes
+from napari_tvdenoise.stripes.description import Lines, Ridge, Shading, Spectrum, Stripes
 
-__all__ = ["Ridge", "Shading", "Spectrum", "Stripes"]
+__all__ = ["Lines", "Ridge", "Shading", "Spectrum", "Stripes"]

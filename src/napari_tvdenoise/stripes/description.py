@@ -13,9 +13,10 @@ from pydantic import Field, model_validator
 from napari_tvdenoise.record import Record
 from napari_tvdenoise.solvers.grid import Array
 
+Lines = Literal["rows", "columns"]
 LONGEST = 512.0
 """In pixels. Longer stripes are estimated piece by piece, so that a tile's halo is bounded."""
-_HALO_ALONG, _HALO_ACROSS = (1.0, 64), 48
+_HALO_ALONG, _HALO_ACROSS = (1.5, 96), 128
 """Along the stripes, in correlation lengths and then in pixels; and across them, in pixels.
 They were settled on ``benchmarks/stripes.py seams``."""
 
@@ -131,12 +132,17 @@ class Stripes(Record):
     own: Spectrum | None = None
     shared: Spectrum | None = None
     shading: Shading | None = None
-    defective: tuple[Literal["rows", "columns"], ...] = ()
+    defective: tuple[Lines, ...] = ()
 
     @property
     def spectra(self) -> list[Spectrum]:
         """Those that there are."""
         return [spectrum for spectrum in (self.own, self.shared) if spectrum]
+
+    @property
+    def ridges(self) -> list[Ridge]:
+        """Those of both spectra."""
+        return [ridge for spectrum in self.spectra for ridge in spectrum.ridges]
 
     def scaled(self, factor: float) -> Self:
         """Return the same stripes with `factor` times the power."""

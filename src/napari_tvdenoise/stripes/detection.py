@@ -18,12 +18,13 @@ from napari_tvdenoise.stripes.periodogram import Periodogram
 _MOST_CANDIDATES = 4
 _APART = 15.0
 """In degrees, how far a ridge is compared with its surroundings, and must be from another."""
+_PARALLEL = 4.0
 _STANDARD_ERRORS, _LEAST_CONTRAST, _CLEAR_CONTRAST = 5.0, 0.25, 1.0
 """By so much a candidate's mean power exceeds that of the directions around it."""
 _LIKELIHOOD, _LEAST_EVIDENCE = 25.0, 0.1
 """The least log-likelihood ratio: in all, which chance seldom reaches, and for each frequency."""
-_SHORTEST = 40.0
-"""In pixels. The fibres and striations of tissue seldom stay straight for longer."""
+_SHORTEST, _SHORTEST_RIPPLE = 40.0, 80.0
+"""In pixels. The fibres of tissue seldom stay straight for longer, nor its striations in phase."""
 _LEAST_COVERAGE = 0.45
 """The median of the pattern's square, over what a Gaussian field has. A few lines have less."""
 _MOST_SKEWNESS = 0.45
@@ -50,11 +51,16 @@ def find_ridges(
     fits = [
         fit
         for angle in _candidates(periodogram, _CLEAR_CONTRAST if only_clear else _LEAST_CONTRAST)
-        if all(_between(angle, other.fit.ridge.angle) > _APART / 2 for other in known)
+        if not any(are_parallel(angle, other.fit.ridge.angle) for other in known)
         and _is_significant(fit := fit_ridge(periodogram, angle), periodogram)
     ]
     is_lattice = sum(fit.periodic > _PERIODIC for fit in fits) > 1
     return [Finding(fit, _taken_for(fit, periodogram, is_lattice)) for fit in fits]
+
+
+def are_parallel(one: float, other: float) -> bool:
+    """Tell whether two angles are the same, as far as a small image can show."""
+    return _between(one, other) < _PARALLEL
 
 
 def _candidates(periodogram: Periodogram, least: float) -> list[float]:
@@ -99,8 +105,7 @@ def _taken_for(fit: Fit, periodogram: Periodogram, is_lattice: bool) -> str:
     if fit.periodic > _PERIODIC:
         if is_lattice:
             return "a lattice"
-        # A ripple keeps its phase across the whole image, and striations do not.
-        return "striations" if ridge.length < periodogram.side / 2 else ""
+        return "striations" if ridge.length < min(_SHORTEST_RIPPLE, periodogram.side / 2) else ""
     if ridge.length < min(_SHORTEST, periodogram.side / 2) and not _is_scanned(ridge):
         return "fibres or striations"
     lines = -periodogram.filtered(lambda fy, fx: _wiener(ridge, periodogram.slope, fy, fx))

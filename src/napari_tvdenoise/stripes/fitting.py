@@ -83,10 +83,19 @@ def fit_ridge(periodogram: Periodogram, angle: float) -> Fit:
     # The height that stripes with a level spectrum would have in each band.
     white = members @ (np.sin(np.pi * radii) ** 4 / periodogram.background) / members.sum(axis=1)
     height = _steadiest(is_plausible, white, np.unique(bands[~is_peak]))
-    ratios = (height / floor[:, 0])[bands] / periodogram.slope
+    ratios = height / floor[:, 0] / periodogram.slope
     power = height[bands] * periodogram.background
     periodic = float(power[is_peak].sum() / max(power.sum(), 1e-30))
-    return Fit(_as_ridge(angle, lengths[best], radii, ratios), float(evidence), periodic)
+    # Each run of a band has a point at its middle. Steps would ring, and widen a tile's halo.
+    starts = np.flatnonzero(np.diff(bands, prepend=-1))
+    middles = np.add.reduceat(radii, starts) / np.diff(starts, append=len(radii))
+    ridge = Ridge(
+        angle=round(90 - (90 - angle) % 180, 3),
+        length=round(lengths[best], 1),
+        frequencies=(radii[0] / 2, *middles.round(6).tolist()),
+        ratios=(0.0, *(float(f"{ratio:.3g}") for ratio in ratios[bands[starts]])),
+    )
+    return Fit(ridge, float(evidence), periodic)
 
 
 def _steadiest(is_plausible: Array, white: Array, smooth: Array) -> Array:
@@ -132,16 +141,3 @@ def _whittle(means: Array, weights: Array, expected: Array) -> Array:
     """Return minus the logarithm of each band's likelihood."""
     expected = np.maximum(expected, 1e-9)
     return np.asarray(np.sum(weights * (np.log(expected) + means / expected), axis=-1))
-
-
-def _as_ridge(angle: float, length: float, radii: Array, ratios: Array) -> Ridge:
-    """Keep the frequencies at which the ratio changes, and let it fall to 0 with the frequency."""
-    radii, ratios = np.r_[radii[0] / 2, radii], np.r_[0, ratios]
-    changes = np.diff(ratios) != 0
-    kept = np.r_[True, changes] | np.r_[changes, True]
-    return Ridge(
-        angle=round(90 - (90 - angle) % 180, 3),
-        length=round(length, 1),
-        frequencies=tuple(radii[kept].round(6).tolist()),
-        ratios=tuple(float(f"{ratio:.3g}") for ratio in ratios[kept]),
-    )

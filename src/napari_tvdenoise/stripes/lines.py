@@ -18,14 +18,23 @@ _WIDTHS, _NEIGHBOURS = (1, 2), 3
 _OUTLYING = 2.0
 """A pixel stands out if it lies this many times their range from its neighbours on both sides.
 Noise does so once in 200. A line that came through a lens lights them, and never does."""
-_SHARE, _SHARE_IN_SAMPLE = 0.2, 0.35
+_SHARE, _SHARE_IN_SAMPLE = 0.15, 0.35
 """Of a defective line's pixels so many stand out. The others lie in a steep or busy specimen."""
+_RARE = 8.0
+"""Its deviation is this many times that of most lines: over 5 sigmas, if they all have offsets."""
 
 
 def has_defective_columns(planes: Array, valid: Array | None) -> bool:
     """Tell whether any column of (planes, Y, X) stands out along much of its length."""
-    shares = (stands_out.mean(axis=-2) for _, stands_out, _ in _compared(planes, valid))
-    return any(share.max(initial=0) > _SHARE_IN_SAMPLE for share in shares)
+    for columns, stands_out, expected in _compared(planes, valid):
+        is_candidate = stands_out.mean(axis=-2) > _SHARE_IN_SAMPLE
+        if is_candidate.any():
+            deviations = np.ma.median(
+                np.ma.masked_invalid(abs(planes[columns[0]] - expected[0])), -2
+            )
+            if deviations[is_candidate].max() > _RARE * np.ma.median(deviations):
+                return True
+    return False
 
 
 def interpolate_columns(planes: Array, valid: Array | None) -> Array:

@@ -11,6 +11,7 @@ from napari_tvdenoise.noise.correlation import LAGS, WEAKEST, spectrum_of
 from napari_tvdenoise.noise.curve import Curve
 from napari_tvdenoise.noise.description import Noise
 from napari_tvdenoise.noise.estimation import autocorrelation, distribution
+from napari_tvdenoise.noise.estimation.coils import with_coils
 from napari_tvdenoise.noise.estimation.covariance import shared_noise
 from napari_tvdenoise.noise.estimation.level_function import fit_model, measure_curve
 from napari_tvdenoise.noise.estimation.repeats import find_repeats, lags_of, without_repeats
@@ -112,13 +113,16 @@ def estimate(patches: Array, valid: Array, letters: str, told: str | None = None
 
     kind = None if told in (WHITE, CORRELATED) else told
     noise = fit_model(curve, kind, any_shape=is_square)
+    if noise.kind == "rician":
+        noise = with_coils(noise, blocks.pixels[blocks.usable], curve)
     own = bands if table is planes else planes.bands(spectrum)
     # Under correlated noise, texture would pass for a higher level, and a tail is no lone pixel.
     if is_square and is_separable and own.flat.mean() > _FEW_FLAT:
         if (spread := distribution.non_stationarity(planes, own, noise)) > _NON_STATIONARY:
             # Where brightness goes with place, the points take in part of the varying level.
             loose = replace(curve, errors=np.hypot(curve.errors, spread))
-            noise = replace(fit_model(loose, kind, any_shape=False), uneven=True)
+            typical = noise if noise.coils > 1 else fit_model(loose, kind, any_shape=False)
+            noise = replace(typical, uneven=True)
         heavy_tails = distribution.has_heavy_tails(blocks.pixels[own.flat], noise)
         noise = replace(noise, heavy_tails=heavy_tails)
 
