@@ -9,9 +9,11 @@ import numpy as np
 from napari_tvdenoise.arrays.lazy import LazyArray
 from napari_tvdenoise.arrays.origins import files_of
 from napari_tvdenoise.arrays.source import ArrayLike
+from napari_tvdenoise.calibration.motion import on_motion
 from napari_tvdenoise.calibration.notes import on_outliers
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import IMAGE, OUTLIERS, TEXTURE, Restoration
+from napari_tvdenoise.solvers.solver import carry_on
 from napari_tvdenoise.tiling.arrays import by_windows, in_memory, lazily
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.tiling.running import Progress, heartbeat
@@ -102,14 +104,16 @@ def warnings_on(job: Restoration) -> tuple[str, ...]:
 
 def notes_on(job: Restoration, maps: Container[str]) -> tuple[str, ...]:
     """Return a job's notes. Once it has been carried out, their count of outliers is exact."""
-    found = job.outliers_found
-    if job.remarks is not None:  # The recipe's share of outliers is that of another image.
+    found, motion = job.outliers_found, []
+    if job.remarks is not None:  # The recipe's share of outliers, and its drift, are another's.
         found = found or 0
+        motion = on_motion(job.tracker, True, carry_on) if job.tracker else []
     counted = on_outliers(job.recipe, job.source.layout, found, OUTLIERS in maps)
     return (
         *warnings_on(job),
         *counted,
         *(job.recipe if job.remarks is None else job.remarks).notes,
+        *motion,
     )
 
 

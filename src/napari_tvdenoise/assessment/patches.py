@@ -10,9 +10,10 @@ import numpy as np
 from napari_tvdenoise.arrays.layout import CHANNELS, SPACE, Layout
 from napari_tvdenoise.arrays.source import Source
 from napari_tvdenoise.bases import Components
-from napari_tvdenoise.calibration import sampling
+from napari_tvdenoise.calibration import motion, sampling
 from napari_tvdenoise.recipe import Recipe, channel_of
 from napari_tvdenoise.restoration import IMAGE, Restoration
+from napari_tvdenoise.restoration.tracking import Tracker
 from napari_tvdenoise.restoration.units import valid_in
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Backend, Check
@@ -37,11 +38,18 @@ class Patches:
     def draw(
         cls, source: Source, recipe: Recipe, least_side: int, backend: Backend, check: Check
     ) -> "Patches":
-        """Read patches from all over an image. Those of a small one are repeated."""
+        """Read patches from all over an image. Those of a small one are repeated.
+
+        If the recipe compensates motion, they are registered here, so a signal that is planted
+        in them moves with the scene.
+        """
         shape = _patch_shape(source.layout, recipe, least_side)
         count = max(_PIXELS // math.prod(shape), _FEWEST // max(len(shape) - 2, 1))
         count = min(count, _MOST)
         drawn = sampling.draw(source, shape, count * math.prod(shape), check)
+        if tracker := Tracker.of(source, recipe):
+            drawn = motion.Tracks.of(drawn, tracker, check).registered()
+            recipe = recipe.model_copy(update={"registration": None})
         chosen = np.arange(count) % drawn.image.shape[1]
         guide = None if drawn.guide is None else drawn.guide[:, chosen]
         sample = sampling.Sample(

@@ -11,10 +11,12 @@ import numpy as np
 from napari_tvdenoise.bases import Components, Pyramid
 from napari_tvdenoise.bases.components import LONGEST
 from napari_tvdenoise.calibration.candidate import Candidate
+from napari_tvdenoise.calibration.motion import Tracks
 from napari_tvdenoise.calibration.risk import RiskEstimator
 from napari_tvdenoise.calibration.sampling import Sample
-from napari_tvdenoise.calibration.selection import Plan, select
+from napari_tvdenoise.calibration.selection import Plan, select, select_tuned
 from napari_tvdenoise.models import AdaptiveDiffusivity, JointWeights, Model
+from napari_tvdenoise.motion import Registration
 from napari_tvdenoise.restoration.filters import blur
 from napari_tvdenoise.restoration.splitting import Part
 from napari_tvdenoise.solvers.grid import Array
@@ -62,13 +64,42 @@ def with_best_use_of(
     axis: str, plan: Plan, sample: Sample, kind: type[Model], bases: bool, check: Check
 ) -> Plan:
     """Try differences along an axis, none, and perhaps `bases`. It is first in the `sample`."""
+    return _best_use(axis, plan, _estimators_along(axis, plan, sample), kind, bases, check)
+
+
+def with_motion_compensated(
+    best: Plan, alone: Plan, tracks: Tracks, kind: type[Model], check: Check
+) -> Plan:
+    """Try the uses of time again on registered patches, against the `best` without."""
+    wide = _estimators_along("T", alone, tracks.sample, tracks.widening)
+    as_recorded, registered = zip(*map(tracks.estimators, wide), strict=True)
+    moving = replace(alone, request=replace(alone.request, registration=Registration()))
+    new = _best_use("T", moving, registered, kind, True, check)
+    return best if new is moving else select_tuned(best, as_recorded, new, check)
+
+
+def _estimators_along(
+    axis: str, plan: Plan, sample: Sample, widening: float = 1.0
+) -> list[RiskEstimator]:
     is_new = axis not in plan.request.source.layout.smooth
     apart = plan.request.along(axis, 0.0)
-    budget = _VOLUME_PIXELS if len(apart.factors) > 2 else _PLANE_PIXELS
-    estimators = [
+    budget = round(widening * (_VOLUME_PIXELS if len(apart.factors) > 2 else _PLANE_PIXELS))
+    return [
         RiskEstimator.of(apart, sample, c.estimator.channels, budget, is_new)
         for c in plan.candidates
     ]
+
+
+def _best_use(
+    axis: str,
+    plan: Plan,
+    estimators: Sequence[RiskEstimator],
+    kind: type[Model],
+    bases: bool,
+    check: Check,
+) -> Plan:
+    is_new = axis not in plan.request.source.layout.smooth
+    apart = plan.request.along(axis, 0.0)
     pairs = list(zip(plan.candidates, estimators, strict=True))
 
     def with_factor(factor: float) -> Plan:
@@ -92,7 +123,9 @@ def with_best_use_of(
     length = apart.source.layout.length(axis)
     if bases:
         alternatives.append(with_bases([Pyramid.for_length(length)] * len(pairs)))
-    if bases and all(_suits_components(estimator, length) for estimator in estimators):
+    # Components would learn what is left of this movie's motion, and serve no other.
+    can_fit = bases and not apart.registration
+    if can_fit and all(_suits_components(estimator, length) for estimator in estimators):
         mixes = (Part(c.across.as_one_band() if c.across else None, None) for c, _ in pairs)
         alternatives.append(with_bases(list(map(_components, estimators, mixes))))
     best = select(plan, alternatives, _REACH, check)

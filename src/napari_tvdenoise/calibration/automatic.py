@@ -10,7 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvdenoise.arrays.layout import SPACE
-from napari_tvdenoise.calibration import alternatives, destriping, notes, optics, residual, sampling
+from napari_tvdenoise.calibration import (
+    alternatives,
+    destriping,
+    motion,
+    notes,
+    optics,
+    residual,
+    sampling,
+)
 from napari_tvdenoise.calibration.candidate import Candidate
 from napari_tvdenoise.calibration.deblurring import as_gaussian, blurred_channel
 from napari_tvdenoise.calibration.poisson import deconvolving
@@ -19,6 +27,7 @@ from napari_tvdenoise.calibration.risk import Group, RiskEstimator
 from napari_tvdenoise.calibration.saturation import without_saturated
 from napari_tvdenoise.calibration.selection import Plan
 from napari_tvdenoise.models import Model, Steered
+from napari_tvdenoise.motion import Registration
 from napari_tvdenoise.noise import Noise, Transform
 from napari_tvdenoise.noise.blocks import has_planes
 from napari_tvdenoise.noise.correlation import (
@@ -28,7 +37,8 @@ from napari_tvdenoise.noise.correlation import (
 )
 from napari_tvdenoise.noise.estimation.bias import calibrate_transform
 from napari_tvdenoise.noise.estimation.estimator import CORRELATED, WHITE, Estimate, estimate
-from napari_tvdenoise.recipe import Channel, Recipe, model_named
+from napari_tvdenoise.recipe import Band, Channel, Fallback, Recipe, model_named
+from napari_tvdenoise.restoration.tracking import Tracker
 from napari_tvdenoise.restoration.units import valid_in
 from napari_tvdenoise.solvers.solver import Check
 from napari_tvdenoise.team import Team
@@ -38,13 +48,17 @@ _TUNING_PIXELS = 2**16
 
 
 class _Choice(NamedTuple):
-    """The plan that was selected for a model's name, and what there is to say of it."""
+    """The plan that was selected for a model's name, and what there is to say of it.
+
+    If it uses a series, `alone` is the plan for a frame on its own.
+    """
 
     kind: type[Model]
     plan: Plan
     gain: float | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    alone: Plan | None = None
 
 
 class Calibration:
@@ -80,13 +94,16 @@ class Calibration:
 
     def recipe(self, name: str, strength: float, check: Check) -> Recipe:
         """Return the recipe for a model, or for the best one, at some strength."""
-        kind, plan, _, said, warnings = self._choice(name, check)
+        kind, plan, _, said, warnings, alone = self._choice(name, check)
         channels, request = list(self._channels), _without_idle_axis(plan)
         if not strength:
             return self.request.recipe(kind.name, channels, strength)
         groups = [deconvolving(request, group, kind, strength) for group in self._groups(True)]
         for k, channel in (item for g in groups + plan.groups(strength) for item in g.items()):
             channels[k] = channel.model_copy(update={"rescue": _rescue(request, channel)})
+        if alone and _is_series(request):
+            for k, fallback in _fallbacks(request, plan, alone, strength):
+                channels[k] = channels[k].model_copy(update={"fallback": fallback})
         for k, (rule, noise) in enumerate(zip(self._rules, self._noises, strict=True)):
             # Without noise there is no detector, and a lone pixel is part of the drawing.
             is_wanted = request.outliers or noise.sigma or noise.gain
@@ -174,22 +191,41 @@ class Calibration:
             said += [notes.on_axis("Z", None if new is plan else new, is_sure)]
             said += notes.on_assumed_depth(request)
             plan = new
+        alone = None
         if series:
-            plan = Plan(_without_idle_axis(plan), plan.candidates)
+            alone = Plan(_without_idle_axis(plan), plan.candidates)
+            moving = self._tracker_if_moving(alone, check) if "T" in series else None
             tried = {
-                a: alternatives.with_best_use_of(
-                    a, plan, self._draw(plan, a, check), kind, True, check
-                )
+                a: self._with_series(a, alone, kind, moving if a == "T" else None, check)
                 for a in series
             }
             axis = max(series, key=lambda a: tried[a].gain)
-            said += notes.on_series(
-                series, axis, None if tried[axis] is plan else tried[axis], is_sure
-            )
             plan = tried[axis]
+            said += notes.on_series(series, axis, None if plan is alone else plan, is_sure)
+            if moving:
+                said += motion.on_motion(moving, bool(plan.request.registration), check)
         warnings = self._warnings(plan, check) if request.task == "denoise" else ()
         gain = plan.gain if (is_sure and not warnings) or not plan.gain else None
-        return _Choice(kind, plan, gain, tuple(said), warnings)
+        return _Choice(kind, plan, gain, tuple(said), warnings, alone)
+
+    def _tracker_if_moving(self, plan: Plan, check: Check) -> Tracker | None:
+        """Return the tracker that a recipe would have, if the scene seems to move in time."""
+        along = zip(self._channels, self._rules, strict=True)
+        channels = [channel.model_copy(update={"outliers": rule}) for channel, rule in along]
+        tracker = Tracker(plan.request.along("T", 0.0).source, channels, Registration())
+        return tracker if motion.seems_to_move(tracker, check) else None
+
+    def _with_series(
+        self, axis: str, plan: Plan, kind: type[Model], moving: Tracker | None, check: Check
+    ) -> Plan:
+        """Return the best use of a series, on patches that run along it."""
+        drawn = sampling.draw_along(plan.request.along(axis, 0.0).source, check)
+        best = alternatives.with_best_use_of(axis, plan, self._corrected(drawn), kind, True, check)
+        if moving is None:
+            return best
+        tracks = motion.Tracks.of(drawn, moving, check)
+        tracks = replace(tracks, sample=self._corrected(tracks.sample))
+        return alternatives.with_motion_compensated(best, plan, tracks, kind, check)
 
     def _warnings(self, plan: Plan, check: Check) -> tuple[str, ...]:
         """Examine what a plan removes, in neighbouring frames if there are any."""
@@ -203,9 +239,8 @@ class Calibration:
             found |= dict.fromkeys(estimator.channels, said)
         return notes.gathered(found)
 
-    def _draw(self, plan: Plan, axis: str, check: Check) -> sampling.Sample:
-        """Return patches that run along a series, with their outliers corrected."""
-        sample = sampling.draw_along(plan.request.along(axis, 0.0).source, check)
+    def _corrected(self, sample: sampling.Sample) -> sampling.Sample:
+        """Return a sample with its outliers corrected."""
         mended = [
             rule.mend(image, sample.valid_in(k))[0] if rule else image
             for k, (rule, image) in enumerate(zip(self._rules, sample.image, strict=True))
@@ -283,8 +318,28 @@ def _without_idle_axis(plan: Plan) -> Request:
 
 def _rescue(request: Request, channel: Channel) -> float:
     """Return a channel's `rescue`: its noise, if its frames are denoised together."""
+    return _coarse_sigma(request, channel) * (_is_series(request) and not request.preserve_flux)
+
+
+def _fallbacks(
+    request: Request, plan: Plan, alone: Plan, strength: float
+) -> Iterator[tuple[int, Fallback]]:
+    """Yield the fallback of each channel whose frames a plan denoises together."""
+    for together, apart in zip(plan.candidates, alone.candidates, strict=True):
+        if (request.factors[0] or together.series) and apart.risk:
+            for k, c in apart.channels(strength).items():
+                bands = c.split.bands if c.split else tuple(Band(model=m) for m in c.models)
+                sigma, error = _coarse_sigma(request, c), round(apart.risk.size, 4)
+                yield k, Fallback(bands=bands, sigma=sigma, error=error)
+
+
+def _is_series(request: Request) -> bool:
+    """Tell whether a request denoises a series of planes or volumes, by calibration's choice."""
     letters = request.source.layout.smooth
-    is_series = request.choose_axes and letters[0] not in SPACE and len(letters) > 2
-    if not is_series or request.preserve_flux or not channel.noise:
-        return 0.0
-    return channel.spread * low_frequency_gain(channel.noise, letters[1:])
+    return request.choose_axes and letters[0] not in SPACE and len(letters) > 2
+
+
+def _coarse_sigma(request: Request, channel: Channel) -> float:
+    """Return the sigma of white noise that is as strong as a frame's at low frequencies."""
+    letters = request.source.layout.smooth[1:]
+    return channel.spread * low_frequency_gain(channel.noise, letters) if channel.noise else 0.0

@@ -13,6 +13,7 @@ from napari_tvdenoise.calibration.residual import MOST_PERIODIC, MOST_REPEATED, 
 from napari_tvdenoise.calibration.sampling import Sample
 from napari_tvdenoise.calibration.selection import Plan
 from napari_tvdenoise.models import Model
+from napari_tvdenoise.motion import line_offset
 from napari_tvdenoise.noise import Noise, signs
 from napari_tvdenoise.noise.blocks import has_planes, split
 from napari_tvdenoise.noise.correlation import is_correlated_in_plane, plane_lags
@@ -27,6 +28,8 @@ _UNLIKE = 0.4
 """Neighbouring slices differ by less than this share of what unrelated ones do."""
 _LARGE = 2**22
 """A smaller stack is seldom cut into blocks."""
+_LINE_PIXELS = 2**18
+"""The most of a sample on which the offset of lines is measured."""
 MOST_CHANNELS = 8
 
 
@@ -98,7 +101,24 @@ def on_image(request: Request, sample: Sample, index: int, found: Estimate) -> l
             "The noise level varies across the image or from frame to frame, and the smoothing "
             "follows it."
         )
-    return said
+    return said + on_lines(request.source.layout, sample, index)
+
+
+def on_lines(layout: Layout, sample: Sample, index: int) -> list[str]:
+    """Say by how much every other line of a channel is offset, if it is."""
+    if not layout.smooth.endswith("YX"):
+        return []
+    image, valid = (x[index].reshape(-1, *x.shape[-2:]) for x in (sample.image, sample.valid))
+    firsts = [window[layout.axes.index("Y")].start for window in sample.windows]
+    first_lines = np.repeat(firsts, len(image) // len(firsts))
+    some = slice(None, None, math.ceil(image.size / _LINE_PIXELS))
+    if not (offset := line_offset(image[some], valid[some], first_lines[some])):
+        return []
+    return [
+        f"Every other line is offset by {abs(offset):.1f} pixels, as bidirectional scanning leaves "
+        f"it: lines 1, 3, 5 and so on (from 0) lie to the {'right' if offset > 0 else 'left'}. "
+        "Correct the scan phase first, or edges come out ragged or blurred."
+    ]
 
 
 def on_saturation(share: float) -> list[str]:

@@ -11,10 +11,13 @@ from pydantic import TypeAdapter
 
 from napari_tvdenoise.arrays.source import Source
 from napari_tvdenoise.models import Model
+from napari_tvdenoise.motion import Registration
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import Blur
 from napari_tvdenoise.psf.kernels import Kernel, spread
 from napari_tvdenoise.recipe import PSF, Channel, Recipe, Task
+from napari_tvdenoise.restoration import fallback
+from napari_tvdenoise.restoration.compensation import NEIGHBOURS
 from napari_tvdenoise.restoration.destriping import stripe_halo
 from napari_tvdenoise.restoration.events import event_halo
 from napari_tvdenoise.restoration.flux import flux_halo, spatial_factors
@@ -55,6 +58,8 @@ class Request:
     """Whether the samples of a colour may share a basis, though channels are not coupled."""
     choose_axes: bool = False
     """Whether calibration is to decide on depth and series: ``smooth="auto"``."""
+    registration: Registration | None = None
+    """The rule for motion compensation, in a plan that has it."""
 
     @property
     def guided(self) -> bool:
@@ -146,6 +151,7 @@ class Request:
             channels=tuple(channels),
             psf=psf,
             preserve_flux=self.preserve_flux,
+            registration=self.registration if any(c.fallback for c in channels) else None,
             notes=(self.blur.notes if self.blur else ()) + notes,
             warnings=warnings,
         )
@@ -153,8 +159,13 @@ class Request:
     def _overlap(self, channels: list[Channel]) -> tuple[int, ...]:
         """Add up the reaches of the steps."""
         halos = [lead(channels, len(self.factors)), self._solve_reach(channels)]
+        residual = [[0] * len(self.factors)]  # These steps look at the same one, side by side.
         if any(channel.rescue for channel in channels):
-            halos.append([0, *event_halo(self.factors[1:])])
+            residual.append([0, *event_halo(self.factors[1:])])
+        if any(channel.fallback for channel in channels):
+            frames, depth = NEIGHBOURS * bool(self.registration), [0] * (len(self.factors) - 3)
+            residual.append([frames, *depth, fallback.HALO, fallback.HALO])
+        halos.append([max(along) for along in zip(*residual, strict=True)])
         if stripes := [stripe_halo(c.stripes) for c in channels if c.stripes]:
             halos.append([*map(max, zip(*stripes, strict=True))][-len(self.factors) :])
         if self.preserve_flux:

@@ -92,6 +92,8 @@ class RiskEstimator:
         How many of the sample's count.
     unit
         What an error of 1 is in the first channel's units.
+    kept
+        The indices of the sample's patches that it was made `of`.
     """
 
     channels: Group
@@ -101,6 +103,7 @@ class RiskEstimator:
     pixels: int
     unit: float
     shared: SharedNoise
+    kept: Array
     blur: Convolution | None = None
     emphasis: Array | None = None
 
@@ -146,7 +149,8 @@ class RiskEstimator:
         probe = np.stack(sigmas) * draw_probe(noises, root.shape[1:], layout.smooth, shared)
         for k in (k for k, noise in enumerate(noises) if noise.heavy_tails):
             probe[k] *= tail_weights(data.image[k], sigmas[k])
-        parts = channels, data, probe.astype(np.float32), root, pixels, float(typical[0]), shared
+        unit = float(typical[0])
+        parts = channels, data, probe.astype(np.float32), root, pixels, unit, shared, kept
         if (psf := request.psf_of(min(channels))) is None:
             return cls(*parts)
         cuts = [(layout.length(a) > n,) * 2 for a, n in zip(layout.smooth, space, strict=True)]

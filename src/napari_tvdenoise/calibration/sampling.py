@@ -1,7 +1,7 @@
 """Read patches from all over an image, at a cost that does not grow with it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -23,17 +23,30 @@ _TRIES_PER_PATCH = 8
 _STRETCH = 32
 """The frames in a patch of a long series."""
 _FEWEST_PATCHES = 12
-_MARGIN = 3
+MARGIN = 3
 """Pixels this near a patch's cut edge are solved but not counted."""
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Patches of one image, each array shaped (channels, patches, *space)."""
+    """Patches of one image, each array shaped (channels, patches, *space); and their windows."""
 
     image: Array
     valid: Array
     guide: Array | None
+    windows: tuple[Window, ...] = ()
+
+    @classmethod
+    def of(cls, blocks: Sequence[Block], windows: Sequence[Window]) -> "Sample":
+        """Join the patches that were read in some windows."""
+        valid = [np.ones(b.image.shape, bool) if b.valid is None else b.valid for b in blocks]
+        guides = [b.guide for b in blocks if b.guide is not None]
+        return cls(
+            np.concatenate([b.image for b in blocks], axis=1),
+            np.concatenate(valid, axis=1),
+            np.concatenate(guides, axis=1) if guides else None,
+            tuple(windows),
+        )
 
     @cached_property
     def block(self) -> Block:
@@ -48,7 +61,8 @@ class Sample:
         )
         assert image is not None
         assert valid is not None
-        return Sample(image, valid, guide)
+        windows = tuple(window for window in self.windows for _ in range(self.image.shape[2]))
+        return Sample(image, valid, guide, windows)
 
     def valid_in(self, channel: int) -> Array | None:
         """Return where a channel is valid, or None if that is everywhere."""
@@ -92,26 +106,19 @@ def draw(source: Source, patch: int | tuple[int, ...], budget: int, check: Check
     layout = source.layout
     shape = patch if isinstance(patch, tuple) else patch_shape(layout, patch)
     wanted = max(round(budget / math.prod(shape)), 1)
-    kept: list[Block] = []
-    empty: list[Block] = []
+    kept: list[tuple[Block, Window]] = []
+    empty: list[tuple[Block, Window]] = []
     for tries, window in enumerate(_windows(layout, shape)):
         check()
         block = source.read(window)
         if _varies(block):
-            kept.append(block)
+            kept.append((block, window))
         elif not empty:
-            empty.append(block)
+            empty.append((block, window))
         patience = _TRIES_PER_PATCH * wanted * (1 if kept else 8)
         if len(kept) == wanted or tries >= patience:
             break
-    blocks = kept + empty
-    valid = [np.ones(b.image.shape, bool) if b.valid is None else b.valid for b in blocks]
-    guides = [b.guide for b in blocks if b.guide is not None]
-    return Sample(
-        np.concatenate([b.image for b in blocks], axis=1),
-        np.concatenate(valid, axis=1),
-        np.concatenate(guides, axis=1) if guides else None,
-    )
+    return Sample.of(*zip(*kept, *empty, strict=True))
 
 
 def axis_of_repeats(layout: Layout) -> str:
@@ -162,9 +169,9 @@ def counted(layout: Layout, shape: tuple[int, ...], valid: Array | None) -> Arra
     """Return 1 where the error of some patches counts, and 0 elsewhere."""
     counts = np.ones(shape, np.float32) if valid is None else valid.astype(np.float32)
     for axis, letter in enumerate(layout.smooth, start=1):
-        if layout.length(letter) > shape[axis] > 4 * _MARGIN:
+        if layout.length(letter) > shape[axis] > 4 * MARGIN:
             edges = np.moveaxis(counts, axis, 0)
-            edges[:_MARGIN] = edges[-_MARGIN:] = 0
+            edges[:MARGIN] = edges[-MARGIN:] = 0
     return counts
 
 

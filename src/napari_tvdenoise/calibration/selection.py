@@ -95,6 +95,11 @@ class Comparison(NamedTuple):
         fall = self.fall - margin * self.standard_error
         return 10 * math.log10(max(1 + fall / max(self.new, self.remaining), 1e-3))
 
+    @property
+    def margin(self) -> float:
+        """The fall beyond which the new plan replaces the old."""
+        return max(_MARGIN * self.standard_error, _WORTHWHILE * self.new)
+
 
 def select(plan: Plan, alternatives: Sequence[Plan], reach: float, check: Check) -> Plan:
     """Return the best of a tuned plan and some untuned alternatives, which share their estimators.
@@ -110,9 +115,8 @@ def select(plan: Plan, alternatives: Sequence[Plan], reach: float, check: Check)
         return plan
 
     def merit(alternative: Plan) -> float:
-        is_fitted = any(isinstance(c.series, Components) for c in alternative.candidates)
         found = alternative.compared_with(plan, False, check)
-        return found.fall - _OVERFIT * is_fitted * found.new
+        return found.fall - _overfit(alternative) * found.new
 
     shares = [x.fall / x.old for x in (r.compared_with(plan, True, check) for r in alternatives)]
     least = max(0, *shares) - reach
@@ -123,5 +127,18 @@ def select(plan: Plan, alternatives: Sequence[Plan], reach: float, check: Check)
         return plan
     best = max(finalists, key=merit)
     found = best.compared_with(plan, False, check)
-    is_better = merit(best) > max(_MARGIN * found.standard_error, _WORTHWHILE * found.new)
-    return replace(best, gain=found.gain(_MARGIN)) if is_better else plan
+    return replace(best, gain=found.gain(_MARGIN)) if merit(best) > found.margin else plan
+
+
+def select_tuned(old: Plan, estimators: Sequence[RiskEstimator], new: Plan, check: Check) -> Plan:
+    """Return the better of two tuned plans, whose patches are laid out differently.
+
+    The `estimators` of the old one count the same pixels as the new one's own do.
+    """
+    own = [candidate.estimator for candidate in new.candidates]
+    found = Comparison.of(new._risks(own, check), old._risks(estimators, check))
+    return new if found.fall + _overfit(old) * found.old > found.margin else old
+
+
+def _overfit(plan: Plan) -> float:
+    return _OVERFIT * any(isinstance(c.series, Components) for c in plan.candidates)

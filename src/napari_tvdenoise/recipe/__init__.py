@@ -1,7 +1,7 @@
 """The record of every decision that a result depends on."""
 
 from napari_tvdenoise.recipe.blur import PSF, Photons, Saturation
-from napari_tvdenoise.recipe.channel import Band, Blend, Channel, Split, model_named
+from napari_tvdenoise.recipe.channel import Band, Blend, Channel, Fallback, Split, model_named
 from napari_tvdenoise.recipe.whole import (
     MAX_BYTES,
     MAX_CHANNELS,
@@ -22,6 +22,7 @@ __all__ = [
     "Band",
     "Blend",
     "Channel",
+    "Fallback",
     "Photons",
     "Recipe",
     "Saturation",

@@ -104,6 +104,24 @@ class Split(Record):
         return self
 
 
+class Fallback(Record):
+    """How a frame is denoised on its own, where its neighbours do not show the same scene.
+
+    Attributes
+    ----------
+    bands
+        One for each band of the channels' basis, or else one.
+    sigma
+        That of white noise with the power of this noise at low frequencies, in the solver's units.
+    error
+        The mean squared error to expect of it, as a share of the noise's variance.
+    """
+
+    bands: tuple[Band, ...]
+    sigma: Annotated[float, Field(gt=0)]
+    error: Annotated[float, Field(ge=0)]
+
+
 class Blend(Record):
     """The share of a result that is a Gaussian blur of the data, and its sigma in pixels.
 
@@ -143,6 +161,8 @@ class Channel(Record):
     rescue
         If above 0, what each frame lost to its neighbours is given back where it stands clear of
         white noise with this sigma, in the solver's units.
+    fallback
+        If given, a frame is denoised on its own wherever that is expected to be better.
     psf
         Takes the place of the recipe's.
     thin_padding
@@ -165,6 +185,7 @@ class Channel(Record):
     blend: Annotated[Blend | None, UNLESS_EMPTY] = None
     split: Annotated[Split | None, UNLESS_EMPTY] = None
     rescue: Annotated[float, Field(ge=0, exclude_if=operator.not_)] = 0.0
+    fallback: Annotated[Fallback | None, UNLESS_EMPTY] = None
     psf: Annotated[PSF | None, UNLESS_EMPTY] = None
     thin_padding: Annotated[bool, UNLESS_EMPTY] = False
     photons: Annotated[Photons | None, UNLESS_EMPTY] = None
@@ -175,6 +196,13 @@ class Channel(Record):
     def mixed(self) -> int:
         """The number of channels that share a basis with this one, itself included; or 0."""
         return self.split.channels.length if self.split and self.split.channels else 0
+
+    @property
+    def alone(self) -> "Channel":
+        """The channel as its `fallback` treats a frame."""
+        assert self.fallback is not None
+        split = Split(channels=self.split and self.split.channels, bands=self.fallback.bands)
+        return Channel(model=split.bands[0].model, split=split)
 
     @property
     def models(self) -> list[Model]:

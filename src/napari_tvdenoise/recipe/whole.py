@@ -7,6 +7,7 @@ import pydantic_core
 from pydantic import Field, ValidationError, model_validator
 
 from napari_tvdenoise.arrays.layout import SPACE
+from napari_tvdenoise.motion import Registration
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.noise.description import UNLESS_EMPTY
 from napari_tvdenoise.recipe import splits
@@ -53,6 +54,8 @@ class Recipe(Record):
         That of every channel which has none of its own.
     preserve_flux
         Whether objects get back the summed intensity that smoothing took from them.
+    registration
+        If given, the rule by which a movie's motion is found, to be compensated in the solve.
     notes
         What the calibration had to say of the image that the recipe was made from.
     warnings
@@ -85,6 +88,7 @@ class Recipe(Record):
     channels: Annotated[tuple[Channel, ...], Field(min_length=1, max_length=MAX_CHANNELS)]
     psf: PSF | None = None
     preserve_flux: Annotated[bool, UNLESS_EMPTY] = False
+    registration: Annotated[Registration | None, UNLESS_EMPTY] = None
     notes: Annotated[tuple[_Sentence, ...], UNLESS_EMPTY] = ()
     warnings: Annotated[tuple[_Sentence, ...], UNLESS_EMPTY] = ()
 
@@ -121,6 +125,7 @@ class Recipe(Record):
             and not (is_series and count < 5)
         ):
             raise ValueError("rescue needs a series of planes or volumes")
+        self._check_fallbacks(is_series)
         if self.format == 1 and not self._fits_format_1:
             raise ValueError("it holds decisions that format 1 does not have: make its format 2")
         if self.format < 3 and (self.software or self.warnings):
@@ -144,6 +149,15 @@ class Recipe(Record):
                 )
         if self.couple_channels and len({(c.psf, c.photons is None) for c in solved}) > 1:
             raise ValueError("coupled channels must share one psf and one fidelity")
+
+    def _check_fallbacks(self, is_series: bool) -> None:
+        channels = [channel for channel in self.channels if channel.fallback]
+        if self.registration and not channels:
+            raise ValueError("registration needs a channel with a fallback")
+        if channels and not (is_series and self.format > 2 and self.task == "denoise"):
+            raise ValueError("a fallback needs format 3, and a series to denoise")
+        if not all(channel.model and channel.alone for channel in channels):
+            raise ValueError("a channel with a fallback needs a model")
 
     def _check_stripes(self) -> None:
         stripes = [channel.stripes for channel in self.channels if channel.stripes]

@@ -122,6 +122,7 @@ class _Paragraph:
         yield from self._outliers()
         yield from self._noise()
         yield from self._blur()
+        yield from self._motion()
         yield from self._bases()
         yield from self._parameters()
         yield from self._finishing()
@@ -215,6 +216,13 @@ class _Paragraph:
         if recipe.non_negative:
             yield "The result was constrained to be non-negative."
 
+    def _motion(self) -> Iterator[str]:
+        if self._recipe.registration:
+            yield (
+                "Motion was compensated: the frames were rigidly registered by cross-correlation, "
+                "shifted by whole pixels for denoising, and shifted back."
+            )
+
     def _bases(self) -> Iterator[str]:
         recipe = self._recipe
         splits = [channel.split for channel in self._channels if channel.split]
@@ -264,6 +272,8 @@ class _Paragraph:
         if any(channel.rescue for channel in self._channels):
             source = f" ({self._cite(references.MURTAGH)})" if self._recipe.format > 2 else ""
             yield f"Where a frame's residual was significant, it was added back{source}."
+        if any(channel.fallback for channel in self._channels):
+            yield "Where its neighbours did not show the same scene, a frame was denoised alone."
         if self._recipe.preserve_flux:
             yield (
                 "To preserve summed intensities, the low spatial frequencies of the residual were "

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,11 +21,14 @@ from napari_tvdenoise.recipe import (
     has_texture,
     is_uneven,
 )
+from napari_tvdenoise.restoration.compensation import pieces
 from napari_tvdenoise.restoration.steps import LEVEL, OUTLIERS, Place, Steps, mend
+from napari_tvdenoise.restoration.tracking import Tracker
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.photons import ALL_NEAR
 from napari_tvdenoise.solvers.solver import Backend, Check
 from napari_tvdenoise.team import assign
+from napari_tvdenoise.tiling.blocks import shifted
 from napari_tvdenoise.tiling.footprint import LARGEST_BYTES, Footprint
 from napari_tvdenoise.tiling.machine import total_memory
 
@@ -72,6 +76,8 @@ class Restoration:
         set, so that the copies from `making` share it.
     remarks
         Those on this image, if the recipe may be from another. Otherwise the recipe has them.
+    tracker
+        Finds this image's motion, if the recipe compensates it.
     """
 
     def __init__(
@@ -96,6 +102,7 @@ class Restoration:
         self.whole = tuple(axis in whole for axis in layout.axes)
         self._precision = np.result_type(source.image.dtype, np.float32)
         self._steps = Steps(recipe, backend, self._precision)
+        self.tracker = Tracker.of(source, recipe)
         self.too_narrow: set[str] = set()
         self._tally: dict[tuple[tuple[int, int], ...], int] = {}
         models = (channel.model for channel in recipe.channels if channel.model)
@@ -120,7 +127,8 @@ class Restoration:
         extra = 12 * bool(recipe.psf) + 10 * (recipe.task == "destripe") + 8 * is_uneven(recipe)
         if recipe.preserve_flux:  # The guided filter holds nine arrays of float64.
             extra += 6 if adds_back_as_format_2(recipe) else 18
-        return 4 * (fields + extra)
+        # Registered frames are held twice, and cover more than the window.
+        return 4 * (fields + extra) * (3 if recipe.registration else 1)
 
     @property
     def footprint(self) -> Footprint | None:
@@ -165,18 +173,34 @@ class Restoration:
         self, window: Window, inner: Window, out: Mapping[str, Array], check: Check
     ) -> None:
         """Solve `window`, and write its part `inner` (relative to it) into `out`."""
+        if (tracker := self.tracker) is None:
+            self._restore(window, inner, out, None, check)
+            return
+        region, track = shifted(inner, window, 1), partial(tracker.positions, check=check)
+        for piece, around, positions in pieces(self.source.layout, region, self.overlap, track):
+            part = {name: array[shifted(piece, region, -1)] for name, array in out.items()}
+            self._restore(around, shifted(piece, around, -1), part, positions, check)
+
+    def _restore(
+        self,
+        window: Window,
+        inner: Window,
+        out: Mapping[str, Array],
+        positions: Array | None,
+        check: Check,
+    ) -> None:
         layout = self.source.layout
         block = self.source.read(window)
         smoothed = [layout.axes.index(axis) for axis in layout.smooth]
-        place = Place(*(tuple(x[k] for k in smoothed) for x in (self.shape, window, inner)))  # type: ignore[arg-type]
+        along = (tuple(x[k] for k in smoothed) for x in (self.shape, window, inner))
+        place = Place(*along, positions=positions)  # type: ignore[arg-type, misc]
         gathered = {name: layout.gather(array) for name, array in out.items()}
         groups = self._groups(layout.channels_in(window))
         found = sum(self._deliver(block, group, place, gathered, check) for group in groups)
         for name, array in out.items():
             if not np.may_share_memory(array, gathered[name]):  # Gathering had to copy.
                 array[...] = layout.scatter(gathered[name], array.shape)
-        along = zip(window, inner, strict=True)
-        self._tally[tuple((w.start + s.start, w.start + s.stop) for w, s in along)] = found
+        self._tally[tuple((s.start, s.stop) for s in shifted(inner, window, 1))] = found
 
     def _groups(self, indices: list[int]) -> Iterator[dict[int, Channel]]:
         """Yield the channels that are solved together, by their place in the block."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,8 @@ from napari_tvdenoise.bases import Span
 from napari_tvdenoise.noise import outliers
 from napari_tvdenoise.noise.stabilising import reach_of
 from napari_tvdenoise.recipe import Channel, Recipe, adds_back_as_format_2, is_uneven
-from napari_tvdenoise.restoration import legacy
+from napari_tvdenoise.restoration import fallback, legacy
+from napari_tvdenoise.restoration.compensation import solve_compensated
 from napari_tvdenoise.restoration.destriping import Frames, remove_stripes
 from napari_tvdenoise.restoration.events import lost_events
 from napari_tvdenoise.restoration.flux import lost_flux, spatial_factors
@@ -34,12 +35,14 @@ LEVEL, OUTLIERS = "noise", "outliers"
 class Place(NamedTuple):
     """Where a block lies in an image of some shape, and the part of it that is wanted.
 
-    All three are along the smoothed axes, and `wanted` is relative to `window`.
+    All three are along the smoothed axes, and `wanted` is relative to `window`. If motion is
+    compensated, `positions` has the scene's in each of the window's frames.
     """
 
     shape: tuple[int, ...]
     window: Window
     wanted: Window
+    positions: Array | None = None
 
     @classmethod
     def whole(cls, shape: tuple[int, ...]) -> "Place":
@@ -108,21 +111,32 @@ class Steps:
             block = impute_saturated(block, channels, recipe, check)
             dtype = self.precision.type if self.backend == "numpy" else np.float32
             origin = [along.start for along in place.window[-2:]]
-            data = in_solver_units(block, channels, recipe.smooth, origin, dtype).part(part)
+            whole = in_solver_units(block, channels, recipe.smooth, origin, dtype)
+            data = whole.part(part)
         if data is None or (data.valid is not None and not data.valid.any()):
             for k in channels:
                 out[k][...] = block.image[k][..., *place.wanted]
             return Outcome({k: {} for k in channels})
 
-        window = shifted(part, place.window, 1)
-        if first.split or not recipe.factors[0]:
+        window, coverage = shifted(part, place.window, 1), None
+        if first.split or first.fallback or not recipe.factors[0]:
             span = None
             if not recipe.factors[0]:
                 samples = range(wanted[1].start, wanted[1].stop)
                 span = Span(window[0].start, window[0].stop - window[0].start, samples)
-            solved: Solve | Blended = restore_in_bands(
-                data, first, span, recipe.factors, self.backend, check
-            )
+
+            def solve(data: Stabilised) -> Blended:
+                return restore_in_bands(data, first, span, recipe.factors, self.backend, check)
+
+            solved: Solve | Blended
+            if first.fallback and place.positions is not None:
+                made = (wanted[1] if span else slice(None), *part[1:])
+                frames = whole.part((*part[:-2], slice(None), slice(None)))
+                solved, coverage = solve_compensated(
+                    solve, frames, place.positions[part[0]], made, self._margins[-2:]
+                )
+            else:
+                solved = solve(data)
             if span:  # Its margins have served their purpose.
                 data = data.part((wanted[1], *[slice(None)] * (len(part) - 1)))
                 part, wanted = (place.wanted[0], *part[1:]), (..., slice(None), *wanted[2:])
@@ -135,10 +149,13 @@ class Steps:
         skipped = None if data.valid is None else ~data.valid[wanted]
         shared = {n: m[wanted] if isinstance(m, np.ndarray) else m for n, m in solved.maps.items()}
         maps = {}
+        share, alone = self._fall_back(data, solved.image, channels, coverage, window, check)
         for row, (k, channel) in enumerate(channels.items()):
             raw, u = block.image[k][..., *part], solved.image[row]
             if channel.rescue:
                 u = u + self._lost_events(data, row, u, channel)
+            if share is not None:
+                u = u + share * (alone[row] - u)
             if channel.blend or recipe.preserve_flux:
                 out[k][...] = self._finish(raw, data, row, u, channel)[wanted]
             else:
@@ -161,16 +178,15 @@ class Steps:
         return is_uneven(self.recipe)
 
     @cached_property
-    def _leads(self) -> list[int]:
-        return lead(self.recipe.channels, len(self.recipe.smooth))
+    def _margins(self) -> list[int]:
+        """The part of each axis's overlap that the solve and the steps after it need."""
+        leads = lead(self.recipe.channels, len(self.recipe.smooth))
+        return [max(x - spare, 0) for x, spare in zip(self.recipe.overlap, leads, strict=True)]
 
     def _part_to_solve(self, place: Place) -> Window:
         """Leave off the margins that have served their purpose once the data is stabilised."""
         part = []
-        for window, wanted, overlap, spare in zip(
-            place.window, place.wanted, self.recipe.overlap, self._leads, strict=True
-        ):
-            margin = max(overlap - spare, 0)
+        for window, wanted, margin in zip(place.window, place.wanted, self._margins, strict=True):
             part.append(
                 slice(
                     max(wanted.start - margin, 0),
@@ -204,6 +220,31 @@ class Steps:
         return solve_model(
             model, data, recipe.factors, self.backend, check, deblurring, convolution
         )
+
+    def _fall_back(
+        self,
+        data: Stabilised,
+        result: Array,
+        channels: Mapping[int, Channel],
+        coverage: Array | None,
+        window: Window,
+        check: Check,
+    ) -> tuple[Array | None, Array]:
+        """Return each pixel's share of its frame's own result, if any has one; and that result."""
+        origin = [along.start for along in window[-2:]]
+        shares = [None if coverage is None else fallback.uncovered(coverage)]
+        for row, channel in enumerate(channels.values()):
+            if channel.fallback:
+                shares.append(fallback.mismatched(data, row, result[row], channel.fallback, origin))
+        if not (found := [share for share in shares if share is not None]):
+            return None, result
+        share, alone = reduce(np.maximum, found), result.copy()
+        first, factors = next(iter(channels.values())).alone, self.recipe.factors[1:]
+        for movie, frame in np.argwhere(share.any(axis=tuple(range(2, share.ndim)))):
+            index = slice(movie, movie + 1), frame, *[slice(None)] * len(factors)
+            solved = restore_in_bands(data.part(index), first, None, factors, self.backend, check)
+            alone[:, *index] = solved.image
+        return share, alone
 
     def _lost_events(self, data: Stabilised, row: int, u: Array, channel: Channel) -> Array:
         recipe, f = self.recipe, data.image[row]
