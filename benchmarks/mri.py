@@ -24,7 +24,7 @@ def root_sum_of_squares(rng, signal, sigma, count):
 
 
 def coils():
-    """Twelve draws of each row, with a sigma from 2 to 20. Bias is that of tissue from 40 to 110."""
+    """Twelve draws a row, with a sigma from 2 to 20. The bias is that of tissue from 40 to 110."""
     headings = "found: least", "median", "most", "raw bias (%)", "bias (%)", "worst (%)"
     table("Coils", *headings, "gain (dB)")
     for count, has_air in [(1, True), (1, False), *((n, True) for n in (2, 4, 8, 32)), (8, False)]:

@@ -125,7 +125,7 @@ def seams():
 
 
 def overhead():
-    """The CPU time that looking for stripes adds to `denoise`, on images that have none."""
+    """Time `denoise` with and without its look for stripes, on images that have none."""
     table("Side", "median (%)", "worst (%)")
     for side in (128, 256, 512):
         added = []

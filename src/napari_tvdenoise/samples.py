@@ -72,7 +72,8 @@ def movie() -> Sample:
         np.add.at(light, (np.arange(frames), *path.astype(int).T), 70)
     photons = ndimage.gaussian_filter(light, (0, 1.3, 1.3)) + 1
     counts = 100 + 2 * rng.poisson(photons) + rng.normal(0, 1.5, photons.shape)
-    spacing, units = dict.fromkeys("YX", 0.3), dict.fromkeys("YX", "micrometer")
+    spacing = {"T": 0.5, "Y": 0.3, "X": 0.3}
+    units = {"T": "second", "Y": "micrometer", "X": "micrometer"}
     image = Image(np.rint(counts).astype(np.uint16), "TYX", spacing, units)
     return Sample("movie", image, 100 + 2 * photons)
 
@@ -99,6 +100,24 @@ def widefield() -> Sample:
     counts = 100 + 2 * rng.poisson(photons) + rng.normal(0, 1.5, shape)
     image = Image(np.rint(counts).astype(np.uint16), "ZYX", spacing, _MICROMETRES)
     return Sample("widefield", image, 106 + 2 * light)
+
+
+def light_sheet() -> Sample:
+    """Return a plane of cells under a light sheet, in which particles cast long shadows."""
+    rng = np.random.default_rng(7)
+    shape = (384, 448)
+    y, x = np.indices(shape, np.float32, sparse=True)
+    folds = ndimage.gaussian_filter(rng.standard_normal(shape), 22)
+    tissue = ndimage.gaussian_filter(1.0 * (folds > -0.4 * folds.std()), 3)
+    nuclei = ndimage.gaussian_filter(1.0 * (rng.random(shape) < 0.004 * tissue), 2.5)
+    photons = 30 + 120 * tissue + 9000 * nuclei
+    depth = np.zeros(shape)
+    for row, start, width in rng.uniform((-20, -900, 0.7), (420, 300, 2.2), (420, 3)):
+        depth += 0.16 * np.exp(-(((y + 0.07 * x - row) / width) ** 2) / 2) * (x > start)
+    counts = 100 + 2 * rng.poisson(photons * np.exp(depth.mean() - depth))
+    spacing, units = dict.fromkeys("YX", 0.65), dict.fromkeys("YX", "micrometer")
+    image = Image(counts.astype(np.uint16), "YX", spacing, units)
+    return Sample("light sheet", image, 100 + 2 * photons)
 
 
 def head() -> Sample:

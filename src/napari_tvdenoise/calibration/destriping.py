@@ -163,11 +163,12 @@ def _best_shaded(planes: _Planes, stripes: Stripes, backend: Backend, check: Che
 
     def variation_left(option: Stripes) -> float:
         # The intensity itself would favour stripes that add, and its logarithm those that
-        # multiply. Without the blur, the noise that is raised in a shadow would count.
+        # multiply. So would the sharp result, by its noise, and the blurred one, by its specimen.
         frames = Frames(0, range(1), few.pixels.shape[1]) if few.pixels.ndim == 4 else None
-        result = gaussian(remove_stripes(*few, option, frames, backend, check), (1, 1))
-        root = np.sqrt(np.maximum(result, darkest) - shading.dark)
-        return float(np.hypot(*np.gradient(root, axis=(-2, -1))).sum())
+        sharp = remove_stripes(*few, option, frames, backend, check)
+        roots = np.sqrt(np.maximum([sharp, gaussian(sharp, (1, 1))], darkest) - shading.dark)
+        steps = np.hypot(np.diff(roots, axis=-2)[..., 1:], np.diff(roots, axis=-1)[..., 1:, :])
+        return float(steps[0].sum() * steps[1].sum())
 
     return min(stripes, _refitted(planes, stripes, shading), key=variation_left)
 

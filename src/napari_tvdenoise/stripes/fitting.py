@@ -92,7 +92,7 @@ def fit_ridge(periodogram: Periodogram, angle: float) -> Fit:
     ridge = Ridge(
         angle=round(90 - (90 - angle) % 180, 3),
         length=round(lengths[best], 1),
-        frequencies=(radii[0] / 2, *middles.round(6).tolist()),
+        frequencies=tuple(np.r_[radii[0] / 2, middles].round(6).tolist()),
         ratios=(0.0, *(float(f"{ratio:.3g}") for ratio in ratios[bands[starts]])),
     )
     return Fit(ridge, float(evidence), periodic)
