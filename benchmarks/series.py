@@ -3,16 +3,23 @@
 The peers bm3d, bm4d, dipy and ndsafir are run if they are installed.
 """
 
+import time
+from contextlib import ExitStack
 from functools import partial
 from importlib.util import find_spec
+from pkgutil import resolve_name
+from unittest.mock import patch
 
 import numpy as np
-from common import brain, data, noisy, psnr, read, rms, row, table
+from common import brain, data, fastest, noisy, psnr, read, rms, row, table
 from scipy import ndimage
+from simulation.detectors import DETECTORS
+from simulation.specimens import SPECIMENS, between
 from skimage import data as pictures
 
 import napari_tvdenoise as tv
 from napari_tvdenoise import samples
+from napari_tvdenoise.motion import line_offset
 
 
 def denoised(image, axes="TYX", **keywords):
@@ -92,6 +99,115 @@ def transients():
             row(name, method, *shares, tv.metrics.psnr(truth, result, np.ptp(truth)))
 
 
+def scene_of(rng, specimen, side):
+    """Return a simulated specimen from 0 to 1."""
+    scene = SPECIMENS[specimen](rng, (side, side))
+    return (scene - scene.min()) / np.ptp(scene)
+
+
+def filmed(rng, specimen, path, side=96):
+    """Return a movie of photons whose scene follows a path, and its truth."""
+    scene = 1 + between(rng, 8, 60) * scene_of(rng, specimen, side + 64)
+    moved = [ndimage.shift(scene, place, mode="mirror")[32:-32, 32:-32] for place in path]
+    truth = np.maximum(moved, 0)
+    return rng.normal(rng.poisson(truth), 1.5).astype(np.float32), truth
+
+
+def gain_over(reference, image, truth, axis=None):
+    before, after = (np.mean((x - truth) ** 2, axis=axis) for x in (reference, image))
+    return 10 * np.log10(before / after)
+
+
+def motion(specimens=tuple(SPECIMENS)):
+    """Score the gain over frame by frame away from the borders, beside shifts by the true path."""
+    table("Gain (dB)", "path", "followed", "ours", "registered first", "worst whole frame")
+    inner = np.s_[:, 12:-12, 12:-12]
+    for specimen in specimens:
+        rng = np.random.default_rng(list(SPECIMENS).index(specimen))
+        for name, path in {
+            "still": np.zeros((32, 2)),
+            "shaking": rng.normal(0, 2, (32, 2)),
+            "drifting": np.linspace(-1, 1, 32)[:, None] * rng.uniform(-10, 10, 2),
+        }.items():
+            movie, truth = filmed(rng, specimen, path)
+
+            def rolled(frames, sign, path=path):
+                shifts = sign * np.rint(path).astype(int)
+                return np.stack(
+                    [np.roll(f, s, (0, 1)) for f, s in zip(frames, shifts, strict=True)]
+                )
+
+            apart, ours = denoised(movie), tv.denoise(movie, axes="TYX", smooth="auto", maps=False)
+            first = (
+                rolled(denoised(rolled(movie, -1), smooth="auto"), 1) if path.any() else ours.image
+            )
+            gains = (gain_over(apart[inner], x[inner], truth[inner]) for x in (ours.image, first))
+            worst = gain_over(apart, ours.image, truth, (1, 2)).min()
+            row(specimen, name, "yes" if ours.recipe.registration else "no", *gains, worst)
+
+
+def jolts():
+    """Give a still movie's recipe one jolted frame, and score its gain over that frame alone."""
+    sizes = 0.5, 1, 2, 4, 10, 30
+    table("Gain (dB)", *(f"{size} px" for size in sizes))
+    for seed, specimen in enumerate(SPECIMENS):
+        path = np.zeros((24 + len(sizes), 2))
+        path[24:] = np.outer(sizes, (0.6, 0.8))
+        movie, truth = filmed(np.random.default_rng(seed), specimen, path)
+        recipes = [tv.denoise(movie[:24], axes="TYX", smooth=s).recipe for s in ("YX", "auto")]
+        gains = []
+        for k in range(24, len(path)):
+            jolted = movie[[*range(12), k, *range(13, 24)]]
+            gains.append(gain_over(*(tv.apply(jolted, r).image[12] for r in recipes), truth[k]))
+        row(specimen, *gains)
+
+
+def lines():
+    """Planes of every specimen under every detector, with every other line offset."""
+    table("Offset (px)", "planes", "reported", "median error (px)")
+    for offset in (0, 0.5, 1.5, -4):
+        rng, found = np.random.default_rng(0), []
+        for specimen in SPECIMENS:
+            scene = scene_of(rng, specimen, 256)
+            scene[1::2] = ndimage.shift(scene, (0, offset), order=1, mode="mirror")[1::2]
+            for name, detector in DETECTORS.items():
+                if offset and name not in ("white", "photon", "sCMOS", "EMCCD"):
+                    continue
+                image = detector(rng, scene, between(rng, 0.01, 0.2))[0]
+                patches = image.reshape(4, 64, 4, 64).swapaxes(1, 2).reshape(16, 64, 64)
+                found.append(line_offset(patches, np.isfinite(patches), np.zeros(16, int)))
+        errors = [abs(x - offset) for x in found if x]
+        row(offset, len(found), len(errors), float(np.median(errors)) if errors else "")
+
+
+def search_time():
+    """Measure the share of the CPU time that goes to looking for motion, jolts and offset lines."""
+    table("Still image", "CPU time (s)", "of which looking (%)")
+    rng = np.random.default_rng(0)
+    for shape in ((256, 256), (512, 512), (32, 128, 128), (32, 256, 256), (400, 128, 128)):
+        image = rng.poisson(1 + 20 * scene_of(rng, "cells", shape[-1]), shape)
+        run = partial(denoised, image, "TYX"[-len(shape) :], smooth="auto", workers=1)
+        denoised(image[..., :64, :64][:64], "TYX"[-len(shape) :], smooth="auto")  # Loads kernels.
+        spent = []
+
+        def timed(function, *arguments, spent=spent):
+            start = time.thread_time()
+            found = function(*arguments)
+            spent.append(time.thread_time() - start)
+            return found
+
+        with ExitStack() as stack:
+            for name in (
+                "calibration.motion.seems_to_move",
+                "calibration.notes.on_lines",
+                "restoration.fallback.mismatched",
+            ):
+                name = f"napari_tvdenoise.{name}"
+                stack.enter_context(patch(name, partial(timed, resolve_name(name))))
+            total = fastest(run, repeats=1, clock=time.process_time)[0]
+        row(" × ".join(map(str, shape)), total, 100 * sum(spent) / total)
+
+
 def diffusion():
     """Simulate tensors on the ICBM template: one plain image and 32 directions, with sigma 12."""
     rng, plain = np.random.default_rng(0), brain()[::3, ::3, ::4]
@@ -148,4 +264,4 @@ def seams_in_series():
         row(name, *found)
 
 
-PARTS = [movies, transients, diffusion, colour, seams_in_series]
+PARTS = [movies, transients, motion, jolts, lines, search_time, diffusion, colour, seams_in_series]

@@ -66,7 +66,7 @@ def alone(shaking):
 def test_shifts_are_found_under_a_fixed_pattern(pattern, scene, rng):
     path = rng.integers(-4, 5, (24, 2))
     movie = filmed(scene, path)[1] + (rng.normal(0, 2 * SIGMA, pattern) if pattern else 0)
-    assert np.ptp(register(detail(movie, None), 0.25) - path, axis=0).max() == 0
+    assert np.ptp(register(detail(movie, None), 0.25) - path, axis=0).max() < 0.8
 
 
 @pytest.mark.parametrize("lattice", [0, 5])

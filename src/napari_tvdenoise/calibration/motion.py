@@ -9,7 +9,7 @@ import numpy as np
 from napari_tvdenoise.arrays.layout import SPACE, Layout, Window
 from napari_tvdenoise.calibration.risk import RiskEstimator
 from napari_tvdenoise.calibration.sampling import MARGIN, Sample
-from napari_tvdenoise.restoration.compensation import crop_frames
+from napari_tvdenoise.restoration.compensation import crop_frames, subpixel_change
 from napari_tvdenoise.restoration.tracking import Tracker
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Check
@@ -46,11 +46,14 @@ class Tracks:
     ----------
     corners, shape
         Where the smaller one lies, shaped (patches, frames, 2); and its size in the plane.
+    fractions
+        What is left of the motion, in the shape of the corners.
     """
 
     sample: Sample
     corners: Array
     shape: Array
+    fractions: Array
 
     @classmethod
     def of(cls, sample: Sample, tracker: Tracker, check: Check) -> "Tracks":
@@ -58,7 +61,8 @@ class Tracks:
         layout, shape = tracker.source.layout, np.array(sample.image.shape[-2:])
         plane = [layout.axes.index(axis) for axis in layout.smooth[-2:]]
         sides = np.take(layout.shape, plane)
-        paths = np.array([tracker.positions(window, check) for window in sample.windows])
+        positions = np.array([tracker.positions(window, check) for window in sample.windows])
+        paths = np.rint(positions).astype(int)
         room = np.minimum(np.ptp(paths, axis=1).max(axis=0), np.minimum(sides - shape, _MOST_ROOM))
         corners = paths - (paths.min(axis=1) + paths.max(axis=1) - room)[:, None] // 2
         pixels = sample.image[0, 0].size * np.prod(1 + room / shape)
@@ -70,7 +74,7 @@ class Tracks:
             )
             windows.append(tuple(wide.get(k, part) for k, part in enumerate(window)))
         blocks = [tracker.source.read(window) for window in windows]
-        return cls(Sample.of(blocks, windows), np.clip(corners[: len(windows)], 0, room), shape)
+        return cls(Sample.of(blocks, windows), np.clip(corners, 0, room), shape, positions - paths)
 
     @property
     def widening(self) -> float:
@@ -79,7 +83,9 @@ class Tracks:
 
     def registered(self) -> Sample:
         """Return the smaller patches, in which the scene stands still."""
-        cut = partial(self._cropped, corners=self.corners, shape=self.shape)
+        cut = partial(
+            self._cropped, corners=self.corners[: len(self.sample.windows)], shape=self.shape
+        )
         image, valid, guide = self.sample.image, self.sample.valid, self.sample.guide
         return Sample(cut(image), cut(valid), None if guide is None else cut(guide))
 
@@ -90,6 +96,8 @@ class Tracks:
         inside = np.pad(np.ones(self.shape - 2 * MARGIN, np.float32), MARGIN)
         root = cut(wide.root) * inside
         data = wide.data._make(None if x is None else cut(x) for x in wide.data)
+        change = subpixel_change(data.image, data.valid, self.fractions[wide.kept])
+        data = data._replace(image=data.image - change)
         return (
             replace(wide, root=self._cropped(root, -corners, wide.root.shape[-2:])),
             replace(wide, data=data, probe=cut(wide.probe), root=root),
@@ -105,7 +113,7 @@ def on_motion(tracker: Tracker, is_followed: bool, check: Check) -> list[str]:
     """Say how far the scene drifts and shakes, and whether the recipe follows it."""
     layout = tracker.source.layout
     path = tracker.positions(_first_frames(layout), check)
-    if np.ptp(path, axis=0).max() <= (0 if is_followed else 1):
+    if np.ptp(np.rint(path), axis=0).max() <= (0 if is_followed else 1):
         return []
     (down, across), shake = _drift_and_shake(path)
     first = "the first " * (len(path) < layout.length(layout.smooth[0]))

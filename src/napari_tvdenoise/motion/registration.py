@@ -1,4 +1,4 @@
-"""Rigid registration by whole pixels: cross-correlate each frame with the sum of the others.
+"""Rigid registration: cross-correlate each frame with the sum of the others.
 
 A frame is left out of its own template, so its noise cannot match itself. The constants are tried
 on many specimens and paths by `benchmarks/quality.py motion`.
@@ -73,22 +73,22 @@ def register(frames: Array, search: float) -> Array:
     is_fine = (np.hypot(ky, kx) > np.pi / 2) & (weight > 0)
     pattern = max(float(unshifted[is_fine].mean()), 0) / max(count * (count - 1), 1)
 
-    positions, scores = np.zeros((count, 2), int), np.zeros(count)
+    positions, scores = np.zeros((count, 2)), np.zeros(count)
     ramps = np.zeros_like(spectra)
     template, all_ramps = np.zeros_like(spectra[0]), np.zeros_like(spectra[0])
     for _ in range(_SWEEPS):
-        before = positions.copy()
+        before = np.rint(positions)
         for t, spectrum in enumerate(spectra):
             template -= spectrum * ramps[t]
             all_ramps -= ramps[t]
             cross = weight * (spectrum * template.conj() - pattern * all_ramps.conj())
-            expected = np.median(positions[max(t - _RECENT, 0) : max(t, 1)], axis=0).astype(int)
-            positions[t], scores[t] = _peak(fft.irfft2(cross, shape), expected, search)
-            y, x = positions[t].tolist()
+            expected = np.rint(np.median(positions[max(t - _RECENT, 0) : max(t, 1)], axis=0))
+            positions[t], scores[t] = _peak(fft.irfft2(cross, shape), expected.astype(int), search)
+            y, x = np.rint(positions[t]).tolist()
             ramps[t] = np.exp(1j * y * ky) * np.exp(1j * x * kx)
             template += spectrum * ramps[t]
             all_ramps += ramps[t]
-        if np.array_equal(positions, before):
+        if np.array_equal(np.rint(positions), before):
             break
 
     shifted = np.abs(template) ** 2 - own - pattern * (np.abs(all_ramps) ** 2 - count)
@@ -108,4 +108,11 @@ def _peak(correlation: Array, expected: Array, search: float) -> tuple[Array, fl
     height, chance = float(near.max()), float(correlation.std())
     if not height > _SIGNIFICANT * chance > 0:
         return expected, 0.0
-    return expected - radii + np.unravel_index(near.argmax(), near.shape), height / chance
+    lag = expected - radii + np.unravel_index(near.argmax(), near.shape)
+    # The vertex of a parabola along each axis. It must round to the same lag.
+    before, after = (
+        correlation[tuple(((lag + step * np.eye(2, dtype=int)) % correlation.shape).T)]
+        for step in (-1, 1)
+    )
+    curvature = np.maximum(2 * height - before - after, 1e-6 * height)
+    return lag + np.clip((after - before) / (2 * curvature), -0.499, 0.499), height / chance

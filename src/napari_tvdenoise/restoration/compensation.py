@@ -1,6 +1,8 @@
 """Motion compensation: shift the frames until the scene stands still, denoise, and shift back.
 
-The shifts are whole pixels, so no noise is resampled. What a shift uncovers is invalid.
+The shifts are whole pixels, so no noise is resampled. What a shift uncovers is invalid. The
+fraction of a pixel that is left changes a frame by about that times the scene's gradient. This
+change is taken off before the solve, and put back after.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -10,12 +12,15 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tvdenoise.arrays.layout import Layout, Window
+from napari_tvdenoise.restoration.filters import blur
 from napari_tvdenoise.restoration.solving import Blended
 from napari_tvdenoise.restoration.units import Stabilised
 from napari_tvdenoise.solvers.grid import Array
 
 NEIGHBOURS = 16
-"""The frames to each side among which a pixel's coverage is counted."""
+"""The frames to each side that give the scene's gradient, and a pixel's coverage."""
+_GRADIENT_SIGMA = 0.7
+"""In pixels. Under this blur, the gradient adds under 0.1% of the noise's variance."""
 _RIM = 8
 """The invalid pixels around all frames. A model's filters treat those unlike an array's end."""
 _FEWEST_FRAMES = 16
@@ -43,15 +48,16 @@ def pieces(
         piece, margins = waiting.pop(), np.array([[extra or 0] * 2 for extra in overlap])
         window = _widened(piece, margins, layout.shape)
         positions, frames = positions_in(window), piece[time]
-        own = positions[frames.start - window[time].start : frames.stop - window[time].start]
+        shifts = np.rint(positions).astype(int)
+        own = shifts[frames.start - window[time].start : frames.stop - window[time].start]
         sides = np.array([window[k].stop - window[k].start for k in (rows, columns)])
         if len(own) >= 2 * _FEWEST_FRAMES and (np.ptp(own, axis=0) > sides / 2).any():
             middle = frames.start + len(own) // 2
             halves = slice(frames.start, middle), slice(middle, frames.stop)
             waiting += [(*piece[:time], half, *piece[time + 1 :]) for half in halves]
             continue
-        margins[[rows, columns], 0] += own.max(axis=0) - positions.min(axis=0)
-        margins[[rows, columns], 1] += positions.max(axis=0) - own.min(axis=0)
+        margins[[rows, columns], 0] += own.max(axis=0) - shifts.min(axis=0)
+        margins[[rows, columns], 1] += shifts.max(axis=0) - own.min(axis=0)
         yield piece, _widened(piece, margins, layout.shape), positions
 
 
@@ -67,14 +73,15 @@ def solve_compensated(
     `solve` makes the part's frames, and the `margins` are those of the plane. Also return the
     coverage: the share of the neighbouring frames that show each pixel's place in the scene.
     """
-    ndim, own, sides = len(part), positions[part[0]], np.array(data.image.shape[-2:])
+    shifts = np.rint(positions).astype(int)
+    ndim, own, sides = len(part), shifts[part[0]], np.array(data.image.shape[-2:])
     start, stop = np.transpose([(along.start, along.stop) for along in part[-2:]])
     # Other frames see beyond this one's borders.
     low = start - own.max(axis=0) - np.where(start == 0, margins, 0)
     high = stop - own.min(axis=0) + np.where(stop == sides, margins, 0)
-    low = np.maximum(low, -positions.max(axis=0) - _RIM)
-    high = np.minimum(high, sides - positions.min(axis=0) + _RIM)
-    corners, shape = low + positions, high - low
+    low = np.maximum(low, -shifts.max(axis=0) - _RIM)
+    high = np.minimum(high, sides - shifts.min(axis=0) + _RIM)
+    corners, shape = low + shifts, high - low
 
     def there(x: Array) -> Array:
         return crop_frames(x, ndim, corners, shape)
@@ -87,13 +94,37 @@ def solve_compensated(
     valid = crop_frames(np.pad(valid, rim), ndim, corners + 1, shape)
     guide = None if data.guide is None else there(data.guide) * valid
     level = None if data.level is None else there(data.level)
-    solved = solve(Stabilised(there(data.image) * valid, guide, valid, level))
+    image = there(data.image) * valid
+    change = subpixel_change(image, valid, (positions - shifts)[None])
+    solved = solve(Stabilised(image - change, guide, valid, level))
     maps = {name: back(m) if isinstance(m, np.ndarray) else m for name, m in solved.maps.items()}
-    seen, present = (
-        ndimage.uniform_filter1d(x, 2 * NEIGHBOURS + 1, 1, np.float32, "constant")[:, part[0]]
-        for x in (valid.view(np.uint8), np.ones((1, len(positions), *[1] * (ndim - 1))))
+    seen, present = (_running_sum(x)[:, part[0]] for x in (valid, np.ones_like(valid[..., :1, :1])))
+    return Blended(back(solved.image + change[:, :, part[0]]), maps), back(seen / present)
+
+
+def subpixel_change(image: Array, valid: Array | None, fractions: Array) -> Array:
+    """Return what shifts by fractions of a pixel add to registered frames, to first order.
+
+    The image is shaped (channels, movies, frames, *space), and the fractions (movies, frames, 2).
+    """
+    valid = np.ones(image.shape[1:], bool) if valid is None else valid
+    seen, change = np.rint(_running_sum(valid)), np.zeros_like(image)
+    fractions = fractions.astype(np.float32).reshape(
+        *fractions.shape[:2], *[1] * (valid.ndim - 2), 2
     )
-    return Blended(back(solved.image), maps), back(seen / present)
+    for channel, changed in zip(image, change, strict=True):
+        scene = blur(_running_sum(channel) / np.maximum(seen, 1), seen > 0, [_GRADIENT_SIGMA] * 2)
+        for axis in (-2, -1):
+            changed -= fractions[..., axis] * np.gradient(scene, axis=axis) * valid
+    return change
+
+
+def _running_sum(movies: Array) -> Array:
+    """Return the sum over each frame's neighbours, for (movies, frames, *space)."""
+    frames = 2 * NEIGHBOURS + 1
+    return np.asarray(
+        frames * ndimage.uniform_filter1d(movies.astype(np.float32), frames, 1, mode="constant")
+    )
 
 
 def crop_frames(x: Array, ndim: int, corners: Array, shape: Sequence[int] | Array) -> Array:

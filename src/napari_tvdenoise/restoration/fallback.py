@@ -8,15 +8,20 @@ at all, at the borders of a movie that moves. `benchmarks/quality.py jolts motio
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from napari_tvdenoise.arrays.filters import box_mean
 from napari_tvdenoise.recipe import Fallback
 from napari_tvdenoise.restoration.units import Stabilised
 from napari_tvdenoise.solvers.grid import Array
 
-_BIN, _BINS = 3, 15
-"""The side of a bin in pixels, and in bins that of the box over which power is measured."""
-HALO = _BIN * (_BINS // 2 + 1)
+_BIN = 3
+"""The side in pixels of the bins in which the residual is summed."""
+_BOX, _AROUND = 15, 9
+"""In bins, the side of the box over which power is measured, and of that which then falls back."""
+HALO = _BIN * (_BOX // 2 + _AROUND // 2 + 1)
+_SEEN = 0.5
+"""About the share of an error that shows in the residual's bins."""
 _SIGNIFICANT = 3.0, 5.0
 """In standard errors of that power, where none and where all of a frame falls back."""
 _COVERAGE = 0.1, 0.5
@@ -38,20 +43,22 @@ def mismatched(
     residual = data.image[row] - result
     if data.level is not None:
         residual /= data.level
-    if data.valid is None:
-        pixels = _binned(np.ones(residual.shape[-2:], np.float32), origin)
-    else:
-        residual, pixels = residual * data.valid, _binned(data.valid.astype(np.float32), origin)
-    power = np.square(_binned(residual, origin) / rule.sigma) / np.maximum(pixels, 1)
+    if data.valid is not None:
+        residual *= data.valid
+    valid = np.ones(residual.shape[-2:], bool) if data.valid is None else data.valid
+    pixels = _binned(valid.astype(np.float32), origin)
     # Under noise alone, each bin's power is chi-squared with one degree of freedom.
+    power = np.square(_binned(residual, origin)) / (np.maximum(pixels, 1) * rule.sigma**2)
     total, bins = (
-        _BINS**2 * box_mean(x, [_BINS] * 2, mode="constant") for x in (power, np.sign(pixels))
+        _BOX**2 * box_mean(x, [_BOX] * 2, mode="constant") for x in (power, np.sign(pixels))
     )
     none, whole = _SIGNIFICANT
-    unit = np.maximum(np.sqrt(2 * np.maximum(bins, 1)), bins * _BIN**2 * rule.error / whole)
-    scores = (total - bins) / unit
+    # An excess must also be as large as the error of a frame on its own would make it.
+    harmful = bins * _BIN**2 * _SEEN * rule.error
+    scores = (total - bins) / np.maximum(np.sqrt(2 * np.maximum(bins, 1)), harmful / whole)
     if scores.max() <= none:
         return None
+    scores = ndimage.maximum_filter(scores, _AROUND, axes=(-2, -1))
     along = zip(origin, residual.shape[-2:], strict=True)
     rows, columns = ((first % _BIN + np.arange(side)) // _BIN for first, side in along)
     return _ramp(scores, none, whole).take(rows, -2).take(columns, -1)

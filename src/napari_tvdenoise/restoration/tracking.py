@@ -47,14 +47,16 @@ class Tracker:
         return cls(source, channels, recipe.registration)
 
     def positions(self, window: Window, check: Check) -> Array:
-        """Return the position in each of a window's frames. Only their differences have meaning."""
+        """Return the position in each of a window's frames. Whole pixels may be added to all."""
         layout, (length, shared) = self.source.layout, (self.rule.frames, self.rule.shared)
         frames = window[layout.axes.index(layout.smooth[0])]
         first, last = frames.start // length, (frames.stop - 1) // length
         parts = [self._run(window, first, check)]
         for index in range(first + 1, last + 1):
             run = self._run(window, index, check)
-            link = np.sort(parts[-1][-shared:] - run[:shared], axis=0)[shared // 2]
+            link = np.sort(np.rint(parts[-1][-shared:]) - np.rint(run[:shared]), axis=0)[
+                shared // 2
+            ]
             parts.append(run + link)
         path = np.concatenate([part[shared:] for part in parts])
         return path[frames.start - first * length : frames.stop - first * length]
