@@ -20,6 +20,8 @@ _SCREENED = 10
 """The frames, from all over a movie, on which it is first tried. A still one costs no more."""
 _MOST_ROOM, _MOST_PIXELS, _FEWEST_PATCHES = 64, 2**23, 4
 """These bound the memory of a sample that follows the motion."""
+_STEADY = 1.0
+"""In pixels. Shifts that shake more, and do not help, may follow parts that move by themselves."""
 _DESCRIBED = 256
 """The most frames that are tracked for the notes."""
 
@@ -116,6 +118,8 @@ def on_motion(tracker: Tracker, is_followed: bool, check: Check) -> list[str]:
     if np.ptp(np.rint(path), axis=0).max() <= (0 if is_followed else 1):
         return []
     (down, across), shake = _drift_and_shake(path)
+    if not is_followed and shake > _STEADY:
+        return ["Something moves, but shifting whole frames was not expected to help."]
     first = "the first " * (len(path) < layout.length(layout.smooth[0]))
     rows, columns = layout.smooth[-2:]
     return [
