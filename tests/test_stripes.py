@@ -122,17 +122,28 @@ def lattice(shape, rng):
     return 30 * sum(np.cos(2 * np.pi * across(shape, angle) / 7) for angle in (0, 60, 120))
 
 
+def spots(shape, rng):
+    points = np.zeros(shape)
+    points[16::32, 16::32] = 1000
+    return ndimage.gaussian_filter(points, 1.3)
+
+
+def striations(shape, rng):
+    bends = ndimage.gaussian_filter(rng.normal(size=shape), 16)
+    return 30 * np.cos(2 * np.pi * (across(shape, 35) / 8 + 0.2 * bends / bends.std()))
+
+
 def layers(shape, rng):
     return 80.0 * (across(shape, 0) > 60) - 50 * (across(shape, 0) > 150)
 
 
-@pytest.mark.parametrize("specimen", [fibres, lattice, layers])
+@pytest.mark.parametrize("specimen", [fibres, lattice, spots, striations, layers])
 def test_straight_specimens_are_no_stripes(specimen, scene, rng):
     image = np.rint(scene + specimen(scene.shape, rng)).astype(np.int16)
     result = tv.destripe(image, dtype="same")
     assert np.array_equal(result.image, image)
     assert "No stripes" in result.notes[0]
-    assert "give their angle" in result.notes[1]
+    assert specimen is spots or "give their angle" in result.notes[1]
     assert not any("stripes" in note for note in tv.denoise(image, "rof").notes)
 
 
@@ -159,6 +170,12 @@ def test_a_series_tells_shared_stripes_from_changing_ones(shares, cells, rng):
     tiled = tv.apply(da.from_array(movie), result.recipe, tile=(5, 192, 128))
     np.testing.assert_allclose(tiled.image.compute(), result.image, atol=1e-3)
     assert tv.destripe(movie, axes="TYX", smooth="YX").recipe.smooth == "YX"
+
+
+def test_striations_that_drift_are_no_ripple(rng):
+    still = 100 + striations((200, 200), rng)
+    movie = rng.normal([still[k // 4 :, k // 3 :][:192, :192] for k in range(16)], 3)
+    assert not tv.destripe(movie, axes="TYX").texture.any()
 
 
 def test_tiles_leave_no_seam(cells, rng):
@@ -228,7 +245,9 @@ def test_the_command_writes_both_parts_and_a_report(scene, rng, tmp_path, monkey
     image = np.float32(scene + 12 * streaks(rng, scene.shape, 90))
     tifffile.imwrite(tmp_path / "in.tif", image)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("sys.argv", "tvdenoise destripe in.tif -o out.tif --report r.html".split())
+    monkeypatch.setattr(
+        "sys.argv", ["tvdenoise", "destripe", "in.tif", "-o", "out.tif", "--report", "r.html"]
+    )
     with pytest.raises(SystemExit, match="0"):
         main()
     expected = tv.destripe(image)

@@ -1,7 +1,9 @@
 """Calibration for the removal of stripes: their angle, their spectrum and whether they multiply."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -197,19 +199,43 @@ def _periodograms(planes: _Planes, shading: Shading | None) -> dict[str, Periodo
 
 def _find(planes: _Planes, angle: float | None) -> _Found:
     """Find the stripes as if they added. Those at a given angle are never taken for specimen."""
-    periodograms, specimen, ridges = _periodograms(planes, None), list[Finding](), {}
-    for name, periodogram in periodograms.items():
-        if angle is None:
-            findings = find_ridges(periodogram, known=specimen)
-        else:
-            findings = [Finding(fit_ridge(periodogram, angle))]
-        specimen += [finding for finding in findings if finding.specimen]
-        ridges[name] = [finding.fit.ridge for finding in findings if not finding.specimen]
+    periodograms = _periodograms(planes, None)
+    if angle is None:
+        is_series = "shared" in periodograms
+        findings = {
+            name: find_ridges(periodogram, is_change=is_series and name == "own")
+            for name, periodogram in periodograms.items()
+        }
+        if len(findings) > 1:
+            findings = _reconciled(findings, periodograms)
+    else:
+        findings = {name: [Finding(fit_ridge(x, angle))] for name, x in periodograms.items()}
+    specimen = [x for found in findings.values() for x in found if x.specimen]
+    ridges = {k: [x.fit.ridge for x in found if not x.specimen] for k, found in findings.items()}
     if "shared" in ridges:  # A little of what changes is left in the mean.
         faint = _unmatched(ridges.get("own", []), ridges["shared"])
         ridges["shared"] += [fit_ridge(periodograms["shared"], x.angle).ridge for x in faint]
     spectra = {name: _spectrum(periodograms[name], found) for name, found in ridges.items()}
     return _Found(Stripes(own=spectra.get("own"), shared=spectra.get("shared")), specimen)
+
+
+def _reconciled(
+    findings: dict[str, list[Finding]], periodograms: dict[str, Periodogram]
+) -> dict[str, list[Finding]]:
+    """Where a series' mean has a specimen, and its changes have lines along it, keep the stronger.
+
+    A specimen that moves shows in the changes, and a little of a ripple stays in the mean.
+    """
+    kept = {name: list(found) for name, found in findings.items()}
+    for still, changing in product(findings["shared"], findings["own"]):
+        if still.specimen and are_parallel(still.fit.ridge.angle, changing.fit.ridge.angle):
+            in_mean = max(still.fit.ridge.ratios) * periodograms["shared"].threshold ** 2
+            in_changes = max(changing.fit.ridge.ratios) * periodograms["own"].threshold ** 2
+            if in_mean * math.sqrt(FRAMES) > in_changes:
+                kept["own"].remove(changing)
+            else:
+                kept["shared"].remove(still)
+    return kept
 
 
 def _unmatched(ridges: Sequence[Ridge], others: Sequence[Ridge]) -> list[Ridge]:

@@ -4,7 +4,6 @@ The thresholds were settled on ``benchmarks/stripes.py detection``.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +28,7 @@ _LEAST_COVERAGE = 0.45
 """The median of the pattern's square, over what a Gaussian field has. A few lines have less."""
 _MOST_SKEWNESS = 0.45
 """Bright lines on a darker ground have more. Shadows are dark, and the rest is symmetric."""
-_PERIODIC = 0.5
+_PERIODIC, _PARTLY_PERIODIC = 0.5, 0.1
 _MEDIAN_SQUARE = 0.455
 """That of a standard normal variable."""
 
@@ -42,20 +41,24 @@ class Finding(NamedTuple):
 
 
 def find_ridges(
-    periodogram: Periodogram, only_clear: bool = False, known: Sequence[Finding] = ()
+    periodogram: Periodogram, only_clear: bool = False, is_change: bool = False
 ) -> list[Finding]:
     """Return the significant ridges, the strongest first, or only those that are clear to the eye.
 
-    Those that run along a `known` specimen are left out, since that may have moved.
+    `is_change` says that the patches are differences from the mean of a series, in which a
+    periodic pattern is no still specimen.
     """
-    fits = [
-        fit
-        for angle in _candidates(periodogram, _CLEAR_CONTRAST if only_clear else _LEAST_CONTRAST)
-        if not any(are_parallel(angle, other.fit.ridge.angle) for other in known)
-        and _is_significant(fit := fit_ridge(periodogram, angle), periodogram)
+    contrasts = _candidates(periodogram)
+    least = _CLEAR_CONTRAST * only_clear
+    if max(contrasts.values(), default=0) <= least:
+        return []
+    fits = {angle: fit_ridge(periodogram, angle) for angle in contrasts}
+    is_lattice = sum(fit.periodic > _PERIODIC for fit in fits.values()) > 1
+    return [
+        Finding(fit, _taken_for(fit, periodogram, is_lattice, is_change))
+        for angle, fit in fits.items()
+        if contrasts[angle] > least and _is_significant(fit, periodogram)
     ]
-    is_lattice = sum(fit.periodic > _PERIODIC for fit in fits) > 1
-    return [Finding(fit, _taken_for(fit, periodogram, is_lattice)) for fit in fits]
 
 
 def are_parallel(one: float, other: float) -> bool:
@@ -63,19 +66,18 @@ def are_parallel(one: float, other: float) -> bool:
     return _between(one, other) < _PARALLEL
 
 
-def _candidates(periodogram: Periodogram, least: float) -> list[float]:
-    """Return the angles across which the power stands out."""
+def _candidates(periodogram: Periodogram) -> dict[float, float]:
+    """Return the angles across which the power stands out, each with its contrast."""
     angles, means = periodogram.angles, periodogram.rays.mean(axis=1)
     steps = round(_APART / angles[1])
     contrast = means / ndimage.median_filter(means, 2 * steps + 1, mode="wrap") - 1
     error = 1 / math.sqrt(len(periodogram.radii) * len(periodogram.spectra))
-    is_peak = contrast > max(_STANDARD_ERRORS * error, least)
-    found: list[float] = []
+    is_peak = contrast > max(_STANDARD_ERRORS * error, _LEAST_CONTRAST)
+    found: dict[float, float] = {}
     for peak in sorted(np.flatnonzero(is_peak), key=lambda k: -contrast[k]):
         if len(found) < _MOST_CANDIDATES and all(_between(angles[peak], a) > _APART for a in found):
-            found.append(
-                _centre(np.roll(contrast, steps - peak)[: 2 * steps], peak - steps, angles)
-            )
+            around = np.roll(contrast, steps - peak)[: 2 * steps]
+            found[_centre(around, peak - steps, angles)] = contrast[peak]
     return found
 
 
@@ -99,14 +101,15 @@ def _is_significant(fit: Fit, periodogram: Periodogram) -> bool:
     return fit.evidence > _LEAST_EVIDENCE and in_all > _LIKELIHOOD and any(fit.ridge.ratios)
 
 
-def _taken_for(fit: Fit, periodogram: Periodogram, is_lattice: bool) -> str:
+def _taken_for(fit: Fit, periodogram: Periodogram, is_lattice: bool, is_change: bool) -> str:
     """Name the kind of specimen that a ridge looks like, or return ""."""
     ridge = fit.ridge
+    if is_lattice and fit.periodic > _PARTLY_PERIODIC:
+        return "a lattice"
     if fit.periodic > _PERIODIC:
-        if is_lattice:
-            return "a lattice"
-        return "striations" if ridge.length < min(_SHORTEST_RIPPLE, periodogram.side / 2) else ""
-    if ridge.length < min(_SHORTEST, periodogram.side / 2) and not _is_scanned(ridge):
+        if not is_change and ridge.length < min(_SHORTEST_RIPPLE, periodogram.side / 2):
+            return "striations"
+    elif ridge.length < min(_SHORTEST, periodogram.side / 2) and not _is_scanned(ridge):
         return "fibres or striations"
     lines = -periodogram.filtered(lambda fy, fx: _wiener(ridge, periodogram.slope, fy, fx))
     squares = np.square(lines)
