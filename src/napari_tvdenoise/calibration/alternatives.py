@@ -128,7 +128,8 @@ def _best_use(
     if can_fit and all(_suits_components(estimator, length) for estimator in estimators):
         mixes = (Part(c.across.as_one_band() if c.across else None, None) for c, _ in pairs)
         alternatives.append(with_bases(list(map(_components, estimators, mixes))))
-    best = select(plan, alternatives, _REACH, check)
+    # A registered scene is nearly still, and tuning then gains a pyramid more than any reach.
+    best = select(plan, alternatives, math.inf if apart.registration else _REACH, check)
     if best is plan or best.request.factors[0] or len(pairs) == 1 or not is_new:
         return best
     # Without differences along the axis, each group may go its own way.

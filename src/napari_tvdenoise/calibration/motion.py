@@ -11,6 +11,7 @@ from napari_tvdenoise.calibration.risk import RiskEstimator
 from napari_tvdenoise.calibration.sampling import MARGIN, Sample
 from napari_tvdenoise.restoration.compensation import crop_frames, subpixel_change
 from napari_tvdenoise.restoration.tracking import Tracker
+from napari_tvdenoise.restoration.units import Stabilised
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Check
 
@@ -29,7 +30,7 @@ _DESCRIBED = 256
 def seems_to_move(tracker: Tracker, check: Check) -> bool:
     """Tell whether the scene is at different places in a few frames."""
     layout = tracker.source.layout
-    time, *space = layout.smooth
+    time, space = layout.smooth[0], layout.smooth[1:]
     if time != "T" or len(space) < 2 or not set(space) <= set(SPACE):
         return False
     if min(map(layout.length, space[-2:])) < _SMALLEST:
@@ -97,9 +98,10 @@ class Tracks:
         cut = partial(self._cropped, corners=corners, shape=self.shape)
         inside = np.pad(np.ones(self.shape - 2 * MARGIN, np.float32), MARGIN)
         root = cut(wide.root) * inside
-        data = wide.data._make(None if x is None else cut(x) for x in wide.data)
-        change = subpixel_change(data.image, data.valid, self.fractions[wide.kept])
-        data = data._replace(image=data.image - change)
+        image = cut(wide.data.image)
+        guide, valid, level = (None if x is None else cut(x) for x in wide.data[1:])
+        image -= subpixel_change(image, valid, self.fractions[wide.kept])
+        data = Stabilised(image, guide, valid, level)
         return (
             replace(wide, root=self._cropped(root, -corners, wide.root.shape[-2:])),
             replace(wide, data=data, probe=cut(wide.probe), root=root),
@@ -121,7 +123,7 @@ def on_motion(tracker: Tracker, is_followed: bool, check: Check) -> list[str]:
     if not is_followed and shake > _STEADY:
         return ["Something moves, but shifting whole frames was not expected to help."]
     first = "the first " * (len(path) < layout.length(layout.smooth[0]))
-    rows, columns = layout.smooth[-2:]
+    rows, columns = layout.smooth[-2], layout.smooth[-1]
     return [
         f"The scene moves: in {first}{len(path)} frames it drifts by {down:z.0f} pixels along "
         f"{rows} and {across:z.0f} along {columns}, and shakes by {shake:.1f} (RMS). "

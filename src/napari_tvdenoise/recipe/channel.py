@@ -201,7 +201,8 @@ class Channel(Record):
     def alone(self) -> "Channel":
         """The channel as its `fallback` treats a frame."""
         assert self.fallback is not None
-        split = Split(channels=self.split and self.split.channels, bands=self.fallback.bands)
+        across = self.split.channels if self.split else None
+        split = Split(channels=across, bands=self.fallback.bands)
         return Channel(model=split.bands[0].model, split=split)
 
     @property

@@ -11,6 +11,7 @@ from itertools import product
 import numpy as np
 from scipy import ndimage
 
+from napari_tvdenoise.arrays.filters import box_mean
 from napari_tvdenoise.arrays.layout import Layout, Window
 from napari_tvdenoise.restoration.filters import blur
 from napari_tvdenoise.restoration.solving import Blended
@@ -19,8 +20,10 @@ from napari_tvdenoise.solvers.grid import Array
 
 NEIGHBOURS = 16
 """The frames to each side that give the scene's gradient, and a pixel's coverage."""
-_GRADIENT_SIGMA = 0.7
-"""In pixels. Under this blur, the gradient adds under 0.1% of the noise's variance."""
+_GRADIENT_SIGMA, _WIENER_SIDE = 0.7, 7
+"""In pixels, the blur under the gradient, and the box in which its power is measured."""
+_GRADIENT_NOISE = 0.1
+"""The variance of that gradient for unit noise is 0.07, and a box's mean seldom passes this."""
 _RIM = 8
 """The invalid pixels around all frames. A model's filters treat those unlike an array's end."""
 _FEWEST_FRAMES = 16
@@ -115,7 +118,11 @@ def subpixel_change(image: Array, valid: Array | None, fractions: Array) -> Arra
     for channel, changed in zip(image, change, strict=True):
         scene = blur(_running_sum(channel) / np.maximum(seen, 1), seen > 0, [_GRADIENT_SIGMA] * 2)
         for axis in (-2, -1):
-            changed -= fractions[..., axis] * np.gradient(scene, axis=axis) * valid
+            slope = np.gradient(scene, axis=axis)
+            # Wiener's factor keeps the gradient's own noise out of a scene that is flat.
+            power = seen * box_mean(slope**2, [_WIENER_SIDE] * 2)
+            slope *= 1 - _GRADIENT_NOISE / np.maximum(power, _GRADIENT_NOISE)
+            changed -= fractions[..., axis] * slope * valid
     return change
 
 

@@ -109,7 +109,7 @@ class Tracker:
             if (noise := self.channels[k].noise) and noise.sigma and not layout.is_alpha(k)
         }
         block, _ = mend(self.source.read(window), channels)
-        total = np.zeros(block.image.shape[1:], np.float32)
+        total: Array = np.zeros(block.image.shape[1:], np.float32)
         for k, channel in channels.items():
             pixels, valid = channel.transform.forward(block.image[k]), valid_in(block, {k: channel})
             total += detail(pixels if valid is None else np.where(valid, pixels, 0), valid)
