@@ -155,7 +155,10 @@ class Steps:
             if channel.rescue:
                 u = u + self._lost_events(data, row, u, channel)
             if share is not None:
-                u = u + share * (alone[row] - u)
+                own = alone[row]
+                if channel.rescue:  # An event may be what fell back, and must stay all the same.
+                    own = own + self._lost_events(data, row, own, channel)
+                u = u + share * (own - u)
             if channel.blend or recipe.preserve_flux:
                 out[k][...] = self._finish(raw, data, row, u, channel)[wanted]
             else:
