@@ -259,7 +259,6 @@ def test_the_command_takes_a_tiff_to_a_tiff_without_dask_or_the_compiler(tmp_pat
     ("keywords", "named"),
     [
         ({"image": np.zeros((0, 4))}, "image"),
-        ({"image": np.zeros((4, 4), complex)}, "image"),
         ({"image": np.zeros((4, 4), bool)}, "image"),
         ({"image": np.array(["a"])}, "image"),
         ({"image": "stack.tif"}, "image"),

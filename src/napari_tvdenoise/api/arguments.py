@@ -74,7 +74,10 @@ def read_dtype(dtype: DTypeLike | None, image: ArrayLike) -> np.dtype[Any]:
         chosen = np.dtype(image.dtype if isinstance(dtype, str) and dtype == "same" else dtype)
     except (TypeError, ValueError):
         raise TypeError(f"{allowed}, not {dtype!r}") from None
-    if chosen.kind not in "iuf":
+    if np.dtype(image.dtype).kind == "c":
+        if chosen.kind != "c":
+            raise TypeError(f"dtype must be a complex type for a complex image, not {dtype!r}")
+    elif chosen.kind not in "iuf":
         raise TypeError(f"{allowed}, not {dtype!r}")
     return chosen.newbyteorder("=")
 
@@ -134,7 +137,7 @@ def read_source(
     mask: ArrayLike | None = None,
 ) -> Source:
     """Check an image with its axes, guide and mask."""
-    image = as_array("image", image)
+    image = as_array("image", image, "iufc")
     layout = Layout.of(tuple(image.shape), axes, None if is_left_open(smooth, axes) else smooth)
     if layout.channels > MAX_CHANNELS:
         raise ValueError(f"image has {layout.channels} channels, and may have {MAX_CHANNELS}")
@@ -150,6 +153,12 @@ def read_request(
     given = Keywords(**keywords)
     source = read_source(image, given.axes, given.smooth, given.guide, given.mask)
     layout = source.layout
+    if layout.parts == 2 and task != "denoise":
+        raise TypeError(
+            f"image must be real for {task}, not {source.image.dtype}: give its magnitude"
+        )
+    if layout.parts == 2 and getattr(given.noise, "kind", given.noise) == "rician":
+        raise ValueError("noise is Rician only in a magnitude: leave it out for a complex image")
     if given.preserve_flux is not False and task != "denoise":
         raise TypeError(f"{task} takes no preserve_flux")
     if (chooses := is_left_open(given.smooth, given.axes)) and task != "denoise":
@@ -242,16 +251,19 @@ def source_for(
         raise TypeError(
             f"recipe must be a Recipe, not {type(recipe).__name__}: read JSON with Recipe.from_json"
         )
-    image = as_array("image", image)
+    image = as_array("image", image, "iufc")
+    if recipe.is_complex != (np.dtype(image.dtype).kind == "c"):
+        made_for = "complex" if recipe.is_complex else "real"
+        raise ValueError(f"the recipe is for a {made_for} image, and this one is {image.dtype}")
     shape = tuple(image.shape)
     if axes is None and len(shape) == len(recipe.axes):
         axes = recipe.axes
-    layout = Layout(read_axes(axes, shape), shape, recipe.smooth)
+    layout = Layout(read_axes(axes, shape), shape, recipe.smooth, 1 + recipe.is_complex)
     if not set(recipe.smooth) <= set(layout.axes):
         raise ValueError(
             f"the recipe smooths along {recipe.smooth!r}, and the image's axes are {layout.axes!r}"
         )
-    if len(recipe.channels) not in (1, layout.channels):
+    if len(recipe.channels) not in (layout.parts, layout.channels):
         raise ValueError(
             f"the recipe is for {len(recipe.channels)} channels, and the image has "
             f"{layout.channels} (axes {layout.axes!r})"

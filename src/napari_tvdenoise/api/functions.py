@@ -64,8 +64,8 @@ def denoise(
     Parameters
     ----------
     image
-        Integers or floats. A NumPy array or memory map gives NumPy results; a dask or
-        zarr array gives lazy dask results. It is never written to.
+        Integers, floats or complex numbers. A NumPy array or memory map gives NumPy results;
+        a dask or zarr array gives lazy dask results. It is never written to.
     model
         ``"auto"``; a name from `models.BY_NAME`, whose parameters then come from the
         data; or an object such as ``models.ROF(weight=16)``, which is solved as written,
@@ -111,7 +111,8 @@ def denoise(
         Whether to return the maps.
     dtype
         The result's type; ``"same"`` for the input's. Integers are rounded and clipped.
-        By default float32, or float64 for an input whose type float32 cannot hold.
+        By default float32, or float64 for an input whose type float32 cannot hold. A complex
+        image stays complex.
     tile
         The block shape. By default it follows from the shape and the recipe.
     workers

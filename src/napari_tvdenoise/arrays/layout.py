@@ -98,11 +98,14 @@ class Layout:
     smooth
         The smoothed axes, series first and then Z, Y, X. The order does not depend on
         the array's, so neither does the result.
+    parts
+        2 for a complex image, whose real and imaginary parts count as channels.
     """
 
     axes: str
     shape: tuple[int, ...]
     smooth: str
+    parts: int = 1
 
     @classmethod
     def of(cls, shape: tuple[int, ...], axes: str | None, smooth: str | None = None) -> Self:
@@ -131,8 +134,13 @@ class Layout:
 
     @property
     def channels(self) -> int:
-        """The number of channels, each sample of a colour counting as one."""
-        return self.length("C") * self.length("S")
+        """The number of channels, each of a pixel's `samples` counting as one."""
+        return self.length("C") * self.samples
+
+    @property
+    def samples(self) -> int:
+        """The numbers in one pixel: the samples of a colour, or the parts of a complex value."""
+        return self.length("S") * self.parts
 
     def is_alpha(self, channel: int) -> bool:
         """Tell whether a channel is the alpha of RGBA, or of grey with alpha."""
@@ -143,7 +151,8 @@ class Layout:
         """Return the channels that a window covers."""
         along = dict(zip(self.axes, window, strict=True))
         c, s = (range(self.length(a))[along.get(a, slice(None))] for a in CHANNELS)
-        return [i * self.length("S") + j for i in c for j in s]
+        pixels = (i * self.length("S") + j for i in c for j in s)
+        return [pixel * self.parts + part for pixel in pixels for part in range(self.parts)]
 
     def factors(self, spacing: Spacing | None, time_factor: float = 1.0) -> tuple[float, ...]:
         """Return what a difference along each smoothed axis is multiplied by."""
@@ -163,13 +172,32 @@ class Layout:
         return [self.axes.index(a) for a in letters if a in self.axes]
 
     def gather(self, block: NDArray[Any]) -> NDArray[Any]:
-        """Rearrange a block of the array as (channels, frames, *space)."""
+        """Rearrange a block of the array as (channels, frames, *space).
+
+        Of a complex image, a real companion such as a mask is repeated for both parts.
+        """
         sides = dict(zip(self.axes, block.shape, strict=True))
         channels = math.prod(sides.get(a, 1) for a in CHANNELS)
         space = [sides[a] for a in self.smooth]
-        return block.transpose(self._order).reshape(channels, -1, *space)
+        gathered = block.transpose(self._order).reshape(channels, -1, *space)
+        if self.parts == 1:
+            return gathered
+        parts = (gathered.real, gathered.imag if np.iscomplexobj(gathered) else gathered)
+        return np.stack(parts, axis=1).reshape(2 * channels, -1, *space)
 
-    def scatter(self, gathered: NDArray[Any], shape: Sequence[int]) -> NDArray[Any]:
-        """Undo `gather`, for a block of this shape."""
+    def scatter(
+        self, gathered: NDArray[Any], shape: Sequence[int], as_complex: bool = False
+    ) -> NDArray[Any]:
+        """Undo `gather`, for a block of this shape. A real one takes the greater of two parts."""
+        if self.parts == 2:
+            real, imaginary = gathered[::2], gathered[1::2]
+            gathered = _complex(real, imaginary) if as_complex else np.maximum(real, imaginary)
         order = self._order
         return gathered.reshape([shape[k] for k in order]).transpose(np.argsort(order))
+
+
+def _complex(real: NDArray[Any], imaginary: NDArray[Any]) -> NDArray[Any]:
+    # Arithmetic would spread an infinite part into the other.
+    joined = real.astype(np.result_type(real.dtype, np.complex64))
+    joined.imag = imaginary
+    return joined

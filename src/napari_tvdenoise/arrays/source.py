@@ -1,7 +1,7 @@
 """An image to be worked on, with its guide and mask, read one window at a time."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ MAX_PIXELS = 2**46
 
 
 def as_array(name: str, array: ArrayLike, kinds: str = "iuf") -> ArrayLike:
-    """Check that an argument is an array of real numbers, and leave it lazy if it is."""
+    """Check that an argument is an array of some kinds of number, and leave it lazy if it is."""
     if hasattr(array, "dims") and hasattr(array, "coords"):  # An xarray wraps an array.
         array = array.data
     if isinstance(array, np.matrix | np.generic) or not all(
@@ -27,7 +27,7 @@ def as_array(name: str, array: ArrayLike, kinds: str = "iuf") -> ArrayLike:
     ):
         array = np.asarray(array)
     if np.dtype(array.dtype).kind not in kinds:
-        allowed = "booleans or numbers" if "b" in kinds else "integers or floats"
+        allowed = {"iuf": "integers or floats", "iufc": "numbers"}.get(kinds, "booleans or numbers")
         raise TypeError(f"{name} must be an array of {allowed}, not of {array.dtype}")
     shape = tuple(array.shape)
     if not shape or not all(side >= 1 for side in shape):
@@ -78,6 +78,10 @@ class Source:
         cls, layout: Layout, image: ArrayLike, guide: ArrayLike | None, mask: ArrayLike | None
     ) -> "Source":
         """Check a guide and a mask against the image."""
+        if np.dtype(image.dtype).kind == "c":
+            if guide is not None or layout.length("S") > 1:
+                raise ValueError("a complex image can have neither a guide nor colours")
+            layout = replace(layout, parts=2)
         return cls(
             layout,
             image,
@@ -109,7 +113,7 @@ class Source:
 def _usable(array: NDArray[Any]) -> NDArray[np.bool_] | None:
     if isinstance(array, np.ma.MaskedArray):
         return np.isfinite(array.data) & ~np.ma.getmaskarray(array)
-    finite: NDArray[np.bool_] | None = np.isfinite(array) if array.dtype.kind == "f" else None
+    finite: NDArray[np.bool_] | None = np.isfinite(array) if array.dtype.kind in "fc" else None
     return finite
 
 

@@ -85,7 +85,7 @@ class Injection:
         added, aperture = np.zeros(restored.shape), counted.copy()
         for k, noise in enumerate(self.noises):
             # The samples of a colour share the places.
-            places = np.random.default_rng(k // patches.layout.length("S"))
+            places = np.random.default_rng(k // patches.layout.samples)
             pattern, inside = on_grid(signal, added.shape[1:], series_axes(self.recipe), places)
             aperture[k] &= inside
             pattern *= counted[k] * (sigma[k] if in_sigmas else 1.0)

@@ -71,17 +71,15 @@ class Patches:
         sample, smooth = self.sample, self.recipe.smooth
         patch_axis = min(set(string.ascii_uppercase) - set(CHANNELS + smooth))
         shape = (*map(self.layout.length, CHANNELS), *sample.image.shape[1:])
-        source = Source(
-            Layout(CHANNELS + patch_axis + smooth, shape, smooth),
-            (sample.image + added).reshape(shape),
-            None if sample.guide is None else sample.guide.reshape(shape),
-            sample.valid.reshape(shape),
-        )
-        restored = np.empty(shape)
+        layout = Layout(CHANNELS + patch_axis + smooth, shape, smooth, self.layout.parts)
+        image = layout.scatter(sample.image + added, shape, as_complex=True)
+        guide = None if sample.guide is None else layout.scatter(sample.guide, shape)
+        source = Source(layout, image, guide, layout.scatter(sample.valid, shape))
+        restored = np.empty(shape, image.dtype)
         whole = tuple(slice(0, side) for side in shape)
         job = Restoration(source, self.recipe, restored.dtype, False, self.backend)
         job(whole, whole, {IMAGE: restored}, check)
-        return restored.reshape(sample.image.shape)
+        return layout.gather(restored)
 
 
 def series_axes(recipe: Recipe) -> int:

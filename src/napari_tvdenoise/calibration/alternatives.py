@@ -45,7 +45,7 @@ def with_best_model(plan: Plan, check: Check) -> Plan:
 def with_best_colours(plan: Plan, sample: Sample, kind: type[Model], check: Check) -> Plan:
     """Try the principal components of a picture's colours, or of coupled channels."""
     request, chosen = plan.request, list[Candidate]()
-    samples = request.source.layout.length("S") if request.mix_colours else 1
+    samples = request.source.layout.samples if request.mix_colours else 1
     for _, some in groupby(plan.candidates, lambda c: min(c.estimator.channels) // samples):
         apart, alternatives = Plan(request, list(some)), []
         members = {k: x for c in apart.candidates for k, x in c.estimator.channels.items()}

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
+from itertools import groupby
 
 from pydantic import TypeAdapter
 
@@ -110,7 +111,8 @@ class Request:
         """Sort channels into those that are solved together."""
         if self.couple_channels:
             return [channels] if channels else []
-        return [[channel] for channel in channels]
+        parts = self.source.layout.parts
+        return [list(pair) for _, pair in groupby(channels, lambda channel: channel // parts)]
 
     def solver(self, model: Model, penalty: float, guided: bool) -> Solver:
         """Return the solver that the recipe will use, for the axes that have differences."""
@@ -148,6 +150,7 @@ class Request:
             guided=self.guided,
             masked=self.source.mask is not None,
             non_negative=self.non_negative,
+            is_complex=layout.parts == 2,
             channels=tuple(channels),
             psf=psf,
             preserve_flux=self.preserve_flux,

@@ -1,5 +1,6 @@
-"""Join images of one channel each into one image, without reading or copying their pixels."""
+"""An image's channels: their names, and joining them without reading or copying their pixels."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,6 +15,28 @@ from napari_tvdenoise.arrays.origins import files_of
 from napari_tvdenoise.arrays.source import ArrayLike, fetch
 from napari_tvdenoise.io._image import Image
 from napari_tvdenoise.io._metadata import Channel
+
+_NUMBERED = re.compile(r"^Channels? (\d+(?:, \d+)*)(?=(?: and others)?: )")
+"""How the library's notes begin, if they hold for some channels only."""
+_SAMPLES = "Red", "Green", "Blue", "Alpha"
+
+
+def names_of_channels(image: Image) -> tuple[str, ...]:
+    """Return a name or "" for each channel or colour, as far as there are any."""
+    if "S" not in image.axes:
+        return tuple(channel.name or "" for channel in image.channels)
+    is_colour = "C" not in image.axes and image.data.shape[image.axes.index("S")] in (3, 4)
+    return _SAMPLES if is_colour else ()
+
+
+def with_names(notes: Sequence[str], names: Sequence[str]) -> tuple[str, ...]:
+    """Return some notes with their channels' names in place of their numbers."""
+
+    def named(match: re.Match[str]) -> str:
+        found = [names[k] if k < len(names) else "" for k in map(int, match[1].split(", "))]
+        return ", ".join(found) if all(found) else match[0]
+
+    return tuple(_NUMBERED.sub(named, note) for note in notes)
 
 
 def with_channels(like: Image, data: ArrayLike, axis: int, channels: Sequence[Channel]) -> Image:

@@ -58,6 +58,8 @@ class Format(ABC):
     """The suffix for maps, if the format itself cannot hold them."""
     streams: ClassVar[bool] = False
     """Whether it can be written from an array that is larger than memory."""
+    holds_complex: ClassVar[bool] = False
+    """Whether it can be written from complex numbers."""
     keeps_inversion: ClassVar[bool] = False
     """Whether what it writes is shown with the least value white, if the image is."""
 

@@ -14,7 +14,14 @@ from napari_tvdenoise.arrays.stamps import stamp
 from napari_tvdenoise.io._commit import recover
 from napari_tvdenoise.io._format import Format
 from napari_tvdenoise.io._image import Image, blank
-from napari_tvdenoise.io._registry import is_store, recipe_beside, split_name, writable, written_as
+from napari_tvdenoise.io._registry import (
+    every_format,
+    is_store,
+    recipe_beside,
+    split_name,
+    writable,
+    written_as,
+)
 from napari_tvdenoise.io._results import COMPARISON, array_names, recipe_of
 from napari_tvdenoise.recipe import has_texture
 from napari_tvdenoise.restoration import IMAGE, TEXTURE, describe_map
@@ -70,6 +77,9 @@ def picture_path(path: Path) -> Path:
 def files_for(path: Path, image: Image) -> list[Path]:
     """Return the files that an image is written to. A series of DICOM slices is several."""
     kind, stem = writer_of(path), split_name(path)[0]
+    if image.data.dtype.kind == "c" and not kind.holds_complex:
+        able = " or ".join(x.written[0] for x in every_format().values() if x.holds_complex)
+        raise ValueError(f"cannot write {path}: a complex image needs {able}")
     return [path.with_name(stem + part) for part in kind.parts(kind.arrange(image))] or [path]
 
 

@@ -73,8 +73,8 @@ def read_without_dask(path: str | os.PathLike[str], series: int | None = None) -
         if isinstance(location, Path) and location.is_dir() and not is_store(location):
             used = found.kind.companions(found.location) if found.kind else found.planes
             warn_of_strays(location, [*used, found.location])
-        if image.data.dtype.kind not in "biuf":
-            raise ValueError(f"its pixels are {image.data.dtype}, not real numbers")
+        if image.data.dtype.kind not in "biufc":
+            raise ValueError(f"its pixels are {image.data.dtype}, not numbers")
     return replace(image, _files=(location,) if isinstance(location, Path) else ())
 
 

@@ -170,7 +170,7 @@ def _plan(
 ) -> tuple[Tiling, Image, Recipe | None]:
     """Return the job that makes the arrays, their geometry, and any recipe."""
     if isinstance(image, Image):
-        array = as_array("image", image.data)
+        array = as_array("image", image.data, "iufc")
         return Tiling.of(Copy({IMAGE: array})), replace(like or image, data=array), None
     if not isinstance(image, Result):
         raise TypeError(f"image must be a Result or an io.Image, not {type(image).__name__}")

@@ -50,6 +50,9 @@ class Recipe(Record):
         channels' splits.
     guided, masked
         Whether a guide or a mask must be given again.
+    is_complex
+        Whether it is for a complex image. Each channel's real and imaginary part are then two
+        of `channels`, which are solved together.
     psf
         That of every channel which has none of its own.
     preserve_flux
@@ -85,6 +88,7 @@ class Recipe(Record):
     guided: bool = False
     masked: bool = False
     non_negative: bool = False
+    is_complex: Annotated[bool, UNLESS_EMPTY] = False
     channels: Annotated[tuple[Channel, ...], Field(min_length=1, max_length=MAX_CHANNELS)]
     psf: PSF | None = None
     preserve_flux: Annotated[bool, UNLESS_EMPTY] = False
@@ -118,6 +122,10 @@ class Recipe(Record):
         self._check_splits()
         self._check_blurs()
         self._check_stripes()
+        if self.is_complex and (
+            self.task != "denoise" or self.format < 3 or len(self.channels) % 2
+        ):
+            raise ValueError("a complex recipe needs format 3, denoising and pairs of channels")
         is_series = count > 2 and self.smooth[0] not in SPACE
         if (
             self.format > 2
@@ -269,7 +277,7 @@ def adds_back_as_format_2(recipe: Recipe) -> bool:
 
 def channel_of(recipe: Recipe, index: int) -> Channel:
     """Return how an image's channel is treated. A recipe of one channel serves them all."""
-    return recipe.channels[index if len(recipe.channels) > 1 else 0]
+    return recipe.channels[index % len(recipe.channels)]
 
 
 def has_texture(recipe: Recipe) -> bool:

@@ -87,7 +87,7 @@ def make_entry(
         Called now and then. An exception raised in it stops the work.
     """
     source = source_for(recipe, image.data, image.axes, guide, mask)
-    result = as_array("result", result)
+    result = as_array("result", result, "iufc")
     if tuple(result.shape) != source.layout.shape:
         raise ValueError(f"the result has shape {result.shape}, and the image {image.data.shape}")
     stressed = recipe.warnings if warnings is None else warnings

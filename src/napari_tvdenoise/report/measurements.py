@@ -75,8 +75,8 @@ class Measurements:
 
     def _samples(self, channel: int) -> list[int]:
         """Return the recipe's channels that make up one along ``C``, less any alpha."""
-        count = self._layout.length("S")
-        shown = range(channel * count, channel * count + (3 if count >= 3 else 1))
+        count = self._layout.samples
+        shown = range(channel * count, channel * count + (3 if count >= 3 else self._layout.parts))
         return list(shown)
 
 

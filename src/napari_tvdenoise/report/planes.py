@@ -41,8 +41,14 @@ def plane_axes(window: Window, axes: str) -> str:
 
 
 def read_plane(array: ArrayLike, window: Window, axes: str) -> NDArray[Any]:
-    """Return a window as floats, shaped (rows, columns, one or three samples)."""
-    block = np.ma.filled(np.asanyarray(fetch(array, window), float), np.nan)
+    """Return a window as floats, shaped (rows, columns, one or three samples).
+
+    A complex image gives its magnitude.
+    """
+    block = fetch(array, window)
+    block = np.ma.filled(
+        np.asanyarray(abs(block) if np.iscomplexobj(block) else block, float), np.nan
+    )
     order = sorted(range(len(axes)), key=lambda k: (axes[k] == "S", SPACE.find(axes[k])))
     sides = [1, 1, *(block.shape[axes.index(a)] for a in plane_axes(window, axes))][-2:]
     plane = block.transpose(order).reshape(*sides, -1)

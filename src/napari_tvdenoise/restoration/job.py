@@ -37,8 +37,9 @@ _IN_MEMORY_BYTES = 5 * 2**30
 """What a deconvolution in memory may take, to do without joins."""
 _LIGHT_BYTES = 36
 """For each pixel of a deconvolution that the model does not work on."""
-_OVERSHOOT = 0.02
-"""The share of a block's range by which rounding and ringing may pass a type's limit unsaid."""
+_OVERSHOOT = 0.1
+"""The share of a block's range by which a result may pass a limit that its input kept to, unsaid.
+Smoothing overshoots beside saturated pixels by about half of that."""
 MAPS = {
     LEVEL: Map(
         "The noise's sigma, in the image's units. Made where its level is uneven.",
@@ -98,9 +99,9 @@ class Restoration:
         reach = dict(zip(recipe.smooth, recipe.overlap, strict=True))
         self.overlap = tuple(reach.get(axis) for axis in layout.axes)
         mixed = max(channel.mixed for channel in recipe.channels)
-        whole = CHANNELS if recipe.couple_channels or mixed > layout.length("S") else "S"
+        whole = CHANNELS if recipe.couple_channels or mixed > layout.samples else "S"
         self.whole = tuple(axis in whole for axis in layout.axes)
-        self._precision = np.result_type(source.image.dtype, np.float32)
+        self._precision = np.finfo(np.result_type(source.image.dtype, np.float32)).dtype
         self._steps = Steps(recipe, backend, self._precision)
         self.tracker = Tracker.of(source, recipe)
         self.too_narrow: set[str] = set()
@@ -128,7 +129,7 @@ class Restoration:
         if recipe.preserve_flux:  # The guided filter holds nine arrays of float64.
             extra += 6 if adds_back_as_format_2(recipe) else 18
         # Registered frames are held twice, and cover more than the window.
-        return 4 * (fields + extra) * (3 if recipe.registration else 1)
+        return 4 * (fields + extra) * self.source.layout.parts * (3 if recipe.registration else 1)
 
     @property
     def footprint(self) -> Footprint | None:
@@ -199,23 +200,24 @@ class Restoration:
         found = sum(self._deliver(block, group, place, gathered, check) for group in groups)
         for name, array in out.items():
             if not np.may_share_memory(array, gathered[name]):  # Gathering had to copy.
-                array[...] = layout.scatter(gathered[name], array.shape)
+                array[...] = layout.scatter(gathered[name], array.shape, array.dtype.kind == "c")
         self._tally[tuple((s.start, s.stop) for s in shifted(inner, window, 1))] = found
 
     def _groups(self, indices: list[int]) -> Iterator[dict[int, Channel]]:
         """Yield the channels that are solved together, by their place in the block."""
-        coupled: dict[int, Channel] = {}
+        recipe, coupled = self.recipe, dict[int, Channel]()
         for place, index in enumerate(indices):
-            channel = channel_of(self.recipe, index)
+            channel = channel_of(recipe, index)
             if self.source.layout.is_alpha(index):
                 channel = Channel()
-            if channel.mixed or (self.recipe.couple_channels and channel.model):
+            if channel.mixed or (channel.model and (recipe.couple_channels or recipe.is_complex)):
                 coupled[place] = channel
-                if len(coupled) == channel.mixed:
-                    yield coupled
-                    coupled = {}
             else:
                 yield {place: channel}
+            ends_pair = recipe.is_complex and index % 2 and not recipe.couple_channels
+            if coupled and (ends_pair or len(coupled) == channel.mixed):
+                yield coupled
+                coupled = {}
         if coupled:
             yield coupled
 
@@ -247,7 +249,7 @@ class Restoration:
                     np.copyto(images[k], raw, where=marked[k])
                 if images[k] is not target:
                     _convert(images[k], target)
-                    if _is_clipped(images[k], target.dtype):
+                    if _is_clipped(images[k], raw, target.dtype):
                         self.too_narrow.add(target.dtype.name)
                 if TEXTURE in out:
                     with np.errstate(invalid="ignore"):
@@ -266,13 +268,15 @@ def _marks(at: Array, shape: tuple[int, ...]) -> Array:
     return marks
 
 
-def _is_clipped(image: Array, dtype: np.dtype[Any]) -> bool:
+def _is_clipped(image: Array, raw: Array, dtype: np.dtype[Any]) -> bool:
     """Tell whether a pixel lies beyond the range of an integer type by enough to matter."""
     if dtype.kind == "f":
         return False
     finite, limits = image[np.isfinite(image)], np.iinfo(dtype)
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
-    slack = max(0.5, _OVERSHOOT * (min(high, limits.max) - max(low, limits.min)))
+    slack = 0.5
+    if not ((raw > limits.max + slack) | (raw < limits.min - slack)).any():
+        slack = max(slack, _OVERSHOOT * (min(high, limits.max) - max(low, limits.min)))
     return high > limits.max + slack or low < limits.min - slack
 
 

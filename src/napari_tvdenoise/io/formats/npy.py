@@ -16,6 +16,7 @@ class Npy(Format):
     name = "npy"
     suffixes = written = (".npy",)
     results_as = ".npy"
+    holds_complex = True
 
     def read(self, path: Path, index: int) -> Image:
         try:

@@ -15,6 +15,7 @@ class Nifti(Format):
     suffixes = (".nii.gz", ".nii", ".hdr", ".hdr.gz")
     written = (".nii.gz", ".nii")
     results_as = ".nii.gz"
+    holds_complex = True
 
     def recognises(self, path: Path) -> bool:
         header = other_half(path, ".img", ".hdr")
