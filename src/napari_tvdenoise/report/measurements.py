@@ -69,7 +69,8 @@ class Measurements:
             "in this image, by its height in sigmas of the noise (σ)."
         )
         if len(each) > 1:
-            text += " The figures are for red, green and blue."
+            samples = "red, green and blue" if len(each) > 2 else "the real and the imaginary part"
+            text += f" The figures are for {samples}."
         tables = tag("div", *_tables(each), class_="tables")
         return tag("div", tag("h4", "Assessment"), tag("p", text), tables, class_="assessment")
 
