@@ -9,6 +9,9 @@ contributions:
     - id: napari-tvdenoise.deblur
       title: Deblur (deconvolution)
       python_name: napari_tvdenoise.widgets.entries:Deblur
+    - id: napari-tvdenoise.destripe
+      title: Remove stripes
+      python_name: napari_tvdenoise.widgets.entries:Destripe
     - id: napari-tvdenoise.decompose
       title: Split into cartoon and texture
       python_name: napari_tvdenoise.widgets.entries:Decompose
@@ -69,6 +72,9 @@ contributions:
     - id: napari-tvdenoise.widefield
       title: Widefield stack (to deblur)
       python_name: napari_tvdenoise.widgets.contributions:widefield
+    - id: napari-tvdenoise.light_sheet
+      title: Light sheet
+      python_name: napari_tvdenoise.widgets.contributions:light_sheet
     - id: napari-tvdenoise.head
       title: Head (MRI phantom, Rician noise)
       python_name: napari_tvdenoise.widgets.contributions:head
@@ -84,6 +90,8 @@ contributions:
       display_name: Denoise
     - command: napari-tvdenoise.deblur
       display_name: Deblur
+    - command: napari-tvdenoise.destripe
+      display_name: Remove stripes
     - command: napari-tvdenoise.decompose
       display_name: Cartoon and texture
     - command: napari-tvdenoise.steered
@@ -124,6 +132,8 @@ contributions:
       - command: napari-tvdenoise.denoise
         group: 1_tasks
       - submenu: napari-tvdenoise.deconvolution
+        group: 1_tasks
+      - command: napari-tvdenoise.destripe
         group: 1_tasks
       - command: napari-tvdenoise.decompose
         group: 1_tasks
@@ -183,6 +193,9 @@ contributions:
     - key: widefield
       display_name: Widefield stack (to deblur)
       command: napari-tvdenoise.widefield
+    - key: light_sheet
+      display_name: Light sheet
+      command: napari-tvdenoise.light_sheet
     - key: head
       display_name: Head (MRI phantom, Rician noise)
       command: napari-tvdenoise.head

@@ -46,6 +46,28 @@ def test_everything_is_done_or_named(stack):
     assert "no such file" in tvdenoise("denoise in/*.czi -o none").stderr
 
 
+def test_skipping_warns_of_a_result_that_other_settings_made(stack):
+    def warnings(line):
+        words = f"{line} a.npy -o b.npy --skip-existing --quiet".split()
+        return CliRunner().invoke(app, words, catch_exceptions=False).stderr
+
+    np.save("a.npy", stack[0])
+    assert tvdenoise("denoise a.npy -o b.npy --quiet --save-recipe same.json").exit_code == 0
+    Path("other.json").write_text(tv.denoise(stack[0], "rof", noise=9).recipe.to_json())
+    for alike in ("", "--model rof --strength 1", "--recipe same.json"):
+        assert warnings(f"denoise {alike}") == ""
+    for line, way in {
+        "denoise --preserve-flux --strength 2": "for viewing and at strength 1",
+        "denoise --model llt": "by the model rof",
+        "denoise --noise rician": "without Rician noise",
+        "denoise --recipe other.json": "by another recipe",
+        "destripe": "to denoise",
+    }.items():
+        assert f"warning: a.npy: The earlier result was made {way}, unlike" in warnings(line)
+    Path("b.npy.recipe.json").unlink()
+    assert "are unknown" in warnings("denoise")
+
+
 def test_each_series_and_position_gets_a_result(stack):
     with tifffile.TiffWriter("two.ome.tif") as file:
         file.write(stack, metadata={"axes": "ZYX", "Name": "../<b>"})

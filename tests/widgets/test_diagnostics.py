@@ -90,7 +90,7 @@ def test_the_gist_follows_a_run_and_a_report_is_written(
     assert not panel.saver.report_button.enabled
     run(panel)
     settle(panel.announcer)
-    assert re.search(r"keep \d+% of their light; choose Measuring to keep", panel.status.value)
+    assert re.search(r"\d+% of their light; choose Measuring and run again to", panel.status.value)
     answer(tmp_path / "report")
     click(panel.saver.report_button)
     settle(panel.saver)

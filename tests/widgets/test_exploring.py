@@ -183,6 +183,8 @@ def test_copied_python_and_command_give_the_same_pixels(
     names = {"viewer": viewer}
     exec(QApplication.clipboard().text(), names)
     np.testing.assert_array_equal(names["result"].image, result.data)
+    assert viewer.layers[-1].data is names["result"].image
+    assert list(viewer.layers[-1].scale) == list(result.scale)
     panel.reuse.copy_shell()
     words = paste(QApplication.clipboard().text())
     assert CliRunner().invoke(app, words).exit_code == 0
@@ -197,18 +199,30 @@ def test_a_command_for_a_layer_without_a_file_says_what_to_do(viewer, dock, pict
 
 
 @pytest.mark.usefixtures("drawn")
-def test_every_field_has_a_tooltip_and_three_panels_fit_a_laptop(viewer, dock, qtbot, picture):
+def test_every_field_has_a_tooltip_and_our_docks_are_tabs(viewer, dock, qtbot, picture):
+    def is_in_sight(field):
+        return field.native.visibleRegion().boundingRect() == field.native.rect()
+
     viewer.add_image(picture[:48, :48])
-    panels = [dock(name) for name in ("Denoise", "Deblur", "Adaptive diffusivity (Hsieh)")]
-    for panel in panels:
+    dock("Open with voxel size")
+    folder = dock("Process a folder")
+    for name in ("Remove stripes", "Adaptive diffusivity (Hsieh)", "Deblur"):
+        panel = dock(name)
         for kind in (QAbstractButton, QComboBox, QLineEdit):
             for field in panel.native.findChildren(kind):
                 # Qt shows the group's for a radio button, and the slider's for its spin box.
                 is_spin_box = field.objectName() == "qt_spinbox_lineedit"
                 assert field.toolTip() or field.parent().toolTip() or is_spin_box
-        for name in panel.folds.keys() - {"check"}:
-            panel.folds[name].set_open(True)
+        for fold in panel.folds.keys() - {"check"}:
+            panel.folds[fold].set_open(True)
             qtbot.wait(20)
-            assert viewer.window._qt_window.height() <= 740
-    for run in (panel.run_button.native for panel in panels):
-        assert run.visibleRegion().boundingRect() == run.rect()
+            assert viewer.window._qt_window.height() == 740
+            assert is_in_sight(panel.run_button)
+    panel.run()
+    qtbot.wait(50)
+    assert all(map(is_in_sight, (panel.form.layer, panel.form.sizes["X"], panel.status)))
+    assert not is_in_sight(folder.run_button)
+    for is_visible in (False, True):  # As its menu entry does.
+        folder.native.parent().setVisible(is_visible)
+        qtbot.wait(50)
+    assert is_in_sight(folder.run_button)

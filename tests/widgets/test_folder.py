@@ -16,7 +16,7 @@ from napari_tvdenoise.cli.commands import app
 from napari_tvdenoise.widgets.folder import methods
 from napari_tvdenoise.widgets.folder.table import FileTable
 from napari_tvdenoise.widgets.folder.tracking import State, Tracker
-from napari_tvdenoise.widgets.folder.widget import RECIPE
+from napari_tvdenoise.widgets.folder.widget import OWN, RECIPE
 from napari_tvdenoise.widgets.settings.snapshot import Settings
 
 
@@ -124,6 +124,28 @@ def test_the_panels_settings_give_the_librarys_pixels(task, camera, rng, tmp_pat
     expected = in_thread(lambda: getattr(tv, task)(pixels, model="rof", strength=1.5, **keywords))
     for name in ("stated", "bare"):
         np.testing.assert_allclose(np.load(tmp_path / f"out/{name}.npy"), expected.image, atol=1e-3)
+
+
+def test_going_on_keeps_earlier_warnings_and_marks_other_settings(dock, settle, rng, tmp_path):
+    def states():
+        widget.run_button.native.click()
+        settle(widget)
+        return [row.state for row in widget.table.rows]
+
+    (tmp_path / "in").mkdir()
+    for name, sigma in {"a": 5, "b": 20}.items():
+        np.save(tmp_path / f"in/{name}.npy", rng.normal(100, sigma, (48, 48)))
+    recipe = in_thread(tv.denoise, np.load(tmp_path / "in/a.npy"), "rof").recipe
+    (tmp_path / "r.json").write_text(recipe.to_json())
+    widget = dock("Process a folder")
+    widget.inputs.line.value, widget.output.line.value = str(tmp_path / "in"), str(tmp_path / "out")
+    widget.method.value, widget.recipe.line.value = RECIPE, str(tmp_path / "r.json")
+    assert states() == [State.DONE, State.CHECK]
+    assert (states(), widget.status.level) == ([State.EARLIER, State.CHECK], "warning")
+    assert "does not fit" in widget.table.rows[1].notes[0]
+    widget.method.value, widget.measuring.value = OWN, True
+    assert (states(), widget.status.level) == ([State.OUTDATED] * 2, "warning")
+    assert "made for viewing" in widget.table.rows[0].notes[0]
 
 
 def test_a_file_of_several_images_gets_a_row_for_each(qtbot, tmp_path):

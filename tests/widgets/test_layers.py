@@ -56,7 +56,7 @@ def test_a_dragged_in_hyperstack_is_read_as_its_file_says(
     assert threading.main_thread() not in threads
     expected = tv.denoise(layer.data, "rof", axes="ZCYX", spacing=(3, 1, 1, 1))
     np.testing.assert_array_equal(result.data, expected.image)
-    assert panel.form.reading.value == "From the file: Z 6 × C 2 × Y 44 × X 52"
+    assert panel.form.reading.value == "From the file: 6 slices, 2 channels, 52 × 44 pixels"
     assert "guess" not in panel.status.value
 
     result.save(str(tmp_path / "b.ome.tif"), plugin="napari-tvdenoise")
@@ -85,10 +85,10 @@ def test_a_guess_is_corrected_in_one_click_and_stays_corrected(viewer, dock, run
     assert messages.GUESSED in panel.status.value
     panel.form.buttons.rows[0]["C"].native.click()
     viewer.add_image(channels.data.copy())
-    assert panel.form.reading.value.startswith("A guess: Z 2")
+    assert panel.form.reading.value.startswith("A guess: 2 slices")
     viewer.layers.selection.active = channels
     for each in (panel, dock()):
-        assert each.form.reading.value.startswith("Read as C 2")
+        assert each.form.reading.value.startswith("Read as 2 channels")
     expected = tv.denoise(channels.data, "rof", axes="CYX")
     np.testing.assert_array_equal(run(panel).data, expected.image)
     assert "guess" not in panel.status.value
@@ -112,6 +112,9 @@ def test_nothing_carries_over_to_the_next_image_and_folds_show_what_is_set(
     np.testing.assert_array_equal(run(panel).data, tv.denoise(picture, "rof").image)
     viewer.layers.selection.active = head
     assert (panel.form.noise.kind.value, marks()) == ("rician", ["region", "noise"])
+    panel.form.region.value = None
+    panel.form.sizes["Z"].value = panel.form.sizes["X"].value = "3"
+    assert marks()[0] == "voxel size"
 
 
 @pytest.mark.parametrize("psf_first", [False, True])
@@ -155,7 +158,7 @@ def test_a_channel_that_napari_split_off_keeps_its_files_voxel_size(viewer, dock
     viewer.open(hyperstack, plugin="napari", channel_axis=1)
     panel = dock("Total variation (ROF)")
     run(panel)
-    assert panel.form.reading.value == "From the file: Z 6 × Y 44 × X 52"
+    assert panel.form.reading.value == "From the file: 6 slices, 52 × 44 pixels"
     assert panel.form.sizes["Z"].value == "0.3"
 
 

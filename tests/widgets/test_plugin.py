@@ -18,7 +18,7 @@ def test_the_installed_manifest_is_current_and_lists_every_model():
     assert installed.read_text(encoding="utf-8") == MANIFEST, "reinstall the project"
     given = yaml.safe_load(MANIFEST)["contributions"]
     *tasks, models = given["menus"]["napari/layers/filter"]
-    assert len(tasks) == 4
+    assert len(tasks) == 5
     filters = {entry["command"] for entry in given["menus"][models["submenu"]]}
     titles = {w["display_name"] for w in given["widgets"] if w["command"] in filters}
     assert titles == {model.title for model in tv.models.BY_NAME.values()}

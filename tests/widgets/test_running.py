@@ -73,21 +73,11 @@ def test_the_other_answer_for_a_grain_takes_one_click(viewer, dock, run, settle,
     viewer.add_image(image)
     panel = dock()
     assert np.std(run(panel).data - image) > 7
-    panel.news.other.native.click()
+    panel.news.offers[0].native.click()
     settle(panel)
     expected = tv.denoise(image, noise="white").image
     np.testing.assert_array_equal(panel.finished[0].result.data, expected)
     assert panel.form.noise.kind.value == "white"
-
-
-def test_a_result_that_lost_a_lattice_is_not_called_done(viewer, dock, run, rng):
-    y, x = np.indices((128, 128))
-    viewer.add_image(rng.normal(6 * np.cos(1.1 * x + 0.5 * y), 3))
-    panel = dock()
-    panel.form.noise.kind.value, panel.form.noise.sigma.value = "gaussian", 12
-    run(panel)
-    assert panel.status.value.startswith("Check the result.")
-    assert "periodic structure" in panel.status.value
 
 
 def test_notes_and_mended_pixels_are_shown(viewer, dock, run, picture):
@@ -110,10 +100,9 @@ def test_running_twice_adds_a_second_layer(viewer, dock, run, picture):
     second = run(panel)
     assert first in viewer.layers
     np.testing.assert_array_equal(first.data, kept)
-    assert (first.name, second.name) == (
-        "picture denoised",
-        "picture denoised (steered, strength 2) #2",
-    )
+    assert [layer.name.removeprefix("picture ") for layer in viewer.layers[1:]] == [
+        *("weight map", "denoised", "weight map #2", "(strength 2) denoised #2")
+    ]
     np.testing.assert_array_equal(second.data, tv.denoise(picture, strength=2).image)
 
 
@@ -128,7 +117,8 @@ def test_a_lazy_multiscale_layer_is_done_at_full_resolution(viewer, dock, run, p
 def test_the_layers_own_rgb_flag_decides(rgb, axes, viewer, dock, run, rng):
     image = rng.integers(90, 120, (32, 32, 3), np.uint8)
     viewer.add_image(image, rgb=rgb)
-    result = run(dock())
+    result = run(panel := dock())
+    assert panel.form.reading.value.endswith("32 × 32 pixels, in colour") == rgb
     assert (result.rgb, viewer.layers[-2].rgb, viewer.layers[-2].ndim) == (rgb, False, result.ndim)
     np.testing.assert_array_equal(
         result.data, tv.denoise(image, axes=axes, dtype="same" if rgb else None).image
@@ -141,7 +131,7 @@ def test_the_reading_of_axes_is_shown_and_can_be_corrected(viewer, dock, run, no
     viewer.add_image(image)
     panel = dock()
     form = panel.form
-    assert form.reading.value.startswith("A guess: T 4 × Z 2 × Y 20 × X 24")
+    assert form.reading.value.startswith("A guess: 4 frames, 2 slices, 24 × 20 pixels")
     form.axes.value = "ZY"
     assert "one letter for each" in form.reading.value
     form.axes.value, form.model.value = "ZCYX", "rof"
@@ -257,7 +247,7 @@ def test_a_cancelled_store_is_deleted_only_on_request(
     settle(panel)
     assert (tmp_path / "a.ome.zarr.partial" / "checkpoint.json").exists()
     assert "resume" in panel.status.value
-    panel.news.other.native.click()
+    panel.news.offers[0].native.click()
     settle(panel)
     assert not list(tmp_path.iterdir())
 

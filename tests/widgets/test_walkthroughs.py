@@ -76,7 +76,6 @@ def test_two_channels_stay_one_calibrated_image_however_they_leave(
     answer(hyperstack)
     click(button(opener, "Open file"))
     settle(opener)
-    viewer.window.remove_dock_widget(opener.native)
     panel = dock()
     click(panel.preview)
     settle(panel.live)
@@ -107,6 +106,7 @@ def test_two_channels_stay_one_calibrated_image_however_they_leave(
     names = {"viewer": viewer}
     exec(QApplication.clipboard().text(), names)
     np.testing.assert_array_equal(names["result"].image, pixels)
+    np.testing.assert_array_equal(np.stack([x.data for x in viewer.layers[-2:]], 1), pixels)
     click(button(panel, "Copy as command"))
     words = paste(QApplication.clipboard().text())
     assert CliRunner().invoke(app, words).exit_code == 0

@@ -4,13 +4,14 @@ Making a `Batch` finds the inputs, names the outputs, and raises if the request 
 it raises nothing for a bad file: an `Observer` hears of each one's fate, and may cancel.
 """
 
-from napari_tvdenoise.batch.observer import Cancelled, Item, Observer, Outcome, Stage
+from napari_tvdenoise.batch.observer import Cancelled, Earlier, Item, Observer, Outcome, Stage
 from napari_tvdenoise.batch.options import Execution, Method, Output, Remedies, Selection
 from napari_tvdenoise.batch.running import Batch
 
 __all__ = [
     "Batch",
     "Cancelled",
+    "Earlier",
     "Execution",
     "Item",
     "Method",

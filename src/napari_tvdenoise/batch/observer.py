@@ -61,6 +61,8 @@ class Outcome(NamedTuple):
         The maps, the picture and so on.
     gist
         A sentence on what denoising kept of faint signals, if that was asked for.
+    channel_names
+        For the channels that the notes number; "" for one that has no name.
     """
 
     path: Path
@@ -70,6 +72,25 @@ class Outcome(NamedTuple):
     files: list[Path]
     extras: list[Path]
     gist: str = ""
+    channel_names: tuple[str, ...] = ()
+
+
+class Earlier(NamedTuple):
+    """A result that an earlier run left, and what can still be said of it.
+
+    Attributes
+    ----------
+    notes, warnings
+        Sentences on the result, and others that are signs of a bad one.
+    conflict
+        A sentence on how its recipe contradicts what is asked now, or "".
+    """
+
+    path: Path
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    conflict: str = ""
+    channel_names: tuple[str, ...] = ()
 
 
 class Observer:
@@ -90,7 +111,7 @@ class Observer:
     def skipped(self, item: Item, reason: str, is_expected: bool) -> None:
         """Note that something is not done, and whether the request itself implies that."""
 
-    def existing(self, item: Item, reason: str, result: Path) -> None:
+    def existing(self, item: Item, reason: str, earlier: Earlier) -> None:
         """Note that an image is skipped because an earlier run has done it."""
         self.skipped(item, reason, is_expected=True)
 

@@ -16,10 +16,12 @@ from napari_tvdenoise.api.result import Result, job_of, notes_on, warnings_on
 from napari_tvdenoise.arrays.layout import usual_axes
 from napari_tvdenoise.arrays.lazy import LazyArray
 from napari_tvdenoise.arrays.source import ArrayLike, Source
-from napari_tvdenoise.batch.observer import Outcome, Stage
+from napari_tvdenoise.batch.conflicts import conflict
+from napari_tvdenoise.batch.observer import Earlier, Outcome, Stage
 from napari_tvdenoise.batch.options import Execution, Method, Output, Remedies
 from napari_tvdenoise.batch.results import open_result
 from napari_tvdenoise.io._blur import microscope_for, on_unknown_size, psf_from, voxel_size
+from napari_tvdenoise.io._channels import names_of_channels
 from napari_tvdenoise.io._commit import recover
 from napari_tvdenoise.io._companions import aligned
 from napari_tvdenoise.io._image import blank, known_spacing
@@ -135,7 +137,8 @@ class Processor:
         count = len(self.files(image, path))
         warnings = warnings_on(job_of(result._tiling)) if result._tiling else result._warnings
         notes = self._notes(image, result)
-        return Outcome(path, result.recipe, notes, warnings, written[:count], written[count:])
+        files, extras, names = written[:count], written[count:], names_of_channels(image)
+        return Outcome(path, result.recipe, notes, warnings, files, extras, channel_names=names)
 
     def gist(self, image: io.Image, recipe: Recipe, check: Check) -> str:
         """Say in a sentence what a recipe keeps of faint signals in an image."""
@@ -146,14 +149,16 @@ class Processor:
         """Return an image's result as it was written, to be read when it is needed."""
         return open_result(path, blank(image, self._dtype(image, path)))
 
-    def earlier_remarks(self, image: io.Image, recipe: Recipe, check: Check) -> Recipe | Remarks:
-        """Return the warnings and notes on an earlier run's result, as far as they can be had."""
-        if self.method.recipe is None:
-            return recipe
-        # Those in the recipe are on the image that it was made from.
-        return assessment.inspect(
-            self._source(image, recipe), recipe, self._execution.backend, check
-        )
+    def examine(self, image: io.Image, path: Path, check: Check) -> Earlier:
+        """Return what the recipe of an earlier run's result tells of it."""
+        recipe = io.read_recipe(path)
+        remarks: Recipe | Remarks = recipe
+        if not (contradiction := conflict(recipe, self.method)) and self.method.recipe:
+            # Those in the recipe are on the image that it was made from.
+            source = self._source(image, recipe)
+            remarks = assessment.inspect(source, recipe, self._execution.backend, check)
+        names = names_of_channels(image)
+        return Earlier(path, remarks.notes, remarks.warnings, contradiction, names)
 
     def _source(self, image: io.Image, recipe: Recipe) -> Source:
         given = self.companions(image)

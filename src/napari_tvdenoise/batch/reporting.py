@@ -10,7 +10,7 @@ from pathlib import Path
 from napari_tvdenoise import io
 from napari_tvdenoise.batch.anonymising import Anonymiser
 from napari_tvdenoise.batch.attempts import explain
-from napari_tvdenoise.batch.observer import Item, Observer, Outcome, Stage
+from napari_tvdenoise.batch.observer import Earlier, Item, Observer, Outcome, Stage
 from napari_tvdenoise.batch.options import Method
 from napari_tvdenoise.batch.processing import Processor
 from napari_tvdenoise.io._reading import Location
@@ -55,9 +55,11 @@ class Reporter(Observer):
         provenance = _provenance(self._processor.method)
         self._show(item, entry, outcome.path, lambda: (image, outcome.recipe), provenance)
 
-    def add_earlier(self, item: Item, open_image: Callable[[], io.Image], path: Path) -> None:
+    def add_earlier(self, item: Item, open_image: Callable[[], io.Image], earlier: Earlier) -> None:
         """Show a result of an earlier run, so that a batch that was resumed has a whole report."""
-        entry = Entry("", "done earlier")
+        said, path = filter(None, (earlier.conflict, *earlier.warnings)), earlier.path
+        stressed = tuple(self._anonymiser.message(item, warning) for warning in said)
+        entry = Entry("", "done earlier", earlier.notes, stressed)
         self._show(item, entry, path, lambda: (open_image(), io.read_recipe(path)), ())
 
     def started(self, item: Item) -> None:
@@ -78,8 +80,8 @@ class Reporter(Observer):
         self._entries[item.location].setdefault(item.part, entry)
         self._observer.skipped(item, reason, is_expected)
 
-    def existing(self, item: Item, reason: str, result: Path) -> None:
-        self._observer.existing(item, reason, result)
+    def existing(self, item: Item, reason: str, earlier: Earlier) -> None:
+        self._observer.existing(item, reason, earlier)
 
     def failed(self, item: Item, reason: str) -> None:
         entry = Entry("", "failed", (self._anonymiser.message(item, reason),))
@@ -125,15 +127,13 @@ class Reporter(Observer):
         provenance: tuple[str, ...],
     ) -> Entry:
         check = heartbeat(partial(self._observer.progress, item, "assessing"), 0.0)
-        is_earlier = entry.state == "done earlier"
-        remarks = self._processor.earlier_remarks(image, recipe, check) if is_earlier else entry
         made = make_entry(
             "",
             image,
             self._processor.open_result(image, path).data,
             recipe,
-            remarks.notes,
-            warnings=remarks.warnings,
+            entry.notes,
+            warnings=entry.warnings,
             provenance=provenance,
             check=check,
             **self._processor.companions(image),

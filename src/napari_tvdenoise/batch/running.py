@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from napari_tvdenoise.batch.attempts import Attempts, explain
 from napari_tvdenoise.batch.bids import copy_unprocessed
 from napari_tvdenoise.batch.inputs import Search
 from napari_tvdenoise.batch.naming import labelled, name_outputs
-from napari_tvdenoise.batch.observer import Item, Observer
+from napari_tvdenoise.batch.observer import Earlier, Item, Observer
 from napari_tvdenoise.batch.options import Execution, Method, Output, Remedies, Selection
 from napari_tvdenoise.batch.processing import Processor
 from napari_tvdenoise.batch.reporting import Reporter
@@ -185,9 +185,9 @@ class _Run:
             raise ValueError(f"{item} would replace another result, {path}: run it apart")
         self._made.add(_identity(path))
         if self._output.skip_existing and self._processor.is_done(image, path):
-            if self._reporter:
-                self._reporter.add_earlier(item, lambda: image, path)
-            self._observer.existing(item, f"{path} exists", path)
+            self._observer.existing(
+                item, f"{path} exists", self._earlier(item, lambda: image, path)
+            )
             return
         progress = partial(self._observer.progress, item)
         outcome = self._processor.process(image, path, self._client, progress)
@@ -217,10 +217,14 @@ class _Run:
         output, processor, location = self._output, self._processor, item.location
         recover(path)
         if output.skip_existing and path.exists():
+            each = {}
             for index, (k, field) in enumerate(fields.items()):
-                self._report_field(item.subdivide(field, k, index, len(fields)), path / field)
+                part = item.subdivide(field, k, index, len(fields))
+                each[field] = self._earlier_field(part, path / field)
             k, field = next(iter(fields.items()))  # The first field stands for the plate.
-            self._observer.existing(item._replace(series=k), f"{path} exists", path / field)
+            said = tuple(f"{name}: {x}" for name, one in each.items() for x in one.warnings)
+            earlier = each[field]._replace(notes=(), warnings=said)
+            self._observer.existing(item._replace(series=k), f"{path} exists", earlier)
             return
         self._check_several(item)
         if output.picture:
@@ -236,8 +240,8 @@ class _Run:
                 part = item.subdivide(field, k, index, len(fields))
                 with self._attempts.on(part):
                     if stores[field].exists():
-                        self._report_field(part, stores[field])
-                        self._observer.existing(part, "an earlier run finished it", stores[field])
+                        earlier = self._earlier_field(part, stores[field])
+                        self._observer.existing(part, "an earlier run finished it", earlier)
                     else:
                         self._do_series(part, stores[field])
             if self._attempts.failures > failures:
@@ -246,10 +250,21 @@ class _Run:
             plates.assemble(location, stores, path, processor.protected, output.overwrite)
         self._observer.assembled(item, path)
 
-    def _report_field(self, item: Item, store: Path) -> None:
+    def _earlier_field(self, item: Item, store: Path) -> Earlier:
+        return self._earlier(item, partial(self._selection.open, item.location, item.series), store)
+
+    def _earlier(self, item: Item, open_image: Callable[[], io.Image], path: Path) -> Earlier:
+        """Examine an earlier run's result, and add it to any report. A fault here fails nothing."""
+        check = heartbeat(partial(self._observer.progress, item, "assessing"), 0.0)
+        try:
+            with warnings.catch_warnings(action="ignore"):  # The earlier run has given them.
+                earlier = self._processor.examine(open_image(), path, check)
+        except Exception as error:
+            unknown = f"The settings of the earlier result are unknown: {explain(error)}"
+            earlier = Earlier(path, warnings=(unknown,))
         if self._reporter:
-            open_field = partial(self._selection.open, item.location, item.series)
-            self._reporter.add_earlier(item, open_field, store)
+            self._reporter.add_earlier(item, open_image, earlier)
+        return earlier
 
     def _check_several(self, item: Item) -> None:
         if self._output.recipe_file:

@@ -10,7 +10,7 @@ from typing import Self
 import typer
 from pydantic import ValidationError
 
-from napari_tvdenoise.batch import Item, Observer, Outcome, Stage
+from napari_tvdenoise.batch import Earlier, Item, Observer, Outcome, Stage
 from napari_tvdenoise.record import describe
 
 FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 130
@@ -115,6 +115,14 @@ class Terminal(Observer):
         self.counts["skipped"] += 1
         if not (self._quiet and is_expected):
             complain("skipped", f"{item}: {reason}")
+
+    def existing(self, item: Item, reason: str, earlier: Earlier) -> None:
+        self.skipped(item, reason, is_expected=True)
+        if earlier.conflict:
+            remedy = "Give --overwrite in place of --skip-existing to make it anew."
+            complain("warning", f"{item}: {earlier.conflict} {remedy}")
+        for warning in earlier.warnings:
+            complain("warning", f"{item}: {warning}")
 
     def failed(self, item: Item, reason: str) -> None:
         self._close_bar()

@@ -80,6 +80,11 @@ def widefield() -> list[LayerData]:
     return _sample(samples.widefield())
 
 
+def light_sheet() -> list[LayerData]:
+    """Return a plane with shadows to remove."""
+    return _sample(samples.light_sheet())
+
+
 def head() -> list[LayerData]:
     """Return an MRI-like phantom with Rician noise."""
     return _sample(samples.head(), "rician")

@@ -20,6 +20,12 @@ class Decompose(Panel):
     task = "decompose"
 
 
+class Destripe(Panel):
+    """Remove stripes."""
+
+    task = "destripe"
+
+
 _FOR_MODELS = {
     model.__name__: type(model.__name__, (Panel,), {"only": model, "__module__": __name__})
     for model in BY_NAME.values()

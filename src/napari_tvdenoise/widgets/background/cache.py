@@ -11,6 +11,7 @@ from napari_tvdenoise import assessment
 from napari_tvdenoise.api import arguments
 from napari_tvdenoise.arrays.source import ArrayLike, Source
 from napari_tvdenoise.calibration.automatic import Calibration
+from napari_tvdenoise.calibration.destriping import StripeCalibration
 from napari_tvdenoise.calibration.explicit import calibrate_explicit
 from napari_tvdenoise.calibration.request import Request
 from napari_tvdenoise.models import Model
@@ -21,7 +22,7 @@ from napari_tvdenoise.restoration import Remarks, Restoration
 from napari_tvdenoise.solvers.solver import Check
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.widgets.layers.regions import Outlines
-from napari_tvdenoise.widgets.settings.options import MEASURING
+from napari_tvdenoise.widgets.results.messages import STRIPES
 from napari_tvdenoise.widgets.settings.snapshot import Settings
 from napari_tvdenoise.widgets.settings.tasks import TASKS
 
@@ -31,10 +32,10 @@ _Answer = TypeVar("_Answer")
 
 
 class Findings(NamedTuple):
-    """A recipe, `Calibration.alternative`, and for a loaded recipe the remarks on this image."""
+    """A recipe, the keys of the offers that are due, and a loaded recipe's remarks on the image."""
 
     recipe: Recipe
-    alternative: str | None = None
+    offers: tuple[str, ...] = ()
     remarks: Remarks | None = None
 
 
@@ -43,6 +44,7 @@ class _Kept:
     key: Hashable
     request: Request
     calibration: Calibration | None = None
+    stripes: StripeCalibration | None = None
 
 
 class CalibrationCache:
@@ -64,7 +66,11 @@ class CalibrationCache:
         if settings.recipe:
             return settings.recipe
         with self._turn(check):
-            request = self._read(settings).request
+            kept = self._read(settings)
+            request = kept.request
+            if TASKS[settings.task].removes_stripes:
+                kept.stripes = kept.stripes or StripeCalibration(request, _angle(settings), check)
+                return kept.stripes.recipe(settings.parameters["strength"])
             if calibrate := TASKS[settings.task].calibrate:
                 return calibrate(request, **settings.parameters, check=check)
             assert settings.model is not None
@@ -90,7 +96,7 @@ class CalibrationCache:
                 return Findings(recipe, remarks=self._inspect(settings, recipe, check))
             if not isinstance(settings.model, str):
                 return Findings(recipe)
-            return Findings(recipe, self.calibration(settings, check).alternative)
+            return Findings(recipe, _offers(settings, self.calibration(settings, check)))
 
     def _inspect(self, settings: Settings, recipe: Recipe, check: Check) -> Remarks:
         def inspect() -> Remarks:
@@ -99,15 +105,14 @@ class CalibrationCache:
 
         return self._once("remarks", settings, inspect)
 
-    def gist(self, settings: Settings, recipe: Recipe, check: Check) -> str:
+    def gist(self, settings: Settings, recipe: Recipe, remedy: str, check: Check) -> str:
         """Return in one sentence what the settings' recipe keeps of faint signals, or ""."""
 
         def assess() -> str:
-            remedy = f"make a recipe for {MEASURING}" if settings.recipe else f"choose {MEASURING}"
             source = self.source(settings, recipe)
-            return assessment.gist(source, recipe, remedy, settings.backend, check)
+            return assessment.gist(source, recipe, "{remedy}", settings.backend, check)
 
-        return self._once("gist", settings, assess)
+        return self._once("gist", settings, assess).format(remedy=remedy)
 
     def _once(self, question: str, settings: Settings, work: Callable[[], _Answer]) -> _Answer:
         """Return the answer to a question, which is kept until the image's settings change."""
@@ -179,10 +184,29 @@ class CalibrationCache:
             given = settings.keywords | _rasterised(settings)
             if settings.psf_spacing:
                 given["psf"] = MeasuredPSF(given["psf"], settings.psf_spacing)
-            request = arguments.read_request(settings.task, image.data, axes=image.axes, **given)
+            if TASKS[settings.task].removes_stripes:
+                given.pop("angle", None)
+                request = arguments.read_stripe_request(image.data, axes=image.axes, **given)
+            else:
+                request = arguments.read_request(
+                    settings.task, image.data, axes=image.axes, **given
+                )
             kept = _Kept(settings.calibration_key, replace(request, axes_assumed=settings.guessed))
         self._kept = dict([*self._kept.copy().items(), (layers, kept)][-_MOST_KEPT:])
         return kept
+
+
+def _angle(settings: Settings) -> float | None:
+    angle = settings.keywords.get("angle")
+    return None if angle is None else arguments.number("angle", angle, -360, 360)
+
+
+def _offers(settings: Settings, calibration: Calibration) -> tuple[str, ...]:
+    due = {
+        STRIPES: bool(calibration.stripes) and not settings.is_destriped,
+        "rician": settings.may_be_rician,
+    }
+    return tuple(filter(None, [*(key for key in due if due[key]), calibration.alternative]))
 
 
 def _rasterised(settings: Settings) -> dict[str, ArrayLike]:

@@ -30,6 +30,7 @@ from napari_tvdenoise.widgets.controls.noise import NoiseFields
 from napari_tvdenoise.widgets.controls.voxel import VoxelFields
 from napari_tvdenoise.widgets.layers.channels import LayerGroup
 from napari_tvdenoise.widgets.layers.state import (
+    PLACING,
     VOXEL_UNIT,
     array_in,
     axes_in,
@@ -38,6 +39,7 @@ from napari_tvdenoise.widgets.layers.state import (
     voxel_field,
 )
 from napari_tvdenoise.widgets.layers.voxels import USUAL_UNIT, rescale, sized, stated_sizes
+from napari_tvdenoise.widgets.results.messages import shape_in_words
 from napari_tvdenoise.widgets.settings import optics, resolving
 
 _SMOOTHING = {
@@ -50,7 +52,6 @@ _COUPLING = {"Colours together, channels apart": "auto", "All together": True, "
 _ALWAYS_KEPT = "neighbours", "microscope", "blur_unit", VOXEL_UNIT
 """The choices whose usual value depends on the layer. So does that of any text."""
 _OF_ONE_IMAGE = "emission", "excitation"
-_PLACING = {"axes", VOXEL_UNIT, *map(voxel_field, SPACE)}
 _BASES = {"file": "From the file: ", "guess": "A guess: "}
 
 
@@ -137,7 +138,7 @@ class Description(ABC):
         """Return the labels of those of some fields that are not at their defaults."""
         overrides = state_of(self._group.described).overrides if self._group else {}
         return [
-            f.label or f.text
+            "voxel size" if f in self.voxel.fields else f.label or f.text
             for f in fields
             if f.name in overrides and f.value not in (None, "") and not f.native.isHidden()
         ]
@@ -173,7 +174,7 @@ class Description(ABC):
                     self._set(state.overrides, name, value)
             if values.keys() & microscopes.FIELDS:
                 state.is_recalled = False
-        if values.keys() & _PLACING:
+        if values.keys() & PLACING:
             self._rescale(fellows)
         self.edited.emit()
         self.refresh()
@@ -189,7 +190,7 @@ class Description(ABC):
         present, moved = self._viewer.layers, False
         steps = self._viewer.dims.current_step
         for layer in sources:
-            if not state_of(layer).overrides.keys() & _PLACING - {"axes"}:
+            if not state_of(layer).overrides.keys() & PLACING - {"axes"}:
                 continue
             used = resolving.companions("denoise", layer, present).values()
             made = [x for x in present if x is not layer and origin_of(x, present) is layer]
@@ -261,7 +262,7 @@ class Description(ABC):
             return None
         basis = axes_in(self._group.described)[1]
         sides = dict(zip(alone.axes, alone.data.shape, strict=True))
-        listed = " × ".join(f"{a} {side}" for a, side in sides.items())
+        listed = shape_in_words(sides)
         offered = sides if basis in ("guess", "user") else {}
         self.buttons.show(_BASES.get(basis, "Read as ") + listed, offered, basis == "guess")
         return image

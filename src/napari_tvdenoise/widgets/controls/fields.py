@@ -83,6 +83,10 @@ def _keep_narrow(box: QComboBox) -> None:
 def option_field(name: str, **settings: Any) -> Any:
     """Return the control that `Options` declares for one of its fields."""
     control = CONTROLS[name]
+    if control.widget == "Number":
+        typed = Number(name, control.help, **control.settings)
+        typed.label = control.label
+        return typed
     given = {"value": getattr(Options, name)} | control.settings | settings
     made = getattr(widgets, control.widget)(
         name=name, label=control.label, tooltip=tip(control.help), **given
@@ -195,7 +199,7 @@ class Fold:
     """A section that opens under its heading."""
 
     def __init__(self, title: str, help_text: str, *members: Any) -> None:
-        self._title = title
+        self._title, self._help = title, help_text
         self.heading = button(title, help_text, lambda: self.set_open(not self.is_open))
         self.heading.native.setStyleSheet("text-align: left; background: transparent; padding: 2px")
         self.body = group(*members, labels=False)
@@ -213,9 +217,11 @@ class Fold:
             callback()
 
     def mark(self, labels: list[str]) -> None:
-        """Name in the heading the fields within that are not at their defaults."""
-        first = labels[0].partition(" (")[0][:12] if labels else ""
-        self._marks = f"   ● {first}" * bool(labels) + f" +{len(labels) - 1}" * (len(labels) > 1)
+        """Name in the heading a field within that is not at its default, or count several."""
+        names = list(dict.fromkeys(label.partition(" (")[0] for label in labels))
+        said = names[0] if len(names) == 1 else f"{len(names)} changed"
+        self._marks = f"   ● {said}" if names else ""
+        self.heading.tooltip = tip(self._help + f" You have set: {', '.join(names)}." * bool(names))
         self._show_heading()
 
     def _show_heading(self) -> None:

@@ -27,7 +27,8 @@ from napari_tvdenoise.widgets.controls.fields import (
 )
 from napari_tvdenoise.widgets.controls.selection import SelectionTracker
 from napari_tvdenoise.widgets.layers.channels import LayerGroup, channels_by_layer
-from napari_tvdenoise.widgets.layers.state import array_in, origin_of
+from napari_tvdenoise.widgets.layers.parsing import number
+from napari_tvdenoise.widgets.layers.state import array_in, meant_by, state_of
 from napari_tvdenoise.widgets.settings import resolving
 from napari_tvdenoise.widgets.settings.options import CONTROLS, Options, controls_for
 from napari_tvdenoise.widgets.settings.snapshot import Settings
@@ -78,6 +79,7 @@ class Form(Description):
         self._make_options()
         self.selection = SelectionTracker(parent, viewer, task, self.layer, self.refresh, failed)
         self._make_groups(parent)
+        self.all_channels.changed.connect(self._take_all_channels)
         for field in (self.layer, self.all_channels, *self.options.values(), self.written):
             field.changed.connect(self.refresh)
         for field in (self.all_channels, *self.options.values(), self.written):
@@ -114,6 +116,8 @@ class Form(Description):
         else:
             questions.append(group(*placed["last"]))
         image = [] if traits.needs_psf else [self.voxel.widget]
+        if traits.removes_stripes:
+            self.geometry = [x for x in self.geometry if x not in (self.guide, self.couple)]
         method = self.noise.fields if traits.has_model else []
         self.questions = group(*questions, labels=False)
         self.image = group(*image, group(*self.geometry), labels=False)
@@ -122,7 +126,14 @@ class Form(Description):
         self.written = group(self.by_hand, *self.parameters.values())
         # A field that this task has no use for still needs a parent, or it shows as a window
         # and outlives the panel. Those that the panel lays out move there.
-        optional = [*self.blur.usual, self.blur.hint, self.recall, *self.noise.fields]
+        optional = [
+            self.guide,
+            self.couple,
+            *self.blur.usual,
+            self.blur.hint,
+            self.recall,
+            *self.noise.fields,
+        ]
         optional += [self.neighbours, self.gain, *self.options.values(), self.optics, self.written]
         unused = (field for field in optional if field.native.parent() is None)
         self._unused = group(*unused, labels=False)
@@ -138,6 +149,8 @@ class Form(Description):
         )
         channels = channels_by_layer(self._viewer.layers).get(layer, ())
         self.all_channels.text = f"All {len(channels)} channels"
+        with self.all_channels.changed.blocked():
+            self.all_channels.value = layer is None or not state_of(layer).is_alone
         self.all_channels.visible = len(channels) > 1 >= len(self._selected() & set(channels))
         kind = BY_NAME.get(self.model.value)
         summary = inspect.cleandoc(kind.__doc__ or "").splitlines()[0] if kind else ""
@@ -152,6 +165,10 @@ class Form(Description):
         self.neighbours.enabled = self.neighbours.enabled and is_automatic
         self.neighbours.visible = self.has_series
         self.changed.emit()
+
+    def _take_all_channels(self, wanted: bool) -> None:
+        for layer in channels_by_layer(self._viewer.layers).get(self.layer.value, ()):
+            state_of(layer).is_alone = not wanted
 
     def follow(self, recipe: Recipe | None) -> None:
         """Follow a recipe, or go back to the fields."""
@@ -175,7 +192,7 @@ class Form(Description):
         for channels in dict.fromkeys(by_layer[x] for x in by_layer if x in meant):
             members = [x for x in channels if x in meant]
             described = chosen if chosen in members else members[0]
-            if len(members) == 1 and self.all_channels.value:
+            if len(members) == 1 and not state_of(described).is_alone:
                 others = resolving.companions(self.task, described, present).values()
                 members = [x for x in channels if x is described or x not in others]
             groups.append(LayerGroup(tuple(members), described))
@@ -197,6 +214,8 @@ class Form(Description):
     def settings(self, source: LayerGroup | Any) -> Settings:
         """Return what is asked for an image or a single layer, or raise a `ValueError` to show."""
         values = {name: field.value for name, field in self.options.items()}
+        typed = (name for name in values if isinstance(self.options[name], Number))
+        values |= {name: number(name, values[name]) for name in typed}
         values["model"] = self._model() if self.traits.has_model else None
         layers = source if isinstance(source, LayerGroup) else LayerGroup.of(source)
         options = Options(self.task, self.recipe, **values)
@@ -209,7 +228,7 @@ class Form(Description):
     def _selected(self) -> set[Any]:
         """Return the selected layers. A result, a map or a preview stands for its source."""
         present = self._viewer.layers
-        return {origin_of(layer, present) for layer in present.selection}
+        return {meant_by(layer, present, self.task) for layer in present.selection}
 
     def _model(self) -> str | Model:
         if not (self._only and self.by_hand.value):

@@ -12,8 +12,10 @@ from napari_tvdenoise.widgets.layers.state import (
     Origin,
     adopt,
     array_in,
+    is_destriped,
     is_psf,
     look_up,
+    meant_by,
     origin_of,
     state_of,
 )
@@ -60,6 +62,11 @@ class SelectionTracker:
         self._asked: set[Any] = set()
         self._known = {layer.unique_id for layer in viewer.layers}
         self.background = Background(parent, failed)
+        field.native.activated.connect(self._select)
+
+    def _select(self, _: object) -> None:
+        """Select what the user picks in the field, or the old selection would soon undo that."""
+        self._viewer.layers.selection.active = self._field.value
 
     def watch(self, sources: list[Any]) -> None:
         """Listen to some layers and their companions, and to no others."""
@@ -87,9 +94,13 @@ class SelectionTracker:
         """Choose the image that the user selects, or its source, unless it has another role."""
         present, chosen = self._viewer.layers, self._field.value
         active = present.selection.active
+        if active is None and chosen not in present.selection:
+            # A run leaves the results of all channels selected, and so none is active.
+            destriped = (x for x in present.selection if is_destriped(x))
+            active = next((x for x in destriped if origin_of(x, present) is chosen), None)
         if active is None or chosen is None or active is chosen:
             return
-        active = origin_of(active, present)
+        active = meant_by(active, present, self._task)
         if active not in self._field.choices or active is chosen:
             return
         is_new = active.unique_id not in self._known

@@ -1,8 +1,9 @@
 """The lines that say what is going on: news, errors, progress and the time left."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from magicgui import widgets
@@ -11,7 +12,7 @@ from qtpy.QtCore import Qt
 
 from napari_tvdenoise.record import describe
 from napari_tvdenoise.widgets.controls.fields import button, caption, group, message, tip
-from napari_tvdenoise.widgets.results.messages import Level, Offer, time_left
+from napari_tvdenoise.widgets.results.messages import DOUBTFUL, Level, Offer, time_left
 
 _LOOKS: dict[Level, tuple[str, tuple[int, int, int]]] = {
     "success": ("✔", (46, 160, 80)),
@@ -30,16 +31,21 @@ class Status:
         That of the news on show.
     count
         Goes up with each piece of news, so that late additions can tell if they are still wanted.
+    doubts
+        The warnings on the last result or preview, which a confirmation repeats.
+    offers
+        The buttons under the news. Those that are not on offer are hidden.
     """
 
     def __init__(self) -> None:
         self.line, self.left = message("status"), message("time_left")
         self.details, self._sign = message("details"), caption("")
         self.bar = widgets.ProgressBar(name="progress", max=100, tooltip=tip("How much is done."))
-        self.other = button("", "Take up what the news offers.", self._take_offer, "other_answer")
         self.more = button("", "The figures behind the news.", self._toggle_details, "show_details")
         self.more.native.setStyleSheet("text-align: left; background: transparent; padding: 0")
-        self._choose: Callable[[], object] = lambda: None
+        self.doubts: Sequence[str] = ()
+        self.offers: list[Any] = []
+        self._actions: list[Callable[[], object]] = []
         self._box: Any = group(
             self._sign, group(self.line, self.more, self.details, labels=False), row=True
         )
@@ -47,7 +53,7 @@ class Status:
         self._box.native.setObjectName("news")
         self._box.native.layout().setStretch(1, 1)
         self._sign.native.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self.widget = group(self.bar, self.left, self._box, self.other, labels=False)
+        self.widget = group(self.bar, self.left, self._box, labels=False)
         self.level: Level = "info"
         self.count, self._is_unfolded = 0, False
         self._began: tuple[float, float] | None = None
@@ -61,10 +67,25 @@ class Status:
             news, level = _cause(news), "error"
         text = str(news)
         self.count += 1
-        self.other.visible = False
+        self._actions = []
+        for each in self.offers:
+            each.visible = False
         self.amend(text[:1].upper() + text[1:], details)
         if level != self.level or not self._box.native.styleSheet():
             self._look(level)
+
+    def confirm(
+        self,
+        text: str,
+        details: str = "",
+        warnings: Sequence[str] = (),
+        doubts: Sequence[str] | None = None,
+    ) -> None:
+        """Say that something was written or copied, which is no success if it is in doubt."""
+        doubts = self.doubts if doubts is None else doubts
+        lines = [" ".join([text, *warnings, *[DOUBTFUL] * bool(doubts)])]
+        lines += [f"• {doubt}" for doubt in doubts]
+        self.say("\n".join(lines), details, "warning" if warnings or doubts else "success")
 
     def amend(self, text: str, details: str) -> None:
         """Reword the news, and leave its level and any offer."""
@@ -75,11 +96,16 @@ class Status:
 
     def offer(self, offer: Offer, choose: Callable[[], object]) -> None:
         """Offer something in one click, until there is more news."""
-        self._choose = choose
-        self.other.text, self.other.tooltip, self.other.visible = offer.text, tip(offer.help), True
+        if (place := len(self._actions)) == len(self.offers):
+            self.offers.append(button("", "", partial(self._take_offer, place), f"offer_{place}"))
+            self.widget.append(self.offers[place])
+        self._actions.append(choose)
+        made = self.offers[place]
+        made.text, made.tooltip, made.visible = offer.text, tip(offer.help), True
 
-    def _take_offer(self) -> None:
-        self._choose()
+    def _take_offer(self, place: int) -> None:
+        if place < len(self._actions):
+            self._actions[place]()
 
     def _look(self, level: Level) -> None:
         self.level = level

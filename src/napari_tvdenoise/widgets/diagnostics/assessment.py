@@ -8,6 +8,10 @@ from napari_tvdenoise.widgets.background.cache import CalibrationCache
 from napari_tvdenoise.widgets.background.worker import Background, Ticket
 from napari_tvdenoise.widgets.controls.status import Status
 from napari_tvdenoise.widgets.results import messages
+from napari_tvdenoise.widgets.settings.options import MEASURING
+
+SETTLED_SECONDS = 1.0
+"""Once a preview has been on show this long, it pays to do more work with its settings."""
 
 
 class Announcer:
@@ -19,10 +23,17 @@ class Announcer:
         self.background = Background(parent, lambda _: None)
 
     def announce(
-        self, opening: str, accounts: Sequence[messages.Account], level: messages.Level, wait: float
+        self,
+        opening: str,
+        accounts: Sequence[messages.Account],
+        level: messages.Level,
+        is_preview: bool,
     ) -> None:
-        """Show the news, and start on the gist after `wait` seconds."""
+        """Show the news, and start on the gist."""
         self._status.say(*messages.news(opening, accounts), level)
+        self._status.doubts = [warning for x in accounts for warning in x.warnings]
+        verb = "make a recipe for" if accounts[0].settings.recipe else "choose"
+        remedy = f"{verb} {MEASURING}" + " and run again" * (not is_preview)
         count, cache = self._status.count, self._cache
 
         def amend(gists: list[str]) -> None:
@@ -30,8 +41,8 @@ class Announcer:
                 self._status.amend(*messages.news(opening, accounts, gists))
 
         def work(ticket: Ticket) -> None:
-            ticket.wait_until(ticket.began + wait)
-            gists = [cache.gist(x.settings, x.recipe, ticket.check) for x in accounts]
+            ticket.wait_until(ticket.began + SETTLED_SECONDS * is_preview)
+            gists = [cache.gist(x.settings, x.recipe, remedy, ticket.check) for x in accounts]
             ticket.post(amend, gists)
 
         self.background.submit(work)

@@ -149,7 +149,7 @@ class TraceView:
                 ticket.check()
                 parts.append(region.trace(start, self._cache, ticket))
             write_csv(path, Trace.joined(parts).timed(image, region.axis), name, region.title)
-            ticket.post(self._status.say, f"Saved the trace as {path}", "", "success")
+            ticket.post(self._status.confirm, f"Saved the trace as {path.name}.", str(path))
 
         self._status.say("Saving the trace…")
         self.saving.submit(work)

@@ -15,6 +15,7 @@ from napari_tvdenoise.io._image import length_unit, relabelled, resized, space_o
 from napari_tvdenoise.io._registry import ZARR_MARKERS
 from napari_tvdenoise.psf import MeasuredPSF
 from napari_tvdenoise.widgets.settings.snapshot import Settings
+from napari_tvdenoise.widgets.settings.tasks import TASKS
 
 Plan = tuple[Method, Selection, Execution]
 
@@ -46,7 +47,8 @@ def from_panel(settings: Settings) -> Plan:
         method = Method(settings.recipe.task, recipe=settings.recipe, dtype=settings.dtype)
         return method, selection, execution
     keywords.pop("spacing", None)
-    if keywords.get("smooth") == "".join(a for a in SPACE if a in settings.image.axes):
+    usual = "".join(a for a in SPACE if a in settings.image.axes)
+    if keywords.get("smooth") == usual and not TASKS[settings.task].removes_stripes:
         del keywords["smooth"]  # That is the default, and another file may have more axes.
     if settings.model is None:
         keywords |= settings.parameters

@@ -22,7 +22,12 @@ from napari_tvdenoise.io._reading import Location
 from napari_tvdenoise.widgets.controls.fields import tip
 from napari_tvdenoise.widgets.folder.tracking import Row, State
 
-_COLOURS = {State.DONE: "#2f9e56", State.CHECK: "#c77c02", State.FAILED: "#e5484d"}
+_COLOURS = {
+    State.DONE: "#2f9e56",
+    State.CHECK: "#c77c02",
+    State.OUTDATED: "#c77c02",
+    State.FAILED: "#e5484d",
+}
 """These can be read on napari's dark theme and on its light one."""
 _ROW = Qt.ItemDataRole.UserRole
 _OPEN = State.WAITING, State.RUNNING

@@ -7,7 +7,8 @@ from enum import StrEnum
 from pathlib import Path
 from statistics import mean
 
-from napari_tvdenoise.batch import Cancelled, Item, Observer, Outcome, Stage
+from napari_tvdenoise.batch import Cancelled, Earlier, Item, Observer, Outcome, Stage
+from napari_tvdenoise.io._channels import with_names
 from napari_tvdenoise.io._reading import Location
 
 
@@ -18,8 +19,10 @@ class State(StrEnum):
     RUNNING = "Running"
     DONE = "Done"
     CHECK = "Check"
-    """Done, with a warning."""
+    """Done, now or earlier, with a warning."""
     EARLIER = "Done earlier"
+    OUTDATED = "Outdated"
+    """Done earlier, with other settings."""
     COPIED = "Copied"
     SKIPPED = "Skipped"
     FAILED = "Failed"
@@ -42,11 +45,7 @@ class Row:
     result: Path | None = None
 
 
-_ACTIVITIES = {
-    "calibrating": "measuring the noise",
-    "solving": "processing",
-    "assessing": "checking",
-}
+_ACTIVITIES = {"calibrating": "measuring", "solving": "processing", "assessing": "checking"}
 
 
 class Tracker(Observer):
@@ -103,11 +102,17 @@ class Tracker(Observer):
         self._advance(self._finished)
         has_warnings = outcome.warnings or self._warnings_on(item)
         notes = (*outcome.notes, outcome.gist) if outcome.gist else outcome.notes
+        notes = with_names(notes, outcome.channel_names)
         self._end(Row(item, State.CHECK if has_warnings else State.DONE, notes, outcome.path))
 
-    def existing(self, item: Item, reason: str, result: Path) -> None:
+    def existing(self, item: Item, reason: str, earlier: Earlier) -> None:
         self._total -= self._size(item)
-        self._end(Row(item, State.EARLIER, (), result))
+        notes = with_names((*earlier.warnings, *earlier.notes), earlier.channel_names)
+        if earlier.conflict:
+            state, notes = State.OUTDATED, (earlier.conflict, *notes)
+        else:
+            state = State.CHECK if earlier.warnings or self._warnings_on(item) else State.EARLIER
+        self._end(Row(item, state, notes, earlier.path))
 
     def skipped(self, item: Item, reason: str, is_expected: bool) -> None:
         self._end(Row(item, State.SKIPPED, (_sentence(reason),)))

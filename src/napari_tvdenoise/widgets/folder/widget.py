@@ -15,6 +15,7 @@ from qtpy.QtWidgets import QPlainTextEdit
 from napari_tvdenoise.batch import Batch, Cancelled, Output, Remedies
 from napari_tvdenoise.io._outputs import check_folder
 from napari_tvdenoise.widgets.background.worker import Background, Ticket
+from napari_tvdenoise.widgets.controls.docking import Docking
 from napari_tvdenoise.widgets.controls.fields import button, choice, group, primary, tick
 from napari_tvdenoise.widgets.controls.status import Status
 from napari_tvdenoise.widgets.folder import methods
@@ -44,7 +45,7 @@ _REPORT = "report.html"
 _REMEDIES = Remedies(
     series="open it on its own to process it",
     rician="Choose Rician noise in the panel, and use its settings, to remove that.",
-    preserve_flux="process them for measuring",
+    preserve_flux="process them again for measuring",
 )
 
 
@@ -62,6 +63,7 @@ class FolderWidget(widgets.Container[Any]):
         self.table = FileTable(self._choose)
         self.background = Background(self.native, self._fail, self._tick)
         self.pair = Pair(self._viewer, self.native, self._pair_opened, self.status.say)
+        self._docking = Docking(self.native)
         self._lay_out()
         self._show_fields()
         self._show_running(False)
@@ -91,7 +93,7 @@ class FolderWidget(widgets.Container[Any]):
         )
         self.existing = choice(
             "If they exist",
-            "Skipping takes up a stopped run. It keeps results whatever settings made them.",
+            "Skipping takes up a stopped run. A result of other settings is kept, and marked.",
             [SKIP, REPLACE],
             "existing",
         )
@@ -249,17 +251,22 @@ class FolderWidget(widgets.Container[Any]):
 def _summary(counts: Counter[State], is_cancelled: bool) -> str:
     """Say how a run ended."""
     words = {state: state.value.lower() for state in State} | {State.CHECK: "done with a warning"}
+    words[State.OUTDATED] = "made earlier with other settings"
     parts = ", ".join(f"{counts[state]} {words[state]}" for state in State if counts[state])
     if is_cancelled:
         return f"Stopped: {parts}. Run again, skipping what exists, to go on."
-    return f"Finished: {parts}."
+    return f"Finished: {parts}." + f' To make them alike, choose "{REPLACE}".' * bool(
+        counts[State.OUTDATED]
+    )
 
 
 def _level(counts: Counter[State], is_cancelled: bool) -> Level:
     """Return how the end of a run looks. It is a success only if every file is."""
-    has_results = any(counts[state] for state in (State.DONE, State.CHECK, State.EARLIER))
+    has_results = any(
+        counts[state] for state in (State.DONE, State.CHECK, State.EARLIER, State.OUTDATED)
+    )
     if counts[State.FAILED] and not has_results:
         return "error"
-    if counts[State.FAILED] or counts[State.CHECK]:
+    if counts[State.FAILED] or counts[State.CHECK] or counts[State.OUTDATED]:
         return "warning"
     return "success" if has_results and not is_cancelled else "info"

@@ -7,12 +7,14 @@ Stack and Split RGB) leaves no mark, but its layers are slices of one array, sho
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import takewhile
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from napari.layers import Image
 
 from napari_tvdenoise.arrays.layout import CHANNELS
 from napari_tvdenoise.io._channels import owner_of
+from napari_tvdenoise.io._registry import split_name
 from napari_tvdenoise.widgets.layers.conversion import (
     MOST_CHANNELS,
     OURS,
@@ -42,12 +44,15 @@ class LayerGroup(NamedTuple):
 
     @property
     def name(self) -> str:
-        """The words with which all the layers' names begin, or else the first name."""
+        """The image's name. That of several channels is none of theirs."""
+        if len(self.layers) == 1:
+            return str(self.layers[0].name)
+        if stated := self.described.metadata.get(OURS, {}).get("image"):
+            return str(stated)
         places = zip(*(layer.name.split(" ") for layer in self.layers), strict=False)
-        name = " ".join(words[0] for words in takewhile(lambda x: len(set(x)) == 1, places))
-        if len(self.layers) > 1:
-            name = name.removesuffix(" channel").removesuffix(" layer")
-        return name or self.layers[0].name
+        shared = " ".join(words[0] for words in takewhile(lambda x: len(set(x)) == 1, places))
+        file = file_of(self.described)
+        return shared.removesuffix(" layer") or (split_name(Path(file))[0] if file else "image")
 
 
 def membership_of(layer: Any) -> Membership | None:
@@ -70,6 +75,12 @@ def channels_by_layer(present: Iterable[Any]) -> dict[Any, tuple[Any, ...]]:
         if len(channels) <= MOST_CHANNELS and (is_known or _is_composite(channels)):
             found |= dict.fromkeys(channels, channels)
     return found
+
+
+def count_channels(layer: Any, present: Iterable[Any]) -> int:
+    """Return how many channels a layer's image has, with any whose layers were removed."""
+    member = membership_of(layer)
+    return max(len(channels_by_layer(present).get(layer, ())), member.total if member else 1)
 
 
 def _parent(layer: Any) -> Hashable:

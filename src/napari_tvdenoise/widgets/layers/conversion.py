@@ -23,7 +23,7 @@ from napari_tvdenoise.io._image import (
 )
 from napari_tvdenoise.io._metadata import Channel, Metadata
 from napari_tvdenoise.io._units import unit_named
-from napari_tvdenoise.recipe import Recipe
+from napari_tvdenoise.recipe import Recipe, Task
 from napari_tvdenoise.widgets.layers import recipes
 
 OURS = "tvdenoise"
@@ -66,6 +66,37 @@ class Membership(NamedTuple):
     number: int
     total: int
     axis: int
+
+
+class Provenance(NamedTuple):
+    """How a run made a layer. It stays with the layer, so any panel can save that truly.
+
+    Attributes
+    ----------
+    run
+        Equal for all the layers that one run made of one image.
+    number
+        Counts the task's runs on that image, from 1.
+    settings
+        What was asked, as `settings.changes` records it.
+    file
+        That of the source, if it has one.
+    is_size_fixed
+        Whether the pixels hold for one voxel size only, because a PSF was made for it.
+    """
+
+    run: str
+    task: Task
+    number: int
+    settings: Mapping[str, str]
+    warnings: tuple[str, ...]
+    file: str | None
+    is_size_fixed: bool
+
+
+def provenance_in(metadata: Mapping[str, Any]) -> Provenance | None:
+    """Return how the layer with some metadata was made, if a run made it."""
+    return metadata.get(OURS, {}).get("provenance")
 
 
 def memberships(total: int, axis: int) -> list[Membership]:
@@ -166,7 +197,9 @@ def _placed(data: ArrayLike, state: Mapping[str, Any], axes: str) -> Image:
         )
         # The layer's own scale counts for more, if the user has given it another.
         drawn = {**stated.spacing, **known_spacing(stated)}
-        if all(size in (1, drawn.get(a)) for a, size in sizes.items()):
+        made = provenance_in(state["metadata"])
+        is_fixed = made is not None and made.is_size_fixed
+        if is_fixed or all(size in (1, drawn.get(a)) for a, size in sizes.items()):
             return stated
     assumed = state["metadata"].get(OURS, {}).get("assumed", {})
     known = {
@@ -266,7 +299,7 @@ def channel_layers(image: Image, name: str) -> list[LayerData]:
     ):
         label = channel.name or f"channel {member.number}"
         data, keywords, kind = layer_of(at_index(image, "C", member.number), f"{name} {label}")
-        ours = {"channel": member, "file_axes": image.axes, "label": label}
+        ours = {"channel": member, "file_axes": image.axes, "label": label, "image": name}
         keywords["metadata"][OURS] |= ours | {"name": keywords["name"]}
         colour = channel.colour if channel.colour != "#000000" else None
         look = {"colormap": colour or _COLOURS[member.number % len(_COLOURS)]}

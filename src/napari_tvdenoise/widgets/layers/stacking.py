@@ -87,13 +87,6 @@ def results_of(viewer: Any, source: Any) -> list[Any]:
     return [x for x in others if PREVIEW not in x.metadata and tuple(array_in(x).shape) == shape]
 
 
-def result_for(viewer: Any, layer: Any) -> Any:
-    """Return a layer's selected result, or else its topmost; itself if it is one; or None."""
-    if results := results_of(viewer, layer):
-        return max(reversed(results), key=lambda x: (x in viewer.layers.selection, x.visible))
-    return layer if layer.metadata.get(OURS, {}).get("stands_in") else None
-
-
 def show_result(viewer: Any, source: Any, result: Any, after: bool) -> None:
     """Show a result or its source, with no other version over it or shining through."""
     for layer in versions_of(viewer, source):

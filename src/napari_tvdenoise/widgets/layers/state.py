@@ -9,7 +9,7 @@ import re
 import warnings
 import weakref
 import zlib
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -22,6 +22,7 @@ from napari_tvdenoise.arrays.source import ArrayLike, fetch
 from napari_tvdenoise.io._channels import owner_of
 from napari_tvdenoise.io._guards import guess_axes
 from napari_tvdenoise.io._image import affine_from, at_index, columns_of, relabelled
+from napari_tvdenoise.recipe import Task
 from napari_tvdenoise.widgets.layers.conversion import (
     MOST_CHANNELS,
     OURS,
@@ -31,6 +32,7 @@ from napari_tvdenoise.widgets.layers.conversion import (
     display_order,
     full_resolution,
     named_axes,
+    provenance_in,
     recipe_for_layer,
     stored_recipe,
     voxel_of,
@@ -71,6 +73,8 @@ class LayerState:
         Counts the changes to the layer's pixels.
     arrays
         If the layer is a result, its maps and any texture as they were computed.
+    is_alone
+        Whether the layer is worked on without the other channels of its image.
     is_recalled
         Whether the microscope in `overrides` is the last image's, and not yet touched.
     stacked
@@ -83,6 +87,7 @@ class LayerState:
     recipe: str | None = None
     edits: int = 0
     arrays: dict[str, ArrayLike] = field(default_factory=dict)
+    is_alone: bool = False
     is_recalled: bool = False
     rescaling: Rescaling | None = None
     stacked: tuple[list[ArrayLike], ArrayLike] | None = None
@@ -103,6 +108,10 @@ class LayerState:
 def voxel_field(axis: str) -> str:
     """Return the name of the field for the voxel size along an axis."""
     return f"voxel {axis}"
+
+
+PLACING = frozenset({"axes", VOXEL_UNIT, *map(voxel_field, SPACE)})
+"""The overrides that say where the pixels lie. A result has those in its metadata."""
 
 
 _STATES: weakref.WeakKeyDictionary[Any, LayerState] = weakref.WeakKeyDictionary()
@@ -301,6 +310,23 @@ def origin_of(layer: Any, present: Iterable[Any]) -> Any:
     """Return the layer that a result, a map or a preview was made from, or else the layer."""
     source = layer.metadata.get(OURS, {}).get("source")
     return next((other for other in present if str(other.unique_id) == source), layer)
+
+
+def is_destriped(layer: Any) -> bool:
+    """Tell whether a layer is an image from which a run has taken the stripes."""
+    made = provenance_in(layer.metadata)
+    return bool(made and made.task == "destripe" and layer.metadata[OURS]["stands_in"])
+
+
+def meant_by(layer: Any, present: Collection[Any], task: Task) -> Any:
+    """Return the image that a selected layer stands for in a task's panel.
+
+    That is its source, if it has one. But the other tasks go on from a destriped image.
+    """
+    if task != "destripe":
+        return layer if is_destriped(layer) else origin_of(layer, present)
+    origin = origin_of(layer, present)
+    return origin_of(origin, present) if is_destriped(origin) else origin
 
 
 def version_of(layer: Any) -> Hashable:

@@ -11,7 +11,7 @@ from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.io import Image
 from napari_tvdenoise.io._image import known_spacing, length_unit, resized, space_of
 from napari_tvdenoise.io._units import METRES, unit_named
-from napari_tvdenoise.widgets.layers.conversion import OURS, voxel_of
+from napari_tvdenoise.widgets.layers.conversion import OURS, provenance_in, voxel_of
 from napari_tvdenoise.widgets.layers.parsing import number
 from napari_tvdenoise.widgets.layers.state import VOXEL_UNIT, Rescaling, state_of, voxel_field
 
@@ -63,7 +63,8 @@ def _length(title: str, text: str, unit: str) -> float:
 def rescale(layer: Any, image: Image, companions: Iterable[Any]) -> bool:
     """Draw a layer at an image's voxel size, and tell whether that moved it.
 
-    Those of its `companions` that lay on it pixel for pixel go on doing so.
+    Those of its `companions` that lay on it pixel for pixel go on doing so. A deconvolution is
+    only drawn so, and keeps the voxel size that its PSF was made for.
     """
     state, axes = state_of(layer), image.axes[: layer.ndim]
     first = state.rescaling.before if state.rescaling else _placement(layer)
@@ -77,8 +78,9 @@ def rescale(layer: Any, image: Image, companions: Iterable[Any]) -> bool:
     is_same = np.array_equal(old, scale) and [str(unit) for unit in layer.units] == units
     state.rescaling = Rescaling(first, tuple(scale))
     for other in (layer, *companions):
-        ours = other.metadata.get(OURS, {})
-        if other is not layer and "voxel" in ours and ours["axes"] == image.axes:
+        ours, made = other.metadata.get(OURS, {}), provenance_in(other.metadata)
+        follows = other is not layer and not (made and made.is_size_fixed)
+        if follows and "voxel" in ours and ours["axes"] == image.axes:
             other.metadata = other.metadata | {OURS: ours | {"voxel": voxel_of(image)}}
         lay_on_it = other.ndim <= layer.ndim and np.array_equal(other.scale, old[-other.ndim :])
         if lay_on_it and not is_same:

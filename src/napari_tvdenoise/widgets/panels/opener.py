@@ -8,6 +8,7 @@ from magicgui import widgets
 from qtpy.QtWidgets import QFileDialog
 
 from napari_tvdenoise.widgets.background.worker import Background, Ticket
+from napari_tvdenoise.widgets.controls.docking import Docking
 from napari_tvdenoise.widgets.controls.fields import Number, button, group
 from napari_tvdenoise.widgets.controls.status import Status
 from napari_tvdenoise.widgets.layers.reading import read_layers
@@ -37,6 +38,7 @@ class Opener(widgets.Container[Any]):
         )
         self.extend([group(file, folder, row=True), group(self.series), self.news.widget])
         self.native.layout().addStretch()
+        self._docking = Docking(self.native)
 
     def open(self, path: str | Path) -> None:
         """Read a path in the background, and add it as a layer."""

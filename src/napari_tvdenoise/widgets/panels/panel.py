@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from magicgui import widgets
-from qtpy.QtCore import QEvent, QObject
 from qtpy.QtWidgets import QFileDialog
 
 from napari_tvdenoise.calibration.automatic import AUTO
@@ -16,6 +15,7 @@ from napari_tvdenoise.recipe import Task
 from napari_tvdenoise.widgets.background.cache import CalibrationCache
 from napari_tvdenoise.widgets.background.precompile import precompile
 from napari_tvdenoise.widgets.background.whole_image import Extras
+from napari_tvdenoise.widgets.controls.docking import Docking
 from napari_tvdenoise.widgets.controls.fields import Fold, button, group, message, primary, tick
 from napari_tvdenoise.widgets.controls.form import Form
 from napari_tvdenoise.widgets.controls.layout import arrange
@@ -30,8 +30,9 @@ from napari_tvdenoise.widgets.layers.conversion import LEGEND, PREVIEW, unproxie
 from napari_tvdenoise.widgets.layers.removal import guard_removals
 from napari_tvdenoise.widgets.layers.stacking import uncover_source
 from napari_tvdenoise.widgets.panels import registry
+from napari_tvdenoise.widgets.panels.offers import Offers
 from napari_tvdenoise.widgets.panels.preview import Preview
-from napari_tvdenoise.widgets.panels.run import Runner, TooLargeError
+from napari_tvdenoise.widgets.panels.run import Due, Runner, TooLargeError
 from napari_tvdenoise.widgets.results.delivery import Finished
 from napari_tvdenoise.widgets.saving import files
 from napari_tvdenoise.widgets.saving.results import ResultSaver
@@ -56,8 +57,8 @@ class Panel(widgets.Container[Any]):
         self.form = Form(self.native, viewer, self.task, self.only, self.news.say)
         shared = self.native, viewer, self.form, self._cache, self.news
         self.announcer = Announcer(self.native, self._cache, self.news)
-        self.runner = Runner(*shared, self.announcer, self._show_work)
-        self.live = Preview(*shared, self.announcer, self._show_work)
+        self.runner = Runner(*shared, self.announcer, self._show_work, self._show_offers)
+        self.live = Preview(*shared, self.announcer, self._show_work, self._show_offers)
         self.diagnostics = Diagnostics(*shared, lambda: self.finished, self.runner.result_of)
         self.temporal_gain = TemporalGain(self.native, self.form, self._cache)
         self.saver = ResultSaver(*shared, self.runner.delivered_to, self._show_saving)
@@ -68,14 +69,15 @@ class Panel(widgets.Container[Any]):
         self._make_buttons()
         self._make_folds()
         self._lay_out()
+        self._offers = Offers(viewer, self.form, self.news, self.runner, self.preview, self._extras)
 
         self.preview.changed.connect(self._switch_preview)
         self.residual.changed.connect(self._add_removed)
         self.form.changed.connect(self._show_form)
         self.form.edited.connect(self._edited)
-        self.runner.ended += [self.diagnostics.update, self._add_removed]
+        self.runner.ended += [self._follow_run, self.diagnostics.update, self._add_removed]
         self._links: list[tuple[Any, Callable[..., None]]] = []
-        self._docking = _Docking(self.native, self._attach, self._detach)
+        self._docking = Docking(self.native, self._attach, self._detach)
         self.native.destroyed.connect(self._detach)
         guard_removals(viewer)
         self._attach()
@@ -163,6 +165,10 @@ class Panel(widgets.Container[Any]):
                 self.saver.maps,
             ),
         }
+        for unused in (self.maps, self.saver.maps) if traits.removes_stripes else ():
+            unused.visible = False
+        if traits.remainder:  # That is what was removed.
+            self.residual.visible = False
         for fold in self.folds.values():
             fold.toggled.append(partial(self._toggled, fold))
 
@@ -237,12 +243,9 @@ class Panel(widgets.Container[Any]):
         if self.runner.wait_for_files(self.form.sources(), partial(self.run, store)):
             return
         self.preview.value = False
-        maps = self.saver.maps if store else self.maps
         with self.news.reporting():
             try:
-                self.runner.start(
-                    self.form.groups(), Extras(maps.value, self.residual.value), store
-                )
+                self.runner.start(self.form.jobs(), self._extras(store), store)
             except TooLargeError:
                 self.offer.visible = True
                 raise
@@ -283,6 +286,16 @@ class Panel(widgets.Container[Any]):
             dialog.show()
             return dialog
         return None
+
+    def _extras(self, store: Path | None = None) -> Extras:
+        return Extras((self.saver.maps if store else self.maps).value, self.residual.value)
+
+    def _show_offers(self, due: Due) -> None:
+        self._offers.show(due)
+
+    def _follow_run(self) -> None:
+        """Tie the news to the images that were run, which an offer may have changed."""
+        self._subject = {done.source.unique_id for done in self.finished}
 
     def _adopt(self, name: str) -> None:
         self.reuse.load(None)
@@ -357,6 +370,7 @@ class Panel(widgets.Container[Any]):
     def _clear_news(self) -> None:
         self.announcer.background.cancel()
         self.news.say("")
+        self.news.doubts = ()
         self.offer.visible = False
 
     def _removing(self, event: Any) -> None:
@@ -389,17 +403,3 @@ class Panel(widgets.Container[Any]):
             if fold is not toggled and fold.is_open:
                 fold.set_open(False)
         self.diagnostics.show(self.folds["check"].is_open)
-
-
-class _Docking(QObject):
-    """Reports a widget's closing. napari does not destroy it then, but takes its parent away."""
-
-    def __init__(self, native: Any, docked: Callable[[], None], closed: Callable[[], None]) -> None:
-        super().__init__(native)
-        self._docked, self._closed = docked, closed
-        native.installEventFilter(self)
-
-    def eventFilter(self, watched: Any, event: Any) -> bool:  # noqa: N802
-        if event.type() == QEvent.Type.ParentChange:
-            (self._closed if watched.parent() is None else self._docked)()
-        return False

@@ -4,7 +4,6 @@ import math
 import time
 import weakref
 from collections.abc import Callable, Hashable
-from functools import partial
 from typing import Any
 
 from napari.layers import Image
@@ -17,13 +16,14 @@ from napari_tvdenoise.widgets.background.cache import CalibrationCache
 from napari_tvdenoise.widgets.background.worker import Background, Ticket
 from napari_tvdenoise.widgets.controls.form import Form
 from napari_tvdenoise.widgets.controls.status import Status
-from napari_tvdenoise.widgets.diagnostics.assessment import Announcer
+from napari_tvdenoise.widgets.diagnostics.assessment import SETTLED_SECONDS, Announcer
 from napari_tvdenoise.widgets.layers import stacking
 from napari_tvdenoise.widgets.layers.channels import LayerGroup
 from napari_tvdenoise.widgets.layers.conversion import OURS, PREVIEW
 from napari_tvdenoise.widgets.layers.removal import remove_quickly
 from napari_tvdenoise.widgets.layers.stacking import shines_through
 from napari_tvdenoise.widgets.layers.state import array_in, version_of
+from napari_tvdenoise.widgets.panels.run import Due
 from napari_tvdenoise.widgets.results import messages
 from napari_tvdenoise.widgets.settings.snapshot import Settings
 
@@ -34,8 +34,6 @@ _GRACE_SECONDS = 0.1
 """A request that is nearly done may end, so that dragging a slider keeps updating."""
 _DRAG_SECONDS = 0.25
 """Changes this close together are a drag. An exact solve is slow to stop, so it waits as long."""
-_SETTLED_SECONDS = 1.0
-"""Once new settings have been on show this long, it pays to solve other slices with them."""
 _FOLLOWED = "contrast_limits", "gamma", "colormap"
 _TOO_WIDE = "The view is too wide to preview exactly, so only its middle is shown. Zoom in."
 _DRAFT = "A draft is on show, from the nearest slices alone. The exact preview follows…"
@@ -56,9 +54,10 @@ class Preview:
         status: Status,
         announcer: Announcer,
         tick: Callable[[], None],
+        offer: Callable[[Due], None],
     ) -> None:
         self._viewer, self._form, self._cache, self._status = viewer, form, cache, status
-        self._announcer = announcer
+        self._announcer, self._offer = announcer, offer
         self.layers: dict[Any, Any] = {}
         """Each source's preview."""
         self.background = Background(parent, status.say, tick)
@@ -163,19 +162,19 @@ class Preview:
             before, self._changed_at = self._changed_at, time.monotonic()
             is_dragging = self._changed_at < before + _DRAG_SECONDS
             exact_from = self._changed_at + _DRAG_SECONDS * is_dragging
-            pause = _SETTLED_SECONDS
+            pause = SETTLED_SECONDS
         self._announcer.background.cancel()
         if not self._shows_draft:
-            self._status.say("Updating the preview…" if self.layers else "Measuring the noise…")
+            self._status.say("Updating the preview…" if self.layers else self._form.traits.activity)
         calibrations = [(s.calibration_key, s.model) for _, s, _ in jobs]
         names = [group.name for group in self._settings]
 
         def work(ticket: Ticket) -> None:
-            accounts, views, rough = [], [], None
+            accounts, views, offers, rough = [], [], {}, None
             for k, (group, settings, window) in enumerate(jobs):
                 ticket.span, self._calibrating = (k / len(jobs), (k + 1) / len(jobs)), calibrations
                 try:
-                    recipe, other, remarks = whole_image.calibrate(cache, settings, ticket)
+                    recipe, offers[group], remarks = whole_image.calibrate(cache, settings, ticket)
                 finally:
                     self._calibrating = None
                 tiling = cache.tiling(settings, recipe, maps=False)
@@ -189,7 +188,9 @@ class Preview:
                     ticket.post(self._show, group, settings, rough, part, True)
                 said = recipe if remarks is None else remarks
                 notes = said.notes if part == window else (_TOO_WIDE, *said.notes)
-                accounts.append(messages.Account(names[k], settings, recipe, said.warnings, notes))
+                accounts.append(
+                    messages.Account.of(names[k], settings, recipe, said.warnings, notes)
+                )
             for k, (key, tiling, part) in enumerate(views):
                 ticket.span = k / len(jobs), (k + 1) / len(jobs)
                 # Once there is a draft, a newer request need not wait for this one.
@@ -197,7 +198,7 @@ class Preview:
                 ticket.wait_until(0.0 if ticket.is_patient else exact_from)
                 pixels = kept.solve(key, tiling, part, ticket.progress)
                 ticket.post(self._show, *jobs[k][:2], pixels, part)
-            ticket.post(self._conclude, asked, accounts, other)
+            ticket.post(self._conclude, asked, accounts, offers)
             ticket.post(self._work_ahead, views, pause)
 
         # A calibration serves every view and strength, so moving those does not restart it.
@@ -205,14 +206,11 @@ class Preview:
             work, math.inf if self._calibrating == calibrations else _GRACE_SECONDS
         )
 
-    def _conclude(self, asked: object, accounts: list[messages.Account], other: str | None) -> None:
+    def _conclude(self, asked: object, accounts: list[messages.Account], offers: Due) -> None:
         if asked == self._asked:  # Otherwise what is on show is already out of date.
             level: messages.Level = "warning" if any(x.warnings for x in accounts) else "info"
-            self._announcer.announce("Preview.", accounts, level, _SETTLED_SECONDS)
-            if other:
-                self._status.offer(
-                    messages.OFFERS[other], partial(self._form.override, "noise", other)
-                )
+            self._announcer.announce("Preview.", accounts, level, is_preview=True)
+            self._offer(offers)
 
     def _work_ahead(self, views: list[tuple[Hashable, Tiling, Window]], pause: float) -> None:
         kept = self._slabs

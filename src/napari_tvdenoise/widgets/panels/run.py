@@ -1,6 +1,6 @@
 """A run from the press of a button to its layers, and what can be done with those."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -20,7 +20,7 @@ from napari_tvdenoise.widgets.controls.form import Form
 from napari_tvdenoise.widgets.controls.selection import looking_up, with_psfs
 from napari_tvdenoise.widgets.controls.status import Status
 from napari_tvdenoise.widgets.diagnostics.assessment import Announcer
-from napari_tvdenoise.widgets.layers.channels import LayerGroup
+from napari_tvdenoise.widgets.layers.channels import LayerGroup, count_channels
 from napari_tvdenoise.widgets.layers.stacking import show_result
 from napari_tvdenoise.widgets.layers.state import array_in, state_of
 from napari_tvdenoise.widgets.results import messages
@@ -32,6 +32,9 @@ from napari_tvdenoise.widgets.saving import files
 from napari_tvdenoise.widgets.settings.resolving import companions
 from napari_tvdenoise.widgets.settings.snapshot import Settings
 from napari_tvdenoise.widgets.settings.tasks import TASKS
+
+Due = Mapping[LayerGroup, tuple[str, ...]]
+"""For each image, the keys of the offers that calibration has led to."""
 
 
 class TooLargeError(ValueError):
@@ -57,6 +60,8 @@ class Runner:
     ----------
     tick
         Called while there is work, and when it has ended.
+    offer
+        Called after the news of a run.
     """
 
     def __init__(
@@ -68,9 +73,10 @@ class Runner:
         status: Status,
         announcer: Announcer,
         tick: Callable[[], None],
+        offer: Callable[[Due], None],
     ) -> None:
         self._viewer, self._form, self._cache, self._status = viewer, form, cache, status
-        self._announcer = announcer
+        self._announcer, self._offer = announcer, offer
         self.background = Background(parent, self._fail, tick)
         self.ended: list[Callable[[], None]] = []
         self._running: list[Any] = []
@@ -107,9 +113,17 @@ class Runner:
             self.background.submit(work)
         return work is not None
 
-    def start(self, groups: list[LayerGroup], extras: Extras, store: Path | None = None) -> None:
-        """Start work on the whole of each image. Several go into stores named after `store`."""
-        asked = self._form.jobs(groups)
+    def start(
+        self,
+        asked: Mapping[LayerGroup, Settings],
+        extras: Extras,
+        store: Path | None = None,
+        then: Callable[[], None] | None = None,
+    ) -> None:
+        """Start work on the whole of each image. Several go into stores named after `store`.
+
+        `then` is called once the layers are there, unless they are the images unchanged.
+        """
         if not store and (size := whole_image.size_in_memory(asked.values(), extras)):
             raise TooLargeError(
                 f"The result ({size / 2**30:,.0f} GiB) does not fit in memory. "
@@ -122,23 +136,26 @@ class Runner:
         if "psf" in jobs[0].settings.keywords:
             microscopes.remember(self._viewer, state_of(jobs[0].group.described).overrides)
         self._announcer.background.cancel()
-        self._status.say("Measuring the noise…" if TASKS[self._form.task].has_model else "Working…")
-        self.background.submit(partial(self._work, jobs, extras))
+        self._status.say(TASKS[jobs[0].settings.task].activity)
+        self.background.submit(partial(self._work, jobs, extras, then))
 
     def _job(self, group: LayerGroup, settings: Settings, path: Path | None) -> _Job:
-        psf = companions(self._form.task, group.described, self._viewer.layers).get("psf")
-        notes = messages.on_settings(settings, psf and psf.name)
+        psf = companions(settings.task, group.described, self._viewer.layers).get("psf")
+        channels = count_channels(group.described, self._viewer.layers)
+        notes = messages.on_settings(settings, psf and psf.name, channels)
         store = Store(path, files.output_like(group, settings)) if path else None
         sources = [array_in(layer) for layer in group.layers]
         return _Job(group, group.name, settings, sources, group.described.rgb, store, notes)
 
-    def _work(self, jobs: list[_Job], extras: Extras, ticket: Ticket) -> None:
-        done, offers = [], dict[LayerGroup, str]()
+    def _work(
+        self, jobs: list[_Job], extras: Extras, then: Callable[[], None] | None, ticket: Ticket
+    ) -> None:
+        done, offers = [], {}
         for k, job in enumerate(jobs):
             ticket.span = k / len(jobs), (k + 1) / len(jobs)
-            recipe, other, remarks = whole_image.calibrate(self._cache, job.settings, ticket)
-            if other:
-                offers[job.group] = other
+            recipe, due, remarks = whole_image.calibrate(self._cache, job.settings, ticket)
+            # A second run into the same store would replace the first unasked.
+            offers[job.group] = () if job.store else due
             ticket.post(self._status.say, "Working…", str(recipe))
             tiling = self._cache.tiling(job.settings, recipe, extras.maps, remarks)
             arrays, (warnings, notes) = whole_image.run(tiling, job.store, ticket)
@@ -146,7 +163,7 @@ class Runner:
             parts = by_layer(
                 job.settings, recipe, arrays, job.sources, mask, job.rgb, extras.residual
             )
-            account = Account(job.name, job.settings, recipe, warnings, (*job.notes, *notes))
+            account = Account.of(job.name, job.settings, recipe, warnings, (*job.notes, *notes))
             done.append((job.group, account, parts))
         ticket.post(self._deliver, done)
         # One layer at a time, so that the window stays alive between them.
@@ -154,10 +171,11 @@ class Runner:
             for output in part.outputs[1:]:
                 ticket.post(self._add, k, output)
         stores = [job.store.path for job in jobs if job.store]
-        ticket.post(self._finish, [account for _, account, _ in done], stores)
-        # A second run into the same store would replace the first unasked.
-        if offers and not stores:
-            ticket.post(self._offer, offers, extras)
+        accounts = [account for _, account, _ in done]
+        ticket.post(self._finish, accounts, stores)
+        ticket.post(self._offer, offers)
+        if then and not all(messages.removes_nothing(x.recipe) for x in accounts):
+            ticket.post(then)
 
     def _fail(self, error: Exception) -> None:
         self._running = []
@@ -177,28 +195,12 @@ class Runner:
             self._families[index].add(output, [family.result for family in self._families])
 
     def _finish(self, accounts: list[Account], stores: list[Path]) -> None:
-        is_doubtful = any(account.warnings for account in accounts)
-        opening = messages.DOUBTFUL if is_doubtful else messages.DONE
+        opening, level = messages.verdict(accounts)
         if stores:
             opening += f" Saved as {', '.join(store.name for store in stores)}."
-        self._announcer.announce(opening, accounts, "warning" if is_doubtful else "success", 0.0)
+        self._announcer.announce(opening, accounts, level, is_preview=False)
         for callback in self.ended:
             callback()
-
-    def _offer(self, offers: dict[LayerGroup, str], extras: Extras) -> None:
-        """Offer to run again with the other answer for the noise, on the images that have it."""
-        noise = next(iter(offers.values()))
-
-        def choose() -> None:
-            present = set(self._viewer.layers)
-            groups = [x for x in offers if offers[x] == noise and present.issuperset(x.layers)]
-            for layer in (layer for group in groups for layer in group.layers):
-                state_of(layer).overrides["noise"] = noise
-            self._form.refresh()
-            with self._status.reporting():
-                self.start(groups, extras)
-
-        self._status.offer(messages.OFFERS[noise], choose)
 
     def add_removed(self) -> None:
         """Add what the last run removed, where it has no such layer yet."""

@@ -1,5 +1,6 @@
 """Add a run's arrays to the viewer as layers."""
 
+import uuid
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
@@ -10,8 +11,10 @@ from napari_tvdenoise.widgets.layers.conversion import (
     OURS,
     RECIPE,
     Membership,
+    Provenance,
     channel_name,
     memberships,
+    provenance_in,
     voxel_of,
 )
 from napari_tvdenoise.widgets.layers.stacking import (
@@ -22,10 +25,13 @@ from napari_tvdenoise.widgets.layers.stacking import (
     results_of,
     show_result,
 )
-from napari_tvdenoise.widgets.layers.state import array_in, keywords_of, state_of
+from napari_tvdenoise.widgets.layers.state import PLACING, array_in, file_of, keywords_of, state_of
+from napari_tvdenoise.widgets.layers.voxels import stated_sizes
 from napari_tvdenoise.widgets.results import messages
 from napari_tvdenoise.widgets.results.appearance import LayerSpec
 from napari_tvdenoise.widgets.results.parts import LayerResult
+from napari_tvdenoise.widgets.settings import changes
+from napari_tvdenoise.widgets.settings.tasks import TASKS
 
 
 def add_results(
@@ -36,14 +42,28 @@ def add_results(
     together: Collection[Any],
 ) -> list["ResultLayers"]:
     """Show a result on top, as a layer for each of its image's. `together` is the whole run's."""
-    earlier = [x for layer in group.layers for x in results_of(viewer, layer)]
-    number = 1 + max((x.metadata[OURS].get("run", 1) for x in earlier), default=0)
-    axis = account.settings.channel_axis
+    settings, run = account.settings, uuid.uuid4().hex
+    found = (provenance_in(x.metadata) for one in group.layers for x in results_of(viewer, one))
+    earlier = [made for made in found if made and made.task == settings.task]
+    number = 1 + max((made.number for made in earlier), default=0)
+    is_size_fixed = TASKS[settings.task].needs_psf and bool(stated_sizes(settings.image))
+    axis = settings.channel_axis
     members = [None] if axis is None else memberships(len(parts), axis)
-    return [
-        ResultLayers(viewer, source, account, part, number, member, together)
-        for source, part, member in zip(group.layers, parts, members, strict=True)
-    ]
+    families = []
+    for k, (source, part, member) in enumerate(zip(group.layers, parts, members, strict=True)):
+        asked, before = changes.record(settings, k), provenance_in(source.metadata)
+        file = before.file if before else file_of(source)
+        made = Provenance(run, settings.task, number, asked, account.warnings, file, is_size_fixed)
+        families.append(ResultLayers(viewer, source, account, part, made, member, together))
+    return families
+
+
+def _distinction(viewer: Any, source: Any, made: Provenance) -> str:
+    """Return the words that tell a new result from the last of its kind."""
+    found = (provenance_in(layer.metadata) for layer in results_of(viewer, source))
+    earlier = [other for other in found if other and other.task == made.task]
+    last = max(earlier, key=lambda other: other.number, default=None)
+    return changes.distinction(last.settings, made.settings) if last else ""
 
 
 class ResultLayers:
@@ -55,28 +75,30 @@ class ResultLayers:
         source: Any,
         account: messages.Account,
         part: LayerResult,
-        number: int,
+        made: Provenance,
         member: Membership | None,
         together: Collection[Any],
     ) -> None:
         self._viewer, self.source, self.settings = viewer, source, account.settings
         self.recipe, self.axes = part.recipe, account.settings.layer_axes
         self._others: dict[str, Any] = {}
-        self._stem, self._suffix = source.name, ""
-        if number > 1:  # A narrow list shows a name's two ends.
-            self._suffix = f" ({messages.distinction(self.settings, account.recipe)}) #{number}"
+        self._made = made
         self._image = self.settings.image
         if member:
             self._image = as_channel(self._image, array_in(source), member.number)
 
         image = part.outputs[0]
-        ours = {"run": number, "label": channel_name(keywords_of(source))}
-        ours |= {"name": self._name(image), "metadata": self._image.metadata}
+        name = self._name(image, _distinction(viewer, source, made))
+        ours: dict[str, Any] = {"name": name, "metadata": self._image.metadata}
+        ours["label"] = channel_name(keywords_of(source))
         if member:
-            ours["channel"] = member
-        look = like(source) | {"blending": blending_on_top(viewer, source, together)}
+            ours |= {"channel": member, "image": f"{account.name} {image.title}"}
+        look = like(source) | {"name": name, "blending": blending_on_top(viewer, source, together)}
         self.result = self._insert(len(viewer.layers), image, ours | lineage(source, True), look)
         state_of(self.result).arrays = part.arrays
+        if TASKS[made.task].removes_stripes:  # The other tasks go on from it.
+            told = state_of(source).overrides.items()
+            state_of(self.result).overrides |= {k: x for k, x in told if k not in PLACING}
         if "contrast_limits" not in image.keywords:
             self.result.contrast_limits_range = source.contrast_limits_range
         show_result(viewer, source, self.result, True)
@@ -95,11 +117,13 @@ class ResultLayers:
         if self.is_present and not self.has(output.title):
             place = next(k for k, layer in enumerate(self._viewer.layers) if layer in results)
             ours = {"metadata": self._image.metadata.for_maps} | lineage(self.source, False)
-            look = like(self.source, looks=False) | {"visible": False}
+            look = like(self.source, looks=False) | {"name": self._name(output), "visible": False}
             self._others[output.title] = self._insert(place, output, ours, look)
 
-    def _name(self, output: LayerSpec) -> str:
-        return f"{self._stem} {output.title}{self._suffix}"
+    def _name(self, output: LayerSpec, distinction: str = "") -> str:
+        """Return a name that ends in its kind and its run, since a narrow list shows the ends."""
+        words = [self.source.name, f"({distinction})" * bool(distinction), output.title]
+        return " ".join(filter(None, [*words, f"#{self._made.number}" * (self._made.number > 1)]))
 
     def _insert(
         self, place: int, output: LayerSpec, ours: dict[str, Any], look: dict[str, Any]
@@ -107,7 +131,7 @@ class ResultLayers:
         inherited = self.source.metadata.get(OURS, {})
         geometry = {key: inherited[key] for key in ("affine", "spacing") if key in inherited}
         geometry |= {"axes": self.axes, "guessed": self.settings.guessed}
-        ours = geometry | {"voxel": voxel_of(self._image)} | ours
+        ours = geometry | {"voxel": voxel_of(self._image), "provenance": self._made} | ours
         pyramid = len(output.levels) > 1
         legend = {LEGEND: output.legend} if output.legend else {}
         kept = {key: value for key, value in self.source.metadata.items() if key != LEGEND}
@@ -116,7 +140,6 @@ class ResultLayers:
             place,
             output.kind,
             output.levels if pyramid else output.levels[0],
-            name=self._name(output),
             multiscale=pyramid,
             metadata=kept | legend | {OURS: ours, RECIPE: self.recipe.to_json()},
             **look | output.keywords,

@@ -1,12 +1,12 @@
 """What the panel says, in a biologist's words. Nothing here touches Qt."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.io import Image
+from napari_tvdenoise.io._channels import with_names
 from napari_tvdenoise.io._image import space_of
 from napari_tvdenoise.io._metadata import RICIAN
 from napari_tvdenoise.io._units import SYMBOLS
@@ -28,6 +28,7 @@ _NOISES = {
 }
 _TECHNICAL = re.compile(r"\bdB\b|heavy tails|principal components")
 """A note with such words is for the details."""
+_COUNTED = {"T": "frame", "Z": "slice", "C": "channel"}
 _MOST_NOTES = 3
 _NO_GAIN = 0.05
 _SHORTEST_WAIT = 2.0
@@ -50,7 +51,21 @@ class Account(NamedTuple):
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
 
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        settings: Settings,
+        recipe: Recipe,
+        warnings: Sequence[str],
+        notes: Sequence[str],
+    ) -> "Account":
+        """Return one that calls the channels by their names."""
+        names = settings.channel_names
+        return cls(name, settings, recipe, with_names(warnings, names), with_names(notes, names))
 
+
+STRIPES = "stripes"
 _GRAIN = (
     "A grain that spans several pixels may be noise, or the specimen's texture. Look at the "
     "result, and press this to try the other answer."
@@ -58,8 +73,16 @@ _GRAIN = (
 OFFERS = {
     WHITE: Offer("The grain is specimen: keep it", _GRAIN),
     CORRELATED: Offer("The grain is noise: remove it", _GRAIN),
+    "rician": Offer(
+        "Treat the noise as MRI's (Rician)",
+        "The file says that this is magnitude MR, whose noise makes dark tissue too bright.",
+    ),
+    STRIPES: Offer(
+        "Remove the stripes, then denoise",
+        "Add the image without its stripes as a new layer, and go on with that.",
+    ),
 }
-"""For each other answer to whether the noise is correlated."""
+"""By the `noise` argument that each gives, apart from `STRIPES`."""
 DISCARD = Offer("Delete the unfinished store", "It cannot be resumed after that.")
 GUESSED = "The axes were a guess. Check them, and the voxel size, and run again if need be."
 
@@ -75,12 +98,26 @@ def news(opening: str, accounts: Sequence[Account], gists: Sequence[str] = ()) -
         lines += [f"• {note}" for note in shown]
         details += [f"• {name}{note}" for note in account.notes if note not in shown]
         details.append(f"{name}{account.recipe}")
-    return f"{opening} " + "\n".join(lines), "\n".join(details)
+    return (f"{opening} " + "\n".join(lines)).lstrip(), "\n".join(details)
+
+
+def verdict(accounts: Sequence[Account]) -> tuple[str, Level]:
+    """Return how the news of a run opens, and how it looks."""
+    if any(account.warnings for account in accounts):
+        return DOUBTFUL, "warning"
+    return ("", "info") if all(removes_nothing(x.recipe) for x in accounts) else (DONE, "success")
+
+
+def removes_nothing(recipe: Recipe) -> bool:
+    """Tell whether a recipe is to remove stripes, and has none."""
+    return TASKS[recipe.task].removes_stripes and not any(x.stripes for x in recipe.channels)
 
 
 def summary(recipe: Recipe) -> str:
     """Say what was found and what was done."""
     traits = TASKS[recipe.task]
+    if removes_nothing(recipe):
+        return "Nothing was removed."
     if traits.summary:
         return traits.summary
     noises = [channel.noise for channel in recipe.channels if channel.noise]
@@ -89,27 +126,40 @@ def summary(recipe: Recipe) -> str:
     kinds = {_NOISES.get(noise.kind, "Noise") for noise in noises if noise.sigma}
     if not kinds:
         return "Nothing was changed."
+    if traits.needs_psf:
+        return "The image was sharpened, as far as its noise allows."
     found = kinds.pop() if len(kinds) == 1 else "Noise of several kinds"
     if any(is_correlated_in_plane(plane_lags(x.correlation, recipe.smooth)) for x in noises):
         found = f"{found.replace('Plain noise', 'Noise')} with a coarse grain"
-    if traits.needs_psf:
-        return f"{found}; sharpened as far as it allows."
     return f"{found} was reduced." if recipe.strength else f"{found} was left as it is."
 
 
-def on_settings(settings: Settings, psf_name: str | None) -> tuple[str, ...]:
-    """Return the notes on what the panel took for granted."""
+def on_settings(settings: Settings, psf_name: str | None, channels: int) -> tuple[str, ...]:
+    """Return the notes on what the panel took for granted, of an image with so many channels."""
     notes = []
-    is_measured = (
-        isinstance(settings.model, str) and not settings.recipe and "noise" not in settings.keywords
-    )
-    if settings.image.metadata.is_magnitude and TASKS[settings.task].only_denoises and is_measured:
+    if (count := len(settings.layer_ids)) < channels:
+        notes.append(f"This is only {count} of the image's {channels} channels.")
+    if settings.may_be_rician:
         notes.append(f"{RICIAN} To remove that, choose Rician under Model, noise and result type.")
+    if settings.is_destriped:
+        notes.append("The image came from Remove stripes, a step that this recipe does not hold.")
     if settings.guessed:
         notes.append(GUESSED)
     if psf_name and not settings.recipe:
         notes.append(f"The PSF was the layer {psf_name!r}.")
     return tuple(notes)
+
+
+def shape_in_words(sides: Mapping[str, int]) -> str:
+    """Say what an image has along each axis. Its plane is given as width by height."""
+    parts = [
+        f"{side} {_COUNTED[axis]}{'s' * (side > 1)}" if axis in _COUNTED else f"{side} along {axis}"
+        for axis, side in sides.items()
+        if axis not in "YXS"
+    ]
+    if plane := " × ".join(str(sides[axis]) for axis in "XY" if axis in sides):
+        parts.append(f"{plane} pixels")
+    return ", ".join(parts + ["in colour"] * ("S" in sides))
 
 
 def forecast(gain: float | None, for_measuring: bool) -> str:
@@ -122,7 +172,7 @@ def forecast(gain: float | None, for_measuring: bool) -> str:
     return f"They should give {'up to ' if for_measuring else ''}{less}."
 
 
-def saved(paths: Sequence[Path], like: Image, warnings: Sequence[str]) -> str:
+def saved(paths: Sequence[Path], like: Image) -> str:
     """Say what was written: of a single file, its channels and its voxel size too."""
     text = f"Saved {', '.join(path.name for path in paths)}"
     if len(paths) == 1:
@@ -132,32 +182,14 @@ def saved(paths: Sequence[Path], like: Image, warnings: Sequence[str]) -> str:
         count = like.data.shape[like.axes.index("C")] if "C" in like.axes else 1
         text += f", with {count} channels and " if count > 1 else ", with "
         text += voxel or "no unit of length"
-    return " ".join([f"{text}.", *warnings])
+    return f"{text}."
 
 
-def distinction(settings: Settings, recipe: Recipe) -> str:
-    """Return the words that tell a run from others on the same layer."""
-    keywords = settings.keywords
-    parts = [recipe.model]
-    if settings.recipe:
-        parts.append("from a recipe")
-    elif settings.model is None:
-        parts = [f"{name} {x:g}" for name, x in settings.parameters.items() if x is not None]
-    elif isinstance(settings.model, str):
-        parts.append(f"strength {settings.strength:g}")
-    else:
-        parts.append("by hand")
-    noise = keywords.get("noise")
-    parts += [str(getattr(noise, "kind", noise))] * bool(noise)
-    axes = settings.image.axes
-    parts += [f"as {axes}"] * (len(axes.removesuffix("S")) > 2)
-    if settings.is_open and recipe.smooth[0] not in SPACE:
-        parts.append("with neighbouring frames")
-    elif set(recipe.smooth) != set(axes) & set(SPACE):
-        parts.append(f"along {recipe.smooth}")
-    parts += ["for measuring"] * recipe.preserve_flux
-    parts += [{"mask": "in a region", "guide": "guided"}[k] for k in settings.arrays if k != "psf"]
-    return ", ".join(parts)
+def outdated(labels: Sequence[str]) -> str:
+    """Say that some settings have changed since a result was made."""
+    *others, last = labels
+    listed = f"{', '.join(others)} and {last} have" if others else f"{last} has"
+    return f"The {listed} changed since this result was made. For that to count, run again."
 
 
 def time_left(seconds: float, done: float, rest: float) -> str:

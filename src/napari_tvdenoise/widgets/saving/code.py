@@ -25,6 +25,7 @@ from napari_tvdenoise.widgets.layers.channels import LayerGroup
 from napari_tvdenoise.widgets.layers.regions import Outlines
 from napari_tvdenoise.widgets.layers.state import array_in, described, file_of
 from napari_tvdenoise.widgets.settings.snapshot import Settings
+from napari_tvdenoise.widgets.settings.tasks import TASKS
 
 # An option's name, or a word of which neither PowerShell nor cmd interprets any character.
 _PLAIN = re.compile(r"--?[a-z][a-z-]*|\w[\w.:\\/=+-]*", re.ASCII)
@@ -34,6 +35,17 @@ _SINGLE_QUOTE = re.compile("['‘’‚‛]")
 # What the versions of PowerShell pass to a program in different ways, however it is quoted.
 _UNQUOTABLE = re.compile(r'["\r\n]|\\\Z|\A\Z')
 _UNITS = {"micrometer": "um", "nanometer": "nm", "millimeter": "mm"}
+_SHOW = """
+def show(pixels, source, word):
+    state = source.as_layer_data_tuple()[1]
+    placing = "scale", "translate", "rotate", "affine", "units", "axis_labels"
+    look = {key: state[key] for key in (*placing, "rgb", "colormap", "contrast_limits", "blending")}
+    mark = {"tvdenoise": {"source": str(source.unique_id)}}
+    viewer.add_image(pixels, name=f"{source.name} {word}", metadata=mark, **look)
+    source.visible = False
+
+"""
+"""The copied code's way to add a result, which then stands for its source as a run's does."""
 
 
 class Run(NamedTuple):
@@ -60,8 +72,8 @@ def on_hidden_secret(layer: Any) -> list[str]:
 
 
 def as_python(runs: Sequence[Run]) -> str:
-    """Return code for napari's console, which ends in ``result``, or ``result_1`` and so on."""
-    imports = ["import numpy as np", "import napari_tvdenoise as tv", ""]
+    """Return code for napari's console, which shows ``result``, or ``result_1`` and so on."""
+    imports = ["import numpy as np", "import napari_tvdenoise as tv", "", _SHOW]
     if any(isinstance(x, Outlines) for run in runs for x in run.settings.arrays.values()):
         imports.insert(0, "import base64, zlib")
     names = ["result"] if len(runs) == 1 else [f"result_{k + 1}" for k in range(len(runs))]
@@ -99,11 +111,21 @@ def _python_for(run: Run, result: str) -> str:
         [
             *lines,
             f"{result} = tv.{function}(\n    image,\n{call})",
+            *_shown(run, result),
             f"like = tv.io.Image(image, {geometry})",
             f'# To save it: tv.io.write("{result}.tif", {result}, like=like)',
             "",
         ]
     )
+
+
+def _shown(run: Run, result: str) -> list[str]:
+    """Return the lines that add a result as a layer for each of its image's."""
+    axis, word, lines = run.settings.channel_axis, TASKS[run.settings.task].result, []
+    for k, layer in enumerate(run.image.layers):
+        pixels = f"{result}.image" + ("" if axis is None else f"[{':, ' * axis}{k}]")
+        lines.append(f"show({pixels}, viewer.layers[{layer.name!r}], {word!r})")
+    return lines
 
 
 def _pixels(layer: Any) -> str:

@@ -28,13 +28,14 @@ from napari_tvdenoise.widgets.layers.conversion import (
     channel_name,
     full_resolution,
     image_of,
+    provenance_in,
 )
 from napari_tvdenoise.widgets.layers.state import file_of, keywords_of
 from napari_tvdenoise.widgets.settings.snapshot import Settings
 
 NO_RECIPE = (
-    "The channels were not made by one recipe, so the file holds none. Run them together to "
-    "keep it."
+    "No single recipe gives just these channels, so the file holds none. Run them together, and "
+    "no others, to keep it."
 )
 _UNSAFE = re.compile(r'[\\/:*?"<>|\x00-\x1f]')
 """What a file's name may not hold on some system."""
@@ -116,8 +117,10 @@ def output_like(group: LayerGroup, settings: Settings) -> io.Image:
 
 
 def files_behind(layers: Sequence[Any]) -> tuple[Path, ...]:
-    """Return the files on this machine that some layers were read from."""
-    locations = dict.fromkeys(map(file_of, layers))
+    """Return the files on this machine that some layers, or their sources, were read from."""
+    locations = dict.fromkeys(
+        made.file if (made := provenance_in(x.metadata)) else file_of(x) for x in layers
+    )
     return tuple(Path(x).absolute() for x in locations if x and not is_url(x))
 
 

@@ -16,12 +16,12 @@ from napari_tvdenoise.widgets.background.worker import Background, Ticket
 from napari_tvdenoise.widgets.controls.fields import button, group, tick
 from napari_tvdenoise.widgets.controls.form import Form
 from napari_tvdenoise.widgets.controls.status import Status
-from napari_tvdenoise.widgets.layers.channels import LayerGroup, channels_by_layer
-from napari_tvdenoise.widgets.layers.stacking import result_for
+from napari_tvdenoise.widgets.layers.channels import LayerGroup
 from napari_tvdenoise.widgets.layers.state import array_in, state_of
 from napari_tvdenoise.widgets.results import messages
 from napari_tvdenoise.widgets.results.delivery import Delivery
-from napari_tvdenoise.widgets.saving import files
+from napari_tvdenoise.widgets.saving import choice, files
+from napari_tvdenoise.widgets.saving.choice import Chosen
 from napari_tvdenoise.widgets.settings.tasks import TASKS
 
 _FORMATS = {
@@ -83,18 +83,17 @@ class ResultSaver:
 
     def refresh(self) -> None:
         """Enable the buttons that have something to write."""
-        results = [layer for each in self._results().values() for layer in each]
+        results = [x.layer for each in self._results().values() for x in each]
         is_free = not self.background.busy
         self.save_button.enabled = is_free and bool(results)
         self.report_button.enabled = is_free and bool(self._delivered_to(results))
 
-    def _results(self) -> dict[LayerGroup, list[Any]]:
-        """Return the result layers of each chosen image that has any."""
+    def _results(self) -> dict[LayerGroup, list[Chosen]]:
+        """Return the result of each chosen image that has one."""
         found = {
-            each: [x for layer in each.layers if (x := result_for(self._viewer, layer))]
-            for each in self._form.groups()
+            x: choice.result_for(self._viewer, x, self._form.task) for x in self._form.groups()
         }
-        return {each: results for each, results in found.items() if results}
+        return {each: result for each, result in found.items() if result}
 
     def save(self, path: Path) -> None:
         """Write each chosen image's result. Several go into files named after `path`."""
@@ -104,12 +103,9 @@ class ResultSaver:
                 raise ValueError("There is no result to save yet: press Run.")
             paths = files.paths_for(path, [each.name for each in results])
             maps, inputs = self.maps.value, files.files_behind(self._form.sources())
-            arrays = [[state_of(x).arrays for x in layers] for layers in results.values()]
-            contents = [
-                files.saveable([x.as_layer_data_tuple()[:2] for x in layers], own)
-                for layers, own in zip(results.values(), arrays, strict=True)
-            ]
-            warnings = self._left_out(results)
+            arrays = [[state_of(x.layer).arrays for x in each] for each in results.values()]
+            contents = list(map(_saveable, results.values()))
+            warnings, doubts = self._warnings(results), _doubts(results)
             if any(content.lost_recipe for content in contents):
                 warnings.append(files.NO_RECIPE)
             if maps and not all(x.keys() - {TEXTURE} for own in arrays for x in own):
@@ -128,20 +124,28 @@ class ResultSaver:
                         overwrite=True,
                         progress=ticket.progress,
                     )
-                text = messages.saved(paths, contents[0].like, warnings)
-                details = "\n".join(map(str, written))
-                ticket.post(self._status.say, text, details, "warning" if warnings else "success")
+                text, details = (
+                    messages.saved(paths, contents[0].like),
+                    "\n".join(map(str, written)),
+                )
+                ticket.post(self._status.confirm, text, details, warnings, doubts)
 
             self._status.say("Saving…")
             self.background.submit(work)
 
-    def _left_out(self, results: dict[LayerGroup, list[Any]]) -> list[str]:
-        """Name the chosen images, and the channels of those, that have no result to save."""
-        by_layer = channels_by_layer(self._viewer.layers)
+    def _warnings(self, results: dict[LayerGroup, list[Chosen]]) -> list[str]:
+        """Say how what is written differs from what the panel shows."""
         said = [f"{x.name} has no result yet." for x in self._form.groups() if x not in results]
-        for each, layers in results.items():
-            if len(layers) < (total := len(by_layer[each.described])):
-                said.append(f"The file has only {len(layers)} of the image's {total} channels.")
+        for each, result in results.items():
+            try:
+                now = self._form.settings(each)
+            except ValueError:  # They were whole for the run, so a field has been edited since.
+                labels = ["panel"]
+            else:
+                labels = choice.changed_since(result, _saveable(result).like, each, now)
+            own = choice.on_channels(self._viewer, each, result)
+            own += [messages.outdated(labels)] if labels else []
+            said += [f"{each.name}: {x}" if len(results) > 1 else x for x in own]
         return said
 
     def write_report(self, path: Path) -> None:
@@ -149,11 +153,13 @@ class ResultSaver:
         from napari_tvdenoise import report  # It loads Matplotlib.
 
         with self._status.reporting():
-            runs = self._delivered_to(x for each in self._results().values() for x in each)
+            chosen = self._results()
+            runs = self._delivered_to(x.layer for each in chosen.values() for x in each)
             if not runs:
                 raise ValueError("There is no result to report on yet: press Run.")
             report.check_path(path, True, files.files_behind(self._form.sources()))
             results = [[array_in(family.result) for family in run.families] for run in runs]
+            said = self._warnings(chosen), _doubts(chosen)
 
             def work(ticket: Ticket) -> None:
                 entries = []
@@ -175,15 +181,16 @@ class ResultSaver:
                     entries.append(entry)
                 report.write_report(path, entries, overwrite=True)
                 text = f"Wrote the report {path.name}. Open it in a browser."
-                ticket.post(self._status.say, text, str(path), "success")
+                ticket.post(self._status.confirm, text, str(path), *said)
 
             self._status.say("Writing the report…")
             self.background.submit(work)
 
     def _ask_save(self) -> None:
-        suggested = files.suggested_path(
-            self._form.group(), f"_{TASKS[self._form.task].result}.tif"
-        )
+        image = self._form.group()
+        made = [x.made for x in self._results().get(image, ()) if x.layer is not x.source]
+        ending = f"_{TASKS[made[0].task].result}" if made else ""
+        suggested = files.suggested_path(image, f"{ending}.tif")
         name, chosen = QFileDialog.getSaveFileName(
             self._parent, "Save the result", str(suggested), ";;".join(_FORMATS)
         )
@@ -201,3 +208,15 @@ class ResultSaver:
             with self._status.reporting():
                 is_complete = name.lower().endswith((".html", ".htm"))
                 self.write_report(files.with_suffix(name, ".html", is_complete))
+
+
+def _saveable(result: list[Chosen]) -> files.Saveable:
+    layers = [x.layer.as_layer_data_tuple()[:2] for x in result]
+    return files.saveable(layers, [state_of(x.layer).arrays for x in result])
+
+
+def _doubts(results: dict[LayerGroup, list[Chosen]]) -> list[str]:
+    """Return the warnings that the runs gave."""
+    return list(
+        dict.fromkeys(w for each in results.values() for x in each for w in x.made.warnings)
+    )

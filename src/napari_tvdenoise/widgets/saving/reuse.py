@@ -36,7 +36,7 @@ class Reuse:
         load = button("Load recipe…", "Treat images as a saved recipe says.", self._ask_load)
         python = button(
             "Copy as Python",
-            "Code for napari's console that gives the same pixels.",
+            "Code for napari's console that adds the same pixels as a layer.",
             self.copy_python,
         )
         shell = button(
@@ -59,7 +59,7 @@ class Reuse:
                     each.write_text(self._cache.recipe(settings, ticket.check).to_json(), "utf-8")
                 what = "the recipe" if len(paths) == 1 else "a recipe for each image"
                 text = f"Saved {what} as {', '.join(each.name for each in paths)}."
-                ticket.post(self._status.say, text, "\n".join(map(str, paths)), "success")
+                ticket.post(self._status.confirm, text, "\n".join(map(str, paths)))
 
             self._status.say("Making the recipe…")
             self.background.submit(work)
@@ -104,8 +104,7 @@ class Reuse:
     def _copy(self, text: str, what: str, warnings: list[str]) -> None:
         if clipboard := QApplication.clipboard():
             clipboard.setText(text)
-            news = " ".join([f"Copied {what}.", *warnings])
-            self._status.say(news, level="warning" if warnings else "success")
+            self._status.confirm(f"Copied {what}.", warnings=warnings)
 
     def _ask_save(self) -> None:
         name, _ = QFileDialog.getSaveFileName(

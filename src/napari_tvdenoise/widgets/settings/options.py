@@ -22,7 +22,8 @@ class Control:
     Attributes
     ----------
     widget
-        The name of a magicgui widget, which is made with `settings`.
+        The name of a magicgui widget, or ``"Number"`` for one that may be left empty. It
+        is made with `settings`.
     tasks
         Those that have the option.
     is_keyword
@@ -59,15 +60,28 @@ class Options:
             is_keyword=True,
         ),
     ] = False
+    angle: Annotated[
+        float | None,
+        Control(
+            "Number",
+            "angle (°)",
+            "Counter-clockwise from the horizontal: 0 for rows, and 90 for columns. Lines at an "
+            "angle that you give are removed even if they look like the specimen.",
+            {"empty": "found for you"},
+            tasks=("destripe",),
+            place="last",
+            is_keyword=True,
+        ),
+    ] = None
     strength: Annotated[
         float,
         Control(
             "FloatSlider",
             "strength (×)",
-            "1 has the least estimated error. More is smoother, and 0 changes nothing.",
+            "1 is the best estimate. More is smoother, and 0 changes nothing.",
             {"min": 0.0, "max": 3.0, "step": 0.05},
             place="last",
-            tasks=("denoise", "deblur"),
+            tasks=("denoise", "deblur", "destripe"),
         ),
     ] = 1.0
     scale: Annotated[
@@ -139,7 +153,8 @@ class Options:
         """For a task with no model, the values that set it up, by the library's names."""
         if TASKS[self.task].has_model:
             return {}
-        shown = (name for name, x in controls_for(self.task).items() if x.place == "last")
+        controls = controls_for(self.task).items()
+        shown = (name for name, x in controls if x.place == "last" and not x.is_keyword)
         values = {name: getattr(self, name) for name in shown}
         return {name: round(x, 4) if isinstance(x, float) else x for name, x in values.items()}
 

@@ -10,20 +10,21 @@ from napari_tvdenoise.calibration.automatic import AUTO
 from napari_tvdenoise.calibration.notes import MOST_CHANNELS
 from napari_tvdenoise.io import Image
 from napari_tvdenoise.io._blur import own_spacing
-from napari_tvdenoise.io._channels import stack, with_channels
+from napari_tvdenoise.io._channels import names_of_channels, stack, with_channels
 from napari_tvdenoise.io._image import known_spacing
 from napari_tvdenoise.io._metadata import Channel, Metadata
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.recipe import Recipe, Task
 from napari_tvdenoise.widgets.layers import recipes
 from napari_tvdenoise.widgets.layers.channels import LayerGroup, channels_by_layer, membership_of
-from napari_tvdenoise.widgets.layers.conversion import image_of
+from napari_tvdenoise.widgets.layers.conversion import channel_name, image_of
 from napari_tvdenoise.widgets.layers.parsing import number
 from napari_tvdenoise.widgets.layers.regions import array_of, check_placed
 from napari_tvdenoise.widgets.layers.state import (
     array_in,
     axes_in,
     described,
+    is_destriped,
     keywords_of,
     state_of,
     version_of,
@@ -115,10 +116,11 @@ def smoothed_axes(overrides: Mapping[str, Any], axes: str) -> str:
 def companions(task: Task, layer: Any, present: Iterable[Any]) -> dict[str, Any]:
     """Return the layers that stand for any of a layer's ``guide``, ``mask`` and ``psf``."""
     overrides, known = state_of(layer).overrides, {other.unique_id: other for other in present}
+    has_use = {"guide": not TASKS[task].removes_stripes, "mask": True, "psf": TASKS[task].needs_psf}
     return {
         role: known[overrides[name]]
         for role, name in _ROLES.items()
-        if overrides.get(name) in known and (role != "psf" or TASKS[task].needs_psf)
+        if overrides.get(name) in known and has_use[role]
     }
 
 
@@ -153,11 +155,21 @@ def settings_for(options: Options, group: LayerGroup, present: Collection[Any]) 
         axes_in(layer)[1] == "guess",
         own_spacing(sized_image_in(used["psf"]), image) if "psf" in used else None,
         channel_axis(group),
+        _channel_names(group, image),
+        is_destriped(layer),
     )
+
+
+def _channel_names(group: LayerGroup, image: Image) -> tuple[str, ...]:
+    if len(group.layers) == 1:
+        return names_of_channels(image)
+    return tuple(channel_name({"name": x.name, "metadata": x.metadata}) for x in group.layers)
 
 
 def _keywords(options: Options, layer: Any, image: Image) -> dict[str, Any]:
     overrides, by_name = state_of(layer).overrides, isinstance(options.model, str)
+    if TASKS[options.task].removes_stripes:  # By default it uses any series or depth.
+        return {"smooth": "YX" if overrides.get("smooth") == "YX" else None} | options.keywords
     keywords: dict[str, Any] = {
         "smooth": smoothed_axes(overrides, image.axes) or None,
         "spacing": known_spacing(image),

@@ -35,6 +35,10 @@ class Settings:
         The voxel size of a PSF layer, if it is not the image's.
     channel_axis
         The image's axis that goes from layer to layer, if it is several.
+    channel_names
+        What the user calls each channel, or "" for one that has no name.
+    is_destriped
+        Whether the image is a result of removing stripes.
     """
 
     task: Task
@@ -50,6 +54,8 @@ class Settings:
     guessed: bool = False
     psf_spacing: tuple[float, ...] | None = None
     channel_axis: int | None = None
+    channel_names: tuple[str, ...] = ()
+    is_destriped: bool = False
 
     @property
     def layer_ids(self) -> tuple[Hashable, ...]:
@@ -89,9 +95,16 @@ class Settings:
         return self.keywords.get("smooth") == AUTO
 
     @property
+    def may_be_rician(self) -> bool:
+        """Whether the file says magnitude MR, and the kind of noise is left to be found."""
+        is_found = isinstance(self.model, str) and not self.recipe and "noise" not in self.keywords
+        return self.task == "denoise" and is_found and self.image.metadata.is_magnitude
+
+    @property
     def calibration_key(self) -> Hashable:
         """Equal for settings that one calibration serves."""
-        return self.identity, self.image.axes, self.guessed, self.psf_spacing, repr(self.keywords)
+        image = self.identity, self.image.axes, self.guessed
+        return self.task, *image, self.psf_spacing, repr(self.keywords)
 
     @property
     def key(self) -> tuple[Any, ...]:

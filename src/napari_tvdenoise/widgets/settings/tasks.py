@@ -19,16 +19,20 @@ class TaskTraits:
     models
         Those to choose from. A task that has some measures the noise.
     calibrate
-        For a task with no models: makes its recipe from a request, `Options.parameters`
-        and ``check``.
+        For a task that keeps no calibration: makes its recipe from a request,
+        `Options.parameters` and ``check``.
     remainder
         The word for a second image, with which the result adds up to the input.
     summary
         What the status says was done, if that does not depend on the noise.
+    activity
+        What the status says while it calibrates.
     needs_psf
         Whether it asks for a PSF, and so for the voxel size.
     only_denoises
         Whether calibration may use neighbouring frames, and correct the bias of Rician noise.
+    removes_stripes
+        Whether it looks at each channel's planes alone, with no guide, voxel size or maps.
     """
 
     result: str
@@ -36,8 +40,10 @@ class TaskTraits:
     calibrate: Callable[..., Recipe] | None = None
     remainder: str = ""
     summary: str = ""
+    activity: str = "Measuring the noise…"
     needs_psf: bool = False
     only_denoises: bool = False
+    removes_stripes: bool = False
 
     @property
     def has_model(self) -> bool:
@@ -55,5 +61,13 @@ TASKS: dict[Task, TaskTraits] = {
         calibrate=calibrate_decomposition,
         remainder="texture",
         summary="Split into a cartoon and a texture.",
+        activity="Working…",
+    ),
+    "destripe": TaskTraits(
+        "destriped",
+        remainder="stripes",
+        summary="The stripes were removed, and the noise was left.",
+        activity="Looking for stripes…",
+        removes_stripes=True,
     ),
 }
