@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 import pytest
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_tvdenoise as tv
 from napari_tvdenoise.io._metadata import Channel, Metadata
+from napari_tvdenoise.widgets.layers.conversion import channel_layers
 from napari_tvdenoise.widgets.layers.reading import read_layers
 
 ROF = "Total variation (ROF)"
@@ -134,3 +136,37 @@ def test_a_warning_outlives_saving_and_copying(viewer, dock, run, save, rng):
     for act in (lambda: None, lambda: save(panel), panel.reuse.copy_python):
         act()
         assert ("periodic structure" in panel.status.value, panel.news.level) == (True, "warning")
+
+
+@pytest.mark.parametrize("axes", ["YX", "CYX"])
+def test_a_complex_image_is_shown_as_its_magnitude_and_saved_whole(
+    axes, viewer, dock, run, settle, answer, noisy, rng, tmp_path
+):
+    values = noisy[:2, :32, :36] * np.exp(0.1j * np.arange(36)) + 20j * rng.normal(size=(2, 32, 36))
+    values = values[0 if axes == "YX" else slice(None)].astype(np.complex64)
+    layers = channel_layers(tv.io.Image(values, axes), "a")
+    if axes == "YX":
+        layers = read_layers(tv.io.write(tmp_path / "a.nii", tv.io.Image(values, axes))[0])
+    sources = [viewer.add_image(data, **rest) for data, rest, _ in layers]
+    np.testing.assert_array_equal(np.squeeze([x.data for x in sources]), abs(values))
+    library = tv.denoise(values, "rof", axes=axes)
+    expected = library.image
+    panel = dock(ROF)
+    panel.preview.value = True
+    settle(panel.live)
+    previews = [x.data for x in panel.live.layers.values()]
+    np.testing.assert_allclose(np.squeeze(previews), abs(expected), atol=0.02)
+    run(panel)
+    np.testing.assert_array_equal(
+        np.squeeze([x.result.data for x in panel.finished]), abs(expected)
+    )
+    answer(tmp_path / "b")
+    panel.saver.save_button.native.click()
+    settle(panel.saver)
+    assert panel.news.level == "success", panel.status.value
+    saved = np.asarray(nib.load(tmp_path / "b.nii.gz").dataobj)
+    np.testing.assert_array_equal(saved.squeeze().T, expected)
+    assert tv.io.read_recipe(tmp_path / "b.nii.gz").channels == library.recipe.channels
+    panel.reuse.copy_python()
+    exec(QApplication.clipboard().text(), names := {"viewer": viewer})
+    np.testing.assert_array_equal(names["result"].image, expected)

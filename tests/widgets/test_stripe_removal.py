@@ -67,7 +67,8 @@ def test_stripes_are_previewed_removed_and_carried_elsewhere(
     words = paste(QApplication.clipboard().text())
     assert CliRunner().invoke(app, words).exit_code == 0
     for written in (tmp_path / "saved.tif", folder.table.rows[0].result, words[3]):
-        np.testing.assert_array_equal(tv.io.read(written).data, pixels)
+        image = tv.io.read(written)
+        np.testing.assert_array_equal(image.data, pixels if image.axes == "YX" else pixels.T)
     panel.reuse.copy_python()
     exec(QApplication.clipboard().text(), {"viewer": viewer})
     np.testing.assert_array_equal(viewer.layers[-1].data, pixels)

@@ -21,6 +21,7 @@ from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import Remarks, Restoration
 from napari_tvdenoise.solvers.solver import Check
 from napari_tvdenoise.tiling.blocks import Tiling
+from napari_tvdenoise.widgets.layers.complex_data import is_complex
 from napari_tvdenoise.widgets.layers.regions import Outlines
 from napari_tvdenoise.widgets.results.messages import STRIPES
 from napari_tvdenoise.widgets.settings.snapshot import Settings
@@ -202,10 +203,8 @@ def _angle(settings: Settings) -> float | None:
 
 
 def _offers(settings: Settings, calibration: Calibration) -> tuple[str, ...]:
-    due = {
-        STRIPES: bool(calibration.stripes) and not settings.is_destriped,
-        "rician": settings.may_be_rician,
-    }
+    can_destripe = not (settings.is_destriped or is_complex(settings.image.data))
+    due = {STRIPES: bool(calibration.stripes) and can_destripe, "rician": settings.may_be_rician}
     return tuple(filter(None, [*(key for key in due if due[key]), calibration.alternative]))
 
 

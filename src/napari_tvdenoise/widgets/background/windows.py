@@ -13,6 +13,7 @@ from napari_tvdenoise.tiling.arrays import in_memory
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.tiling.machine import usable_cores
 from napari_tvdenoise.tiling.running import Progress
+from napari_tvdenoise.widgets.layers.complex_data import showable
 
 _MOST_PIXELS = 2**23
 """The most that is solved for one view, margins included."""
@@ -73,8 +74,8 @@ def affordable(tiling: Tiling, window: Window) -> Window:
 
 
 def restore(tiling: Tiling, window: Window, progress: Progress) -> NDArray[Any]:
-    """Return the pixels that a full run would give in a window."""
+    """Return the pixels that a full run would show in a window."""
     along = list(zip(window, tiling.job.whole, tiling.job.shape, strict=True))
     region = tuple(slice(0, side) if whole else part for part, whole, side in along)
     block = in_memory(tiling, usable_cores(), progress, region)[IMAGE]
-    return block[tuple(part if whole else slice(None) for part, whole, _ in along)]
+    return showable(block[tuple(part if whole else slice(None) for part, whole, _ in along)])

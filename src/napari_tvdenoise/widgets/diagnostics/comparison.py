@@ -18,6 +18,7 @@ from napari_tvdenoise.widgets.background import windows
 from napari_tvdenoise.widgets.background.cache import CalibrationCache
 from napari_tvdenoise.widgets.background.worker import Background, Ticket
 from napari_tvdenoise.widgets.controls.fields import pixmap, tip
+from napari_tvdenoise.widgets.layers.complex_data import showable
 from napari_tvdenoise.widgets.settings.snapshot import Settings
 from napari_tvdenoise.widgets.settings.tasks import TASKS
 
@@ -72,7 +73,8 @@ class Comparison(QDialog):
         )
 
         def work(ticket: Ticket) -> None:
-            ticket.post(self._fill, "", fetch(settings.image.data, window), math.nan, None)
+            source = showable(fetch(settings.image.data, window))
+            ticket.post(self._fill, "", source, math.nan, None)
             for name in names:
                 recipe = cache.recipe(replace(settings, model=name, recipe=None), ticket.check)
                 error = cache.relative_error(settings, name, settings.strength, ticket.check)

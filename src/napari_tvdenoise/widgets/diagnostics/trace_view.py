@@ -20,6 +20,7 @@ from napari_tvdenoise.widgets.controls.form import Form
 from napari_tvdenoise.widgets.controls.status import Status
 from napari_tvdenoise.widgets.diagnostics import plots
 from napari_tvdenoise.widgets.diagnostics.trace import BASELINE, Trace, write_csv
+from napari_tvdenoise.widgets.layers.complex_data import showable
 from napari_tvdenoise.widgets.layers.regions import Outlines, outlines_of
 from napari_tvdenoise.widgets.settings.resolving import series_in
 from napari_tvdenoise.widgets.settings.snapshot import Settings
@@ -65,7 +66,7 @@ class _Region(NamedTuple):
         else:
             after = fetch(self.result, window)
         inside = self.outlines.within(window).mask() if self.outlines else True
-        return Trace.of(fetch(settings.image.data, window), after, inside, axis, start)
+        return Trace.of(showable(fetch(settings.image.data, window)), after, inside, axis, start)
 
 
 class TraceView:

@@ -25,6 +25,7 @@ from napari_tvdenoise.io._metadata import Channel, Metadata
 from napari_tvdenoise.io._units import unit_named
 from napari_tvdenoise.recipe import Recipe, Task
 from napari_tvdenoise.widgets.layers import recipes
+from napari_tvdenoise.widgets.layers.complex_data import kept, showable
 
 OURS = "tvdenoise"
 """The key in a layer's metadata for what napari has no place for."""
@@ -234,7 +235,8 @@ def layer_of(image: Image, name: str) -> LayerData:
     """Return the layer data for an image, with its axes in the order that napari shows."""
     rgb, order = _is_rgb(image), display_order(image)
     axes = "".join(image.axes[k] for k in order).removesuffix("S" * rgb)
-    levels = [level.transpose(order) for level in (image.data, *image._coarser)]
+    values = [level.transpose(order) for level in (image.data, *image._coarser)]
+    levels = list(map(showable, values))
     sizes = {**image.spacing, **known_spacing(image)}
     length = next((image.units[a] for a in SPACE if a in image.units), "pixel")
     columns = columns_of(image)
@@ -245,6 +247,7 @@ def layer_of(image: Image, name: str) -> LayerData:
         "assumed": {a: size for a, size in sizes.items() if a not in image.spacing},
         "guessed": image._guessed,
         "metadata": image.metadata,
+        **kept(values[0], levels[0]),
     }
     if image.affine is not None:
         ours["affine"] = {key: column.tolist() for key, column in columns.items()}
@@ -309,7 +312,7 @@ def channel_layers(image: Image, name: str) -> list[LayerData]:
 
 def limits_of(array: ArrayLike, axes: str, symmetric: bool = False) -> tuple[float, float]:
     """Return contrast limits from the middle plane. napari would take the first."""
-    plane = np.asarray(fetch(array, middle_plane(tuple(array.shape), axes)), float)
+    plane = np.asarray(showable(fetch(array, middle_plane(tuple(array.shape), axes))), float)
     values = plane[np.isfinite(plane)]
     low, high = np.percentile(values, [0.02, 99.98]) if values.size else (0, 0)
     if symmetric:

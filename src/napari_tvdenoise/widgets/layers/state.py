@@ -23,6 +23,7 @@ from napari_tvdenoise.io._channels import owner_of
 from napari_tvdenoise.io._guards import guess_axes
 from napari_tvdenoise.io._image import affine_from, at_index, columns_of, relabelled
 from napari_tvdenoise.recipe import Task
+from napari_tvdenoise.widgets.layers.complex_data import behind
 from napari_tvdenoise.widgets.layers.conversion import (
     MOST_CHANNELS,
     OURS,
@@ -160,6 +161,11 @@ def file_of(layer: Any) -> str | None:
 def array_in(layer: Any) -> ArrayLike:
     """Return a layer's pixels at full resolution."""
     return full_resolution(layer.data, layer.multiscale)
+
+
+def values_in(layer: Any) -> ArrayLike:
+    """Return `array_in`, or the complex pixels of which that is the magnitude."""
+    return behind(array_in(layer), layer.metadata.get(OURS, {}))
 
 
 def described(layer: Any) -> dict[str, Any]:

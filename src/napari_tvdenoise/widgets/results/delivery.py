@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from napari_tvdenoise.io._channels import as_channel
 from napari_tvdenoise.widgets.layers.channels import LayerGroup
+from napari_tvdenoise.widgets.layers.complex_data import kept
 from napari_tvdenoise.widgets.layers.conversion import (
     LEGEND,
     OURS,
@@ -90,7 +91,7 @@ class ResultLayers:
         image = part.outputs[0]
         name = self._name(image, _distinction(viewer, source, made))
         ours: dict[str, Any] = {"name": name, "metadata": self._image.metadata}
-        ours["label"] = channel_name(keywords_of(source))
+        ours |= {"label": channel_name(keywords_of(source)), **kept(part.values, image.levels[0])}
         if member:
             ours |= {"channel": member, "image": f"{account.name} {image.title}"}
         look = like(source) | {"name": name, "blending": blending_on_top(viewer, source, together)}
@@ -134,14 +135,14 @@ class ResultLayers:
         ours = geometry | {"voxel": voxel_of(self._image), "provenance": self._made} | ours
         pyramid = len(output.levels) > 1
         legend = {LEGEND: output.legend} if output.legend else {}
-        kept = {key: value for key, value in self.source.metadata.items() if key != LEGEND}
+        theirs = {key: value for key, value in self.source.metadata.items() if key != LEGEND}
         return insert(
             self._viewer,
             place,
             output.kind,
             output.levels if pyramid else output.levels[0],
             multiscale=pyramid,
-            metadata=kept | legend | {OURS: ours, RECIPE: self.recipe.to_json()},
+            metadata=theirs | legend | {OURS: ours, RECIPE: self.recipe.to_json()},
             **look | output.keywords,
         )
 

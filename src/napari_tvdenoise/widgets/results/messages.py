@@ -14,6 +14,7 @@ from napari_tvdenoise.models import BY_NAME
 from napari_tvdenoise.noise.correlation import is_correlated_in_plane, plane_lags
 from napari_tvdenoise.noise.estimation.estimator import CORRELATED, WHITE
 from napari_tvdenoise.recipe import Recipe
+from napari_tvdenoise.widgets.layers.complex_data import is_complex
 from napari_tvdenoise.widgets.settings.snapshot import Settings
 from napari_tvdenoise.widgets.settings.tasks import TASKS
 
@@ -141,6 +142,10 @@ def on_settings(settings: Settings, psf_name: str | None, channels: int) -> tupl
         notes.append(f"This is only {count} of the image's {channels} channels.")
     if settings.may_be_rician:
         notes.append(f"{RICIAN} To remove that, choose Rician under Model, noise and result type.")
+    if is_complex(settings.image.data):
+        notes.append(
+            "The result is complex. Its magnitude is shown, and Save result writes it all."
+        )
     if settings.is_destriped:
         notes.append("The image came from Remove stripes, a step that this recipe does not hold.")
     if settings.guessed:

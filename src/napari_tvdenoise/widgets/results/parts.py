@@ -9,6 +9,7 @@ from napari_tvdenoise.arrays.source import ArrayLike
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import IMAGE
 from napari_tvdenoise.widgets.layers import recipes
+from napari_tvdenoise.widgets.layers.complex_data import showable
 from napari_tvdenoise.widgets.results.appearance import RESIDUAL, LayerSpec, prepare
 from napari_tvdenoise.widgets.settings.snapshot import Settings
 from napari_tvdenoise.widgets.settings.tasks import TASKS
@@ -26,11 +27,14 @@ class LayerResult(NamedTuple):
         Ready to show, the image first.
     arrays
         Any maps and texture as they were computed, for saving.
+    values
+        The image as it was computed, which may be complex.
     """
 
     recipe: Recipe
     outputs: list[LayerSpec]
     arrays: dict[str, ArrayLike]
+    values: ArrayLike
 
 
 def by_layer(
@@ -47,11 +51,14 @@ def by_layer(
     for k, source in enumerate(sources):
         own = {name: [settings.for_layer(x, k) for x in levels] for name, levels in arrays.items()}
         others = {name: levels[0] for name, levels in own.items() if name != IMAGE}
+        values, own[IMAGE] = own[IMAGE][0], list(map(showable, own[IMAGE]))
         if residual and not TASKS[recipe.task].remainder:
             own[RESIDUAL] = [_difference(source, own[IMAGE][0])]
         part = recipes.for_channels(recipe, [k], axes) if len(sources) > 1 else recipe
         inside = None if mask is None else settings.for_layer(mask, k)
-        parts.append(LayerResult(part, prepare(own, part, axes, rgb, source, inside), others))
+        parts.append(
+            LayerResult(part, prepare(own, part, axes, rgb, source, inside), others, values)
+        )
     return parts
 
 

@@ -22,6 +22,8 @@ from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import GaussianPSF, MicroscopePSF
 from napari_tvdenoise.widgets.layers.channels import LayerGroup
+from napari_tvdenoise.widgets.layers.complex_data import COMPLEX, is_complex
+from napari_tvdenoise.widgets.layers.conversion import OURS
 from napari_tvdenoise.widgets.layers.regions import Outlines
 from napari_tvdenoise.widgets.layers.state import array_in, described, file_of
 from napari_tvdenoise.widgets.settings.snapshot import Settings
@@ -82,13 +84,14 @@ def as_python(runs: Sequence[Run]) -> str:
 
 def _python_for(run: Run, result: str) -> str:
     settings, image = run.settings, run.settings.image
-    lines = [f"image = {_pixels(run.image.described)}"]
+    read, suffix = (_complex_pixels, ".nii.gz") if is_complex(image.data) else (_pixels, ".tif")
+    lines = [f"image = {read(run.image.described)}"]
     if settings.channel_axis is not None:
         is_masked = any(np.ma.isMaskedArray(array_in(layer)) for layer in run.image.layers)
         module = "np.ma" if is_masked else "np"
         lines = [
             "channels = [",
-            *(f"    {_pixels(layer)}," for layer in run.image.layers),
+            *(f"    {read(layer)}," for layer in run.image.layers),
             "]",
             f"image = {module}.stack(channels, axis={settings.channel_axis})",
         ]
@@ -113,7 +116,7 @@ def _python_for(run: Run, result: str) -> str:
             f"{result} = tv.{function}(\n    image,\n{call})",
             *_shown(run, result),
             f"like = tv.io.Image(image, {geometry})",
-            f'# To save it: tv.io.write("{result}.tif", {result}, like=like)',
+            f'# To save it: tv.io.write("{result}{suffix}", {result}, like=like)',
             "",
         ]
     )
@@ -124,12 +127,17 @@ def _shown(run: Run, result: str) -> list[str]:
     axis, word, lines = run.settings.channel_axis, TASKS[run.settings.task].result, []
     for k, layer in enumerate(run.image.layers):
         pixels = f"{result}.image" + ("" if axis is None else f"[{':, ' * axis}{k}]")
+        pixels = f"abs({pixels})" if is_complex(run.settings.image.data) else pixels
         lines.append(f"show({pixels}, viewer.layers[{layer.name!r}], {word!r})")
     return lines
 
 
 def _pixels(layer: Any) -> str:
     return f"viewer.layers[{layer.name!r}].data{'[0]' if layer.multiscale else ''}"
+
+
+def _complex_pixels(layer: Any) -> str:
+    return f"viewer.layers[{layer.name!r}].metadata[{OURS!r}][{COMPLEX!r}].values"
 
 
 def _outlines(outlines: Outlines) -> str:
@@ -201,7 +209,8 @@ def _command(run: Run, recipe_path: Path | None, is_one_of_many: bool) -> list[s
     if is_one_of_many and series is not None:
         stem += f"_{series}"
     folder = source.parent if isinstance(source, Path) else Path()
-    output = folder / f"{stem}_{settings.task}.ome.tif"
+    suffix = ".nii.gz" if is_complex(settings.image.data) else ".ome.tif"
+    output = folder / f"{stem}_{settings.task}{suffix}"
     words = ["tvdenoise", settings.task, str(source), "--output", str(output)]
     axes = _file_axes(run)
     keywords = _keywords(settings, axes) | paths

@@ -21,6 +21,7 @@ from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import TEXTURE
 from napari_tvdenoise.widgets.layers import recipes
 from napari_tvdenoise.widgets.layers.channels import LayerGroup
+from napari_tvdenoise.widgets.layers.complex_data import behind
 from napari_tvdenoise.widgets.layers.conversion import (
     OURS,
     RECIPE,
@@ -57,7 +58,7 @@ def saveable(
     `arrays` holds each layer's maps and texture. Those that all of them have are kept.
     """
     states = [state for _, state in layers]
-    images = [image_of(full_resolution(x, s["multiscale"]), s, axes_of(s)) for x, s in layers]
+    images = [image_of(_values(x, s), s, axes_of(s)) for x, s in layers]
     found = [_recipe_in(state) for state in states]
     names = [name for name in (arrays[0] if arrays else ()) if all(name in x for x in arrays)]
     if len(layers) == 1:
@@ -74,6 +75,10 @@ def saveable(
     if recipe is None:
         return Saveable(like, like, any(found))
     return Saveable(Result(like.data, others, recipe, texture, like.axes), like)
+
+
+def _values(data: Any, state: Mapping[str, Any]) -> ArrayLike:
+    return behind(full_resolution(data, state["multiscale"]), state["metadata"].get(OURS, {}))
 
 
 def _recipe_in(state: Mapping[str, Any]) -> Recipe | None:

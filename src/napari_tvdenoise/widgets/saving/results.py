@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_tvdenoise import io
 from napari_tvdenoise.io._channels import stack
+from napari_tvdenoise.io._outputs import writer_of
 from napari_tvdenoise.io._registry import written_as
 from napari_tvdenoise.restoration import TEXTURE
 from napari_tvdenoise.widgets.background.cache import CalibrationCache
@@ -17,7 +18,8 @@ from napari_tvdenoise.widgets.controls.fields import button, group, tick
 from napari_tvdenoise.widgets.controls.form import Form
 from napari_tvdenoise.widgets.controls.status import Status
 from napari_tvdenoise.widgets.layers.channels import LayerGroup
-from napari_tvdenoise.widgets.layers.state import array_in, state_of
+from napari_tvdenoise.widgets.layers.complex_data import is_complex
+from napari_tvdenoise.widgets.layers.state import state_of, values_in
 from napari_tvdenoise.widgets.results import messages
 from napari_tvdenoise.widgets.results.delivery import Delivery
 from napari_tvdenoise.widgets.saving import choice, files
@@ -33,6 +35,9 @@ _FORMATS = {
     "MRC (*.mrc)": ".mrc",
     "PNG (*.png)": ".png",
     "NumPy (*.npy)": ".npy",
+}
+_COMPLEX_FORMATS = {
+    name: suffix for name, suffix in _FORMATS.items() if writer_of(Path(f"a{suffix}")).holds_complex
 }
 
 
@@ -158,7 +163,7 @@ class ResultSaver:
             if not runs:
                 raise ValueError("There is no result to report on yet: press Run.")
             report.check_path(path, True, files.files_behind(self._form.sources()))
-            results = [[array_in(family.result) for family in run.families] for run in runs]
+            results = [[values_in(family.result) for family in run.families] for run in runs]
             said = self._warnings(chosen), _doubts(chosen)
 
             def work(ticket: Ticket) -> None:
@@ -188,16 +193,20 @@ class ResultSaver:
 
     def _ask_save(self) -> None:
         image = self._form.group()
-        made = [x.made for x in self._results().get(image, ()) if x.layer is not x.source]
+        result = self._results().get(image, [])
+        made = [x.made for x in result if x.layer is not x.source]
         ending = f"_{TASKS[made[0].task].result}" if made else ""
-        suggested = files.suggested_path(image, f"{ending}.tif")
+        has_phase = any(is_complex(values_in(x.layer)) for x in result)
+        formats = _COMPLEX_FORMATS if has_phase else _FORMATS
+        usual = next(iter(formats.values()))
+        suggested = files.suggested_path(image, ending + usual)
         name, chosen = QFileDialog.getSaveFileName(
-            self._parent, "Save the result", str(suggested), ";;".join(_FORMATS)
+            self._parent, "Save the result", str(suggested), ";;".join(formats)
         )
         if name:
             with self._status.reporting():
                 is_complete = written_as(Path(name)) is not None
-                self.save(files.with_suffix(name, _FORMATS.get(chosen, ".tif"), is_complete))
+                self.save(files.with_suffix(name, formats.get(chosen, usual), is_complete))
 
     def _ask_report(self) -> None:
         suggested = files.suggested_path(self._form.group(), "_report.html")

@@ -17,6 +17,7 @@ from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.recipe import Recipe, Task
 from napari_tvdenoise.widgets.layers import recipes
 from napari_tvdenoise.widgets.layers.channels import LayerGroup, channels_by_layer, membership_of
+from napari_tvdenoise.widgets.layers.complex_data import is_complex
 from napari_tvdenoise.widgets.layers.conversion import channel_name, image_of
 from napari_tvdenoise.widgets.layers.parsing import number
 from napari_tvdenoise.widgets.layers.regions import array_of, check_placed
@@ -27,6 +28,7 @@ from napari_tvdenoise.widgets.layers.state import (
     is_destriped,
     keywords_of,
     state_of,
+    values_in,
     version_of,
 )
 from napari_tvdenoise.widgets.layers.voxels import sized
@@ -130,6 +132,10 @@ def settings_for(options: Options, group: LayerGroup, present: Collection[Any]) 
     unsized = image_of_group(group)
     overrides = state_of(layer).overrides
     image = sized(unsized, overrides)
+    values = [values_in(x) for x in group.layers]
+    if options.task == "denoise" and all(map(is_complex, values)):  # Others take the magnitude.
+        axis = channel_axis(group)
+        image = replace(image, data=values[0] if axis is None else stack(values, axis))
     used = companions(options.task, layer, present)
     for role in used.keys() - {"psf"}:
         check_placed(used[role], layer)
@@ -161,7 +167,7 @@ def settings_for(options: Options, group: LayerGroup, present: Collection[Any]) 
 
 
 def _channel_names(group: LayerGroup, image: Image) -> tuple[str, ...]:
-    if len(group.layers) == 1:
+    if len(group.layers) == 1 or is_complex(image.data):
         return names_of_channels(image)
     return tuple(channel_name({"name": x.name, "metadata": x.metadata}) for x in group.layers)
 
@@ -201,7 +207,7 @@ def _own_share(
 def _recipe_for(recipe: Recipe, group: LayerGroup, axes: str, present: Iterable[Any]) -> Recipe:
     """Return a recipe, cut to a group's channels if it is for all of their image's."""
     siblings = channels_by_layer(present).get(group.described, group.layers)
-    if len(group.layers) < len(siblings) == len(recipe.channels):
+    if len(group.layers) < len(siblings) == recipes.channels_in(recipe):
         return recipes.for_channels(recipe, [siblings.index(x) for x in group.layers], axes)
     return recipe
 
