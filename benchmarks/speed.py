@@ -3,20 +3,26 @@
     python benchmarks/speed.py [PART ...]
 
 The peers bm3d, bm4d, pyproximal and sporco are timed if they are installed.
+The parts named `release_*` need the `src` folder of another version in TVDENOISE_RELEASE.
 With NUMBA_CPU_NAME=haswell and NUMBA_CPU_FEATURES= (empty), the kernels use AVX2 only.
 """
 
+import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from importlib.util import find_spec
+from pathlib import Path
+from unittest import mock
 
 import common
 import numpy as np
+import tifffile
 from common import fastest, fastest_warm, noisy, rms, row, run, table
 from scipy import ndimage
 from skimage import data
@@ -115,17 +121,20 @@ def automatic():
         row("Anscombe + BM3D, CPU time", peer, 1000 * min(own), peer / min(own))
 
 
+def camera_frames():
+    paths = sorted(common.data().glob("microscopy/*/*_noisy.*"))
+    return [common.read(path) for path in paths if path.parent.name in ("cameras", "pairs")]
+
+
 def frames():
     """Real camera frames, in CPU time with the choice included."""
     from bm3d import bm3d
 
     times = []
-    for path in sorted(common.data().glob("microscopy/*/*_noisy.*")):
-        if path.parent.name in ("cameras", "pairs"):
-            image = common.read(path)
-            ours, theirs = partial(tv.denoise, image), partial(bm3d, image, image.std() / 4)
-            peer, *own = fastest(theirs, ours, ours, repeats=1, clock=time.process_time)
-            times.append((min(own), peer, peer / min(own)))
+    for image in camera_frames():
+        ours, theirs = partial(tv.denoise, image), partial(bm3d, image, image.std() / 4)
+        peer, *own = fastest(theirs, ours, ours, repeats=1, clock=time.process_time)
+        times.append((min(own), peer, peer / min(own)))
     table(f"CPU time on {len(times)} real frames", "ours (s)", "BM3D (s)", "ratio")
     row("median", *np.median(times, axis=0))
     row("the worst ratio", *min(times, key=lambda each: each[2]))
@@ -288,5 +297,125 @@ def start():
         row("first result after a restart", seconds(first, cache))
 
 
+def sources():
+    """Return the folders from which the release and this version are imported."""
+    release = os.environ.get("TVDENOISE_RELEASE") or sys.exit("Set TVDENOISE_RELEASE first.")
+    return Path(release).resolve(), imported_from()
+
+
+def imported_from():
+    return Path(tv.__file__).resolve().parents[1]
+
+
+@contextmanager
+def versions():
+    """Yield a process that has imported the release, and one that has imported this version."""
+    with ExitStack() as stack:
+        processes = []
+        for source in sources():
+            process = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+            processes.append(stack.enter_context(process))
+            with mock.patch.object(sys, "path", [str(source), *sys.path]):
+                assert process.submit(imported_from).result() == source
+        yield processes
+
+
+def timed(function, *arguments, **keywords):
+    """Return the CPU time of a call, with that of its child processes, and the time elapsed."""
+
+    def clocks():
+        spent = os.times()
+        children = spent.children_user + spent.children_system
+        return np.array([time.process_time() + children, time.perf_counter()])
+
+    before = clocks()
+    function(*arguments, **keywords)
+    return clocks() - before
+
+
+def time_denoise(image, keywords):
+    return timed(tv.denoise, image, **keywords)
+
+
+def default_recipe(image, keywords):
+    import dask.array as da
+
+    return tv.denoise(da.from_array(image), **keywords).recipe.to_json()
+
+
+def time_apply(image, recipe):
+    return timed(tv.apply, image, tv.Recipe.from_json(recipe))
+
+
+def in_turns(processes, function, *arguments, repeats=2):
+    """Return each process's least times. Its first turn warms it up, and so is seldom the best."""
+    turns = [[p.submit(function, *arguments).result() for p in processes] for _ in range(repeats)]
+    return np.min(turns, axis=0)
+
+
+def release_table(title):
+    table(title, "release, CPU (s)", "ours, CPU (s)", "ratio", "ratio of the times elapsed")
+
+
+def release_row(name, times):
+    release, ours = times
+    row(name, release[0], ours[0], *(release / ours))
+
+
+def volume(name):
+    """Return a medical volume, and the keywords that describe it."""
+    image = tv.io.read(common.data() / "medical" / name)
+    return np.asarray(image.data), {"axes": image.axes, "spacing": image.spacing}
+
+
+def release_frames():
+    with versions() as processes:
+        times = [in_turns(processes, time_denoise, image, {}) for image in camera_frames()]
+    release_table("Choice included")
+    release_row(f"the median of {len(times)} real frames", np.median(times, axis=0))
+
+
+def release_clinical():
+    release_table("Choice included")
+    with versions() as processes:
+        for name in ("dicom_mr_t1", "dicom_ct_head"):
+            release_row(name, in_turns(processes, time_denoise, *volume(name)))
+
+
+def release_recipe():
+    """Each version applies the recipe that it chooses itself."""
+    image, keywords = volume("mri_t1.nii.gz")
+    with versions() as processes:
+        recipes = [p.submit(default_recipe, image, keywords).result() for p in processes]
+        turns = [
+            [
+                p.submit(time_apply, image, r).result()
+                for p, r in zip(processes, recipes, strict=True)
+            ]
+            for _ in range(3)
+        ]
+    release_table("With its recipe")
+    release_row("mri_t1", np.min(turns, axis=0))
+
+
+def release_command():
+    """Time whole processes. The first turn compiles the bytecode and the kernels."""
+    with tempfile.TemporaryDirectory() as folder:
+        picture = noisy(common.classic("cameraman256"), SIGMA).clip(0, 255).astype(np.uint8)
+        tifffile.imwrite(f"{folder}/in.tif", picture)
+        line = ["denoise", "in.tif", "-o", "out.tif", "--overwrite"]
+
+        def command(source):
+            variables = {"PYTHONPATH": str(source), "PYTHONDONTWRITEBYTECODE": ""}
+            options = {"cwd": folder, "env": os.environ | variables, "capture_output": True}
+            words = [sys.executable, "-m", "napari_tvdenoise", *line]
+            return timed(subprocess.run, words, check=True, **options)
+
+        turns = [[command(source) for source in sources()] for _ in range(5)]
+    release_table("A whole process")
+    release_row("the command on 256²", np.min(turns, axis=0))
+
+
 if __name__ == "__main__":
-    run([rof, peers, automatic, frames, models, movies, tasks, scaling, sharing, wait, start])
+    parts = [rof, peers, automatic, frames, models, movies, tasks, scaling, sharing, wait, start]
+    run([*parts, release_frames, release_clinical, release_recipe, release_command])
