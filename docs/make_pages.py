@@ -248,6 +248,16 @@ def screenshots():
 
     viewer.layers.clear()
     viewer.window.remove_dock_widget("all")
+    viewer.open_sample("napari-tvdenoise", "light_sheet")
+    _, panel = viewer.window.add_plugin_dock_widget("napari-tvdenoise", "Remove stripes")
+    panel.run()
+    settle(panel)
+    viewer.layers["light sheet stripes"].visible = True
+    viewer.reset_view()
+    shoot("stripes")
+
+    viewer.layers.clear()
+    viewer.window.remove_dock_widget("all")
     getattr(viewer, "canvas", viewer).grid.enabled = False
     with tempfile.TemporaryDirectory() as folder:
         folder_screenshot(viewer, Path(folder))

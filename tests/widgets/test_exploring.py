@@ -39,25 +39,25 @@ def test_the_preview_is_what_run_gives_as_the_view_and_the_fields_change(
         noisy, scale=(1, 0.5, 0.5), translate=(3, 4, 5), affine=np.diag([1, 2, 2, 1])
     )
     panel = dock()
-    panel.preview.value = True
+    panel.form.model.value, panel.preview.value = "rof", True
     camera_of(viewer).zoom *= 4
-    seen = set()
+    seen, finals = set(), {}
     for change in (
         lambda: None,
         lambda: viewer.dims.set_current_step(0, 5),
         lambda: setattr(camera_of(viewer), "center", (0, 60, 70)),
         lambda: [setattr(panel.form.strength, "value", s) for s in (0.5, 2.5, 1.5)],
-        lambda: setattr(panel.form.model, "value", "joint"),
+        lambda: setattr(panel.form.model, "value", "llt"),
     ):
         change()
         settle(panel.live)
         pixels, window = previewed(panel, source)
         assert pixels.size < noisy[0].size / 4
         assert window[0].start == viewer.dims.current_step[0]
-        final = tv.denoise(
-            noisy, panel.form.model.value, strength=panel.form.strength.value, spacing=(2, 1, 1)
-        )
-        assert np.abs(pixels - final.image[window]).max() < 0.2
+        model, strength = asked = panel.form.model.value, panel.form.strength.value
+        if asked not in finals:
+            finals[asked] = tv.denoise(noisy, model, strength=strength, spacing=(2, 1, 1))
+        assert np.abs(pixels - finals[asked].image[window]).max() < 0.2
         seen.add(pixels.tobytes())
     assert (len(seen), len(calibrations)) == (5, 1)
     panel.flip_button.native.click()
@@ -133,16 +133,16 @@ def test_an_edit_in_place_is_measured_anew(viewer, dock, run, settle, picture):
 
 def test_a_saved_recipe_is_followed_on_another_layer(viewer, dock, run, settle, picture, tmp_path):
     viewer.add_image(picture)
-    panel = dock()
+    panel = dock("Total variation (ROF)")
     panel.reuse.save(tmp_path / "r.json")
     settle(panel.reuse)
     viewer.add_image(3 * picture)
     panel.reuse.load(tmp_path / "r.json")
     np.testing.assert_array_equal(
-        run(panel).data, tv.apply(3 * picture, tv.denoise(picture).recipe).image
+        run(panel).data, tv.apply(3 * picture, tv.denoise(picture, "rof").recipe).image
     )
     panel.reuse.forget.native.click()
-    np.testing.assert_array_equal(run(panel).data, tv.denoise(3 * picture).image)
+    np.testing.assert_array_equal(run(panel).data, tv.denoise(3 * picture, "rof").image)
 
 
 @pytest.mark.parametrize("case", ["by name", "our reader", "recipe", "deblur", "by hand"])

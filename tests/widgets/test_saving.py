@@ -49,7 +49,7 @@ def test_settings_that_changed_after_the_run_are_named(viewer, dock, run, save, 
     assert (save(panel).spacing["X"], panel.news.level) == (pytest.approx(0.2), "success")
     form.flux.value, form.sizes["Z"].value = True, "0.6"
     np.testing.assert_array_equal(save(panel).data, result.data)
-    assert "The voxel size and purpose have changed" in panel.status.value
+    assert "The voxel size and choice of viewing or measuring have" in panel.status.value
     assert (panel.status.value.endswith("run again."), panel.news.level) == (True, "warning")
     assert "for measuring" in run(panel).name
     save(panel)

@@ -84,8 +84,11 @@ def test_finding_no_stripes_is_no_success(viewer, dock, run, rng):
 def test_denoise_goes_on_from_the_destriped_channels(viewer, dock, run, striped):
     viewer.add_image(np.stack([striped, striped[::-1]]), channel_axis=0)
     run(panel := dock(STRIPES))
-    assert dock().form.sources() == [done.result for done in panel.finished]
-    assert panel.form.sources() == [done.source for done in panel.finished]
+    run(second := dock(ROF))
+    assert [done.source for done in second.finished] == [done.result for done in panel.finished]
+    panel.flip()
+    panel.flip()
+    assert [layer for layer in viewer.layers if layer.visible] == panel.form.sources()
 
 
 @pytest.mark.parametrize("is_preview", [False, True])

@@ -77,6 +77,7 @@ def test_two_channels_stay_one_calibrated_image_however_they_leave(
     click(button(opener, "Open file"))
     settle(opener)
     panel = dock()
+    panel.form.model.value = "rof"  # It is calibrated three times over.
     click(panel.preview)
     settle(panel.live)
     assert len(panel.live.layers) == 2

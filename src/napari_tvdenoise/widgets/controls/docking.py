@@ -61,3 +61,4 @@ def _tab_with_ours(dock: QDockWidget) -> None:
     dock.setProperty(_OURS, True)
     if beside:
         window.tabifyDockWidget(beside[-1], dock)
+        dock.show()  # Until then it has no tab to raise.

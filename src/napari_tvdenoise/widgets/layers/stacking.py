@@ -40,9 +40,14 @@ def lineage(source: Any, stands_in: bool) -> dict[str, Any]:
 
 
 def versions_of(viewer: Any, source: Any) -> list[Any]:
-    """Return a source, and the results and previews that stand in for it, from the bottom up."""
+    """Return a source, and all that stands in for it or for its results, from the bottom up."""
+    later = {x for layer in _stand_ins(viewer, source) for x in versions_of(viewer, layer)}
+    return [x for x in viewer.layers if x is source or x in later]
+
+
+def _stand_ins(viewer: Any, source: Any) -> list[Any]:
     mark = lineage(source, True).items()
-    return [x for x in viewer.layers if x is source or mark <= x.metadata.get(OURS, {}).items()]
+    return [x for x in viewer.layers if mark <= x.metadata.get(OURS, {}).items()]
 
 
 def shines_through(layer: Any) -> bool:
@@ -83,7 +88,7 @@ def insert(viewer: Any, place: int, kind: str, data: Any, **keywords: Any) -> An
 def results_of(viewer: Any, source: Any) -> list[Any]:
     """Return a layer's results, from the bottom up."""
     shape = tuple(array_in(source).shape)
-    others = (x for x in versions_of(viewer, source) if x is not source)
+    others = _stand_ins(viewer, source)
     return [x for x in others if PREVIEW not in x.metadata and tuple(array_in(x).shape) == shape]
 
 

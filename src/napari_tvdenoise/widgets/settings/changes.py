@@ -17,7 +17,7 @@ _LABELS = {
     "noise": "kind of noise",
     "non_negative": "lower limit",
     "outliers": "treatment of hot pixels",
-    "preserve_flux": "purpose",
+    "preserve_flux": "choice of viewing or measuring",
     "psf": "PSF",
     "smooth": "use of slices or frames",
     "spacing": "voxel size",
