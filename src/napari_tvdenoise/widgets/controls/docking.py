@@ -61,4 +61,4 @@ def _tab_with_ours(dock: QDockWidget) -> None:
     dock.setProperty(_OURS, True)
     if beside:
         window.tabifyDockWidget(beside[-1], dock)
-        dock.show()  # Until then it has no tab to raise.
+    dock.show()  # Qt would do so later, and the tabs would be raised out of order.
