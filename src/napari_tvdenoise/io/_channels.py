@@ -24,7 +24,7 @@ _SAMPLES = "Red", "Green", "Blue", "Alpha"
 def names_of_channels(image: Image) -> tuple[str, ...]:
     """Return a name or "" for each channel or colour, as far as there are any."""
     if image.data.dtype.kind == "c":  # Notes count the two parts of each channel.
-        return ()
+        return () if "C" in image.axes else ("Real part", "Imaginary part")
     if "S" not in image.axes:
         return tuple(channel.name or "" for channel in image.channels)
     is_colour = "C" not in image.axes and image.data.shape[image.axes.index("S")] in (3, 4)
