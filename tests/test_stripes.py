@@ -261,3 +261,22 @@ def test_real_stripes_are_found(data):
     for path in (data / "microscopy/stripes").iterdir():
         [ridge] = stripes_of(tv.destripe(tifffile.imread(path))).ridges
         assert ridge.angle == angles[path.name.partition("_")[0]], path.name
+
+
+def test_a_layer_along_faint_scan_lines_stays(scene, rng):
+    y, x = np.indices(scene.shape)
+    layer = 150 * np.exp(-(((y - 70 - 4 * np.sin(x / 60)) / 5) ** 2))
+    result = tv.destripe(scene + layer + rng.normal(0, 3, (len(scene), 1)))
+    assert "removed at 0°" in result.notes[0]
+    assert np.vdot(result.texture, layer) < 0.1 * np.vdot(layer, layer)
+
+
+def test_a_fine_grid_is_no_defect(rng):
+    y, x = np.indices((128, 128))
+    assert not tv.destripe(rng.normal(200 - 120 * ((x % 24 == 5) | (y % 24 == 5)), 3)).texture.any()
+
+
+def test_stripes_in_half_of_a_stack_are_found(scene, rng):
+    stack = rng.normal(scene[:96, :96], 3, (8, 96, 96))
+    stripes = np.array([20 * streaks(rng, (96, 96), 0) * (k > 3) for k in range(8)])
+    assert share_left(tv.destripe(stack + stripes, smooth="YX"), stripes) < 0.5

@@ -40,6 +40,11 @@ def test_the_coils_are_counted_and_their_bias_removed(coils, head, rng):
     assert ("coils" in str(noise)) == (coils > 1)
 
 
+def test_a_higher_level_elsewhere_does_not_hide_the_coils(head, rng):
+    image = magnitude(rng, head, np.linspace(6, 14, 160), 8)
+    assert tv.estimate_noise(image, noise="rician").coils == pytest.approx(8, abs=1)
+
+
 def test_even_dark_tissue_is_not_taken_for_air(head, rng):
     assert tv.estimate_noise(magnitude(rng, head + 32, 8, 1), noise="rician").coils == 1
 

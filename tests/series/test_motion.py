@@ -32,7 +32,7 @@ def errors(image, truth):
 
 
 def drift_in(notes):
-    [found] = re.findall(r"drifts by (\S+) pixels along Y and (\S+) along X", " ".join(notes))
+    [found] = re.findall(r"drifts by (\S+) along Y and (\S+) along X", " ".join(notes))
     return tuple(map(int, found))
 
 

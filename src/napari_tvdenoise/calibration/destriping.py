@@ -27,8 +27,14 @@ from napari_tvdenoise.restoration.destriping import (
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Backend, Check
 from napari_tvdenoise.stripes import Lines, Ridge, Shading, Spectrum, Stripes
-from napari_tvdenoise.stripes.detection import Finding, are_parallel, find_ridges
-from napari_tvdenoise.stripes.fitting import fit_ridge
+from napari_tvdenoise.stripes.detection import (
+    Finding,
+    are_parallel,
+    find_ridges,
+    is_significant,
+    without_layers,
+)
+from napari_tvdenoise.stripes.fitting import Fit, fit_ridge
 from napari_tvdenoise.stripes.lines import has_defective_columns
 from napari_tvdenoise.stripes.periodogram import Periodogram
 
@@ -56,7 +62,7 @@ class _Planes(NamedTuple):
         return self.each(lambda x: x.reshape(-1, *x.shape[-2:]))
 
     def periodogram(self) -> Periodogram | None:
-        return Periodogram.of(self.pixels.astype(np.float32), self.valid)
+        return Periodogram.of(self.pixels, self.valid)
 
 
 @dataclass(frozen=True)
@@ -86,14 +92,15 @@ class StripeCalibration:
             if found.stripes != Stripes():
                 channels[k] = Channel(stripes=found.stripes.scaled(strength**2))
         said = gathered({k: _notes(x, self._angle, layout) for k, x in self._found.items()})
-        small = f"Stripes need planes of {SMALLEST} × {SMALLEST} pixels, so the image is unchanged."
-        return self.request.recipe(ROF.name, channels, strength, said if self._found else (small,))
+        if not self._found:
+            said = (f"Stripes need planes of {SMALLEST} × {SMALLEST}, so the image is unchanged.",)
+        return self.request.recipe(ROF.name, channels, strength, said * bool(strength))
 
 
 def notice_stripes(request: Request, check: Check) -> dict[int, list[Ridge]]:
     """Return the stripes that show clearly in a small sample of each channel's planes."""
     layout = replace(request.source.layout, smooth=request.source.layout.smooth[-2:])
-    if len(layout.smooth) < 2 or min(_patch(layout)) < 2 * SMALLEST:
+    if len(layout.smooth) < 2 or layout.parts > 1 or min(_patch(layout)) < 2 * SMALLEST:
         return {}
     source = replace(request.source, layout=layout)
     sample = sampling.draw(source, _patch(layout), _PIXELS_TO_NOTICE, check)
@@ -147,11 +154,13 @@ def _examine(planes: _Planes, angle: float | None, backend: Backend, check: Chec
     defective = _defective(planes.flat(), angle)
     planes = planes._replace(pixels=corrected_lines(*planes, defective))
     found = _find(planes, angle)
-    stripes = _best_shaded(planes, found.stripes, backend, check)
+    stripes = _best_shaded(planes, found.stripes, angle, backend, check)
     return replace(found, stripes=stripes.model_copy(update={"defective": defective}))
 
 
-def _best_shaded(planes: _Planes, stripes: Stripes, backend: Backend, check: Check) -> Stripes:
+def _best_shaded(
+    planes: _Planes, stripes: Stripes, angle: float | None, backend: Backend, check: Check
+) -> Stripes:
     """Try whether some stripes multiply, and return them with the spectra that they then have."""
     if not stripes.spectra:
         return stripes
@@ -172,7 +181,7 @@ def _best_shaded(planes: _Planes, stripes: Stripes, backend: Backend, check: Che
         steps = np.hypot(np.diff(roots, axis=-2)[..., 1:], np.diff(roots, axis=-1)[..., 1:, :])
         return float(steps[0].sum() * steps[1].sum())
 
-    return min(stripes, _refitted(planes, stripes, shading), key=variation_left)
+    return min(stripes, _refitted(planes, stripes, shading, angle), key=variation_left)
 
 
 def _defective(planes: _Planes, angle: float | None) -> tuple[Lines, ...]:
@@ -188,7 +197,7 @@ def _defective(planes: _Planes, angle: float | None) -> tuple[Lines, ...]:
 def _periodograms(planes: _Planes, shading: Shading | None) -> dict[str, Periodogram]:
     """Return those of a series' mean and of the differences from it; or that of single planes."""
     pixels = shading.forward(planes.pixels) if shading else planes.pixels
-    planes = planes._replace(pixels=pixels - pixels.max())
+    planes = planes._replace(pixels=pixels)
     parts = {"own": planes}
     if pixels.ndim == 4:
         mean = _Planes(*series_mean(*planes))
@@ -209,13 +218,14 @@ def _find(planes: _Planes, angle: float | None) -> _Found:
         if len(findings) > 1:
             findings = _reconciled(findings, periodograms)
     else:
-        findings = {name: [Finding(fit_ridge(x, angle))] for name, x in periodograms.items()}
+        given = {name: (fit_ridge(x, angle), x) for name, x in periodograms.items()}
+        findings = {name: [Finding(x[0])] * is_significant(*x, True) for name, x in given.items()}
     specimen = [x for found in findings.values() for x in found if x.specimen]
-    ridges = {k: [x.fit.ridge for x in found if not x.specimen] for k, found in findings.items()}
-    if "shared" in ridges:  # A little of what changes is left in the mean.
-        faint = _unmatched(ridges.get("own", []), ridges["shared"])
-        ridges["shared"] += [fit_ridge(periodograms["shared"], x.angle).ridge for x in faint]
-    spectra = {name: _spectrum(periodograms[name], found) for name, found in ridges.items()}
+    fits = {name: [x.fit for x in found if not x.specimen] for name, found in findings.items()}
+    if len(fits) > 1:  # A little of what changes is left in the mean.
+        faint = _unmatched(*([fit.ridge for fit in fits[name]] for name in ("own", "shared")))
+        fits["shared"] += [fit_ridge(periodograms["shared"], x.angle) for x in faint]
+    spectra = {name: _spectrum(periodograms[name], x, angle) for name, x in fits.items()}
     return _Found(Stripes(own=spectra.get("own"), shared=spectra.get("shared")), specimen)
 
 
@@ -242,22 +252,25 @@ def _unmatched(ridges: Sequence[Ridge], others: Sequence[Ridge]) -> list[Ridge]:
     return [x for x in ridges if not any(are_parallel(x.angle, other.angle) for other in others)]
 
 
-def _refitted(planes: _Planes, stripes: Stripes, shading: Shading) -> Stripes:
+def _refitted(planes: _Planes, stripes: Stripes, shading: Shading, angle: float | None) -> Stripes:
     """Return stripes at the same angles, with their spectra under some shading."""
     periodograms = _periodograms(planes, shading)
 
     def refitted(spectrum: Spectrum | None, name: str) -> Spectrum | None:
         if spectrum is None:
             return None
-        fits = (fit_ridge(periodograms[name], ridge.angle) for ridge in spectrum.ridges)
-        return _spectrum(periodograms[name], [fit.ridge for fit in fits])
+        fits = [fit_ridge(periodograms[name], ridge.angle) for ridge in spectrum.ridges]
+        return _spectrum(periodograms[name], fits, angle)
 
     own, shared = refitted(stripes.own, "own"), refitted(stripes.shared, "shared")
     return Stripes(own=own, shared=shared, shading=shading)
 
 
-def _spectrum(periodogram: Periodogram, ridges: Sequence[Ridge]) -> Spectrum | None:
-    ridges = tuple(ridge for ridge in ridges if any(ridge.ratios))
+def _spectrum(
+    periodogram: Periodogram, fits: Sequence[Fit], angle: float | None
+) -> Spectrum | None:
+    found = (without_layers(fit, periodogram) if angle is None else fit.ridge for fit in fits)
+    ridges = tuple(ridge for ridge in found if any(ridge.ratios))
     return Spectrum(ridges=ridges, threshold=periodogram.threshold) if ridges else None
 
 

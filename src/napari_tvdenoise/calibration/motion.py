@@ -125,8 +125,8 @@ def on_motion(tracker: Tracker, is_followed: bool, check: Check) -> list[str]:
     first = "the first " * (len(path) < layout.length(layout.smooth[0]))
     rows, columns = layout.smooth[-2], layout.smooth[-1]
     return [
-        f"The scene moves: in {first}{len(path)} frames it drifts by {down:z.0f} pixels along "
-        f"{rows} and {across:z.0f} along {columns}, and shakes by {shake:.1f} (RMS). "
+        f"The scene moves: in {first}{len(path)} frames it drifts by {down:z.0f} along {rows} "
+        f"and {across:z.0f} along {columns}, and shakes by {shake:.1f} (RMS), in pixels. "
         + (
             "That motion was followed, and each frame stays where it was."
             if is_followed

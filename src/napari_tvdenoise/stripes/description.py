@@ -16,6 +16,8 @@ from napari_tvdenoise.solvers.grid import Array
 Lines = Literal["rows", "columns"]
 LONGEST = 512.0
 """In pixels. Longer stripes are estimated piece by piece, so that a tile's halo is bounded."""
+_WIDEST = 0.008
+"""In cycles a pixel. What is wider is left to the specimen."""
 _HALO_ALONG, _HALO_ACROSS = (1.5, 96), 128
 """Along the stripes, in correlation lengths and then in pixels; and across them, in pixels.
 They were settled on ``benchmarks/stripes.py seams``."""
@@ -63,7 +65,9 @@ class Ridge(Record):
         """Return the ratio of powers at any frequencies."""
         along, across = rotated(self.angle, fy, fx)
         height = np.interp(np.abs(across), self.frequencies, self.ratios).astype(along.dtype)
-        return np.asarray(height * profile(along, self.length))
+        # That bounds the filter by a Gaussian high-pass, which keeps the halo narrow.
+        limit = np.expm1(np.minimum(np.square(across / _WIDEST), 50))
+        return np.asarray(np.minimum(height * profile(along, self.length), limit))
 
     @property
     def halo(self) -> tuple[int, int]:

@@ -4,24 +4,29 @@ The thresholds were settled on ``benchmarks/stripes.py detection``.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from napari_tvdenoise.solvers.grid import Array
-from napari_tvdenoise.stripes.description import Ridge
+from napari_tvdenoise.stripes.description import Ridge, rotated
 from napari_tvdenoise.stripes.fitting import Fit, fit_ridge
 from napari_tvdenoise.stripes.periodogram import Periodogram
 
 _MOST_CANDIDATES = 4
-_APART = 15.0
-"""In degrees, how far a ridge is compared with its surroundings, and must be from another."""
+_SURROUNDINGS = 15.0
+"""In degrees, how far a ridge is compared with its surroundings."""
+_SIDE_LOBE = 0.25
+"""A peak with less of the contrast of another nearby is taken for a part of that."""
 _PARALLEL = 4.0
+_NARROWEST = 48
+"""In a narrower plane, only the directions of its axes can be told."""
 _STANDARD_ERRORS, _LEAST_CONTRAST, _CLEAR_CONTRAST = 5.0, 0.25, 1.0
 """By so much a candidate's mean power exceeds that of the directions around it."""
-_LIKELIHOOD, _LEAST_EVIDENCE = 25.0, 0.1
-"""The least log-likelihood ratio: in all, which chance seldom reaches, and for each frequency."""
+_LIKELIHOOD, _LIKELIHOOD_IF_GIVEN, _LEAST_EVIDENCE = 25.0, 10.0, 0.1
+"""The least log-likelihood ratio: in all, which chance seldom reaches; and for each frequency."""
 _SHORTEST, _SHORTEST_RIPPLE = 40.0, 80.0
 """In pixels. The fibres of tissue seldom stay straight for longer, nor its striations in phase."""
 _LEAST_COVERAGE = 0.45
@@ -29,6 +34,8 @@ _LEAST_COVERAGE = 0.45
 _MOST_SKEWNESS = 0.45
 """Bright lines on a darker ground have more. Shadows are dark, and the rest is symmetric."""
 _PERIODIC, _PARTLY_PERIODIC = 0.5, 0.1
+_OCTAVES = 0.16, 0.08, 0.04, 0.02
+"""In cycles a pixel, the middles of the bands in which a specimen's layers are sought."""
 _MEDIAN_SQUARE = 0.455
 """That of a standard normal variable."""
 
@@ -57,7 +64,7 @@ def find_ridges(
     return [
         Finding(fit, _taken_for(fit, periodogram, is_lattice, is_change))
         for angle, fit in fits.items()
-        if contrasts[angle] > least and _is_significant(fit, periodogram)
+        if contrasts[angle] > least and is_significant(fit, periodogram)
     ]
 
 
@@ -69,54 +76,89 @@ def are_parallel(one: float, other: float) -> bool:
 def _candidates(periodogram: Periodogram) -> dict[float, float]:
     """Return the angles across which the power stands out, each with its contrast."""
     angles, means = periodogram.angles, periodogram.rays.mean(axis=1)
-    steps = round(_APART / angles[1])
+    steps = round(_SURROUNDINGS / angles[1])
     contrast = means / ndimage.median_filter(means, 2 * steps + 1, mode="wrap") - 1
     error = 1 / math.sqrt(len(periodogram.radii) * len(periodogram.spectra))
     is_peak = contrast > max(_STANDARD_ERRORS * error, _LEAST_CONTRAST)
+    is_peak &= contrast == ndimage.maximum_filter(contrast, 3, mode="wrap")
     found: dict[float, float] = {}
     for peak in sorted(np.flatnonzero(is_peak), key=lambda k: -contrast[k]):
-        if len(found) < _MOST_CANDIDATES and all(_between(angles[peak], a) > _APART for a in found):
-            around = np.roll(contrast, steps - peak)[: 2 * steps]
-            found[_centre(around, peak - steps, angles)] = contrast[peak]
+        around = np.roll(contrast, steps - peak)[: 2 * steps]
+        labels, _ = ndimage.label(around > contrast[peak] / 2)
+        [top] = np.nonzero(labels == labels[steps])
+        angle = _centre((peak - steps + top) * angles[1], around[top], angles[1])
+        is_new = around[top].max() == contrast[peak] > _SIDE_LOBE * around.max()
+        is_new &= not any(are_parallel(angle, other) for other in found)
+        if is_new and (angle % 90 == 0 or min(periodogram.shape) >= _NARROWEST):
+            found[angle] = contrast[peak]
+        if len(found) == _MOST_CANDIDATES:
+            break
     return found
 
 
-def _centre(contrast: Array, start: int, angles: Array) -> float:
+def _centre(angles: Array, contrast: Array, step: float) -> float:
     """Return the centroid of a peak's upper half, or an axis of the image that lies in it."""
-    middle = len(contrast) // 2
-    labels, _ = ndimage.label(contrast > contrast[middle] / 2)
-    [top] = np.nonzero(labels == labels[middle])
-    along = (start + top) * angles[1]
-    centre = float(np.average(along, weights=contrast[top] - contrast[middle] / 2))
+    centre = float(np.average(angles, weights=contrast - contrast.max() / 2))
     axis = 90 * round(centre / 90)
-    return axis if abs(axis - centre) <= (np.ptp(along) + angles[1]) / 4 else centre
+    return axis if abs(axis - centre) <= (np.ptp(angles) + step) / 4 else centre
 
 
 def _between(one: float, other: float) -> float:
     return abs((one - other + 90) % 180 - 90)
 
 
-def _is_significant(fit: Fit, periodogram: Periodogram) -> bool:
+def is_significant(fit: Fit, periodogram: Periodogram, is_given: bool = False) -> bool:
+    """Tell whether a ridge is more than chance gives: at any angle, or at one that `is_given`."""
     in_all = fit.evidence * len(periodogram.radii) * len(periodogram.spectra)
+    if is_given:
+        return in_all > _LIKELIHOOD_IF_GIVEN
     return fit.evidence > _LEAST_EVIDENCE and in_all > _LIKELIHOOD and any(fit.ridge.ratios)
 
 
 def _taken_for(fit: Fit, periodogram: Periodogram, is_lattice: bool, is_change: bool) -> str:
     """Name the kind of specimen that a ridge looks like, or return ""."""
-    ridge = fit.ridge
+    ridge, half = fit.ridge, periodogram.chord(fit.ridge.angle) / 2
     if is_lattice and fit.periodic > _PARTLY_PERIODIC:
         return "a lattice"
     if fit.periodic > _PERIODIC:
-        if not is_change and ridge.length < min(_SHORTEST_RIPPLE, periodogram.side / 2):
+        if ridge.length < min(_SHORTEST if is_change else _SHORTEST_RIPPLE, half):
             return "striations"
-    elif ridge.length < min(_SHORTEST, periodogram.side / 2) and not _is_scanned(ridge):
+    elif ridge.length < min(_SHORTEST, half) and not _is_scanned(ridge):
         return "fibres or striations"
-    lines = -periodogram.filtered(lambda fy, fx: _wiener(ridge, periodogram.slope, fy, fx))
-    squares = np.square(lines)
-    if np.mean(squares * lines) > _MOST_SKEWNESS * squares.mean() ** 1.5:
+    lines = -periodogram.filtered(partial(_wiener, ridge, periodogram.slope))
+    if np.mean(lines**3) > _MOST_SKEWNESS * np.mean(lines**2) ** 1.5:
         return "bright fibres"
-    is_sparse = np.median(squares) < _LEAST_COVERAGE * _MEDIAN_SQUARE * squares.mean()
-    return "a few edges or fibres" if is_sparse else ""
+    return "a few edges or fibres" if _is_sparse(lines) else ""
+
+
+def _is_sparse(lines: Array) -> bool:
+    """Tell whether a pattern is of a few lines, in those quarters of the patches that have it."""
+    rows, columns = (1 + (side >= 2 * _NARROWEST) for side in lines.shape[1:])
+    halves = np.array_split(np.square(lines), rows, 1)
+    squares = [quarter for half in halves for quarter in np.array_split(half, columns, 2)]
+    medians, means = (sum(f(x, axis=(1, 2)).sum() for x in squares) for f in (np.median, np.mean))
+    return bool(medians < _LEAST_COVERAGE * _MEDIAN_SQUARE * means)
+
+
+def without_layers(fit: Fit, periodogram: Periodogram) -> Ridge:
+    """Keep a specimen's layer or edge from passing for the widest of the stripes along it.
+
+    From the first octave that holds only a few lines, the stripes' power may not rise.
+    """
+    ridge = fit.ridge
+    for middle in _OCTAVES if fit.periodic < _PERIODIC else ():
+
+        def octave(fy: Array, fx: Array, middle: float = middle) -> Array:
+            across = np.square(rotated(ridge.angle, fy, fx)[1] / middle)
+            return _wiener(ridge, periodogram.slope, fy, fx) * across * np.exp(-across)
+
+        if _is_sparse(periodogram.filtered(octave)):
+            frequencies, ratios = np.array(ridge.frequencies), np.array(ridge.ratios)
+            white = periodogram.white(np.r_[frequencies, 2 * middle])
+            level = np.interp(2 * middle, frequencies, ratios) * white[:-1] / white[-1]
+            held = np.where(frequencies < 2 * middle, np.minimum(ratios, level), ratios)
+            return ridge.model_copy(update={"ratios": tuple(float(f"{x:.3g}") for x in held)})
+    return ridge
 
 
 def _is_scanned(ridge: Ridge) -> bool:

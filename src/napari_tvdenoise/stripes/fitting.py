@@ -68,7 +68,7 @@ def fit_ridge(periodogram: Periodogram, angle: float) -> Fit:
     weights = members @ counts
     means = members @ (counts * table) / np.maximum(weights, 1e-9)
 
-    lengths = _LENGTHS[2 * side >= _LENGTHS]
+    lengths = _LENGTHS[: np.searchsorted(_LENGTHS, 2.01 * periodogram.chord(angle))]
     shapes = _expected(periodogram, angle, along, lengths)[:, None]
     floors, heights = _regress(means, weights, shapes)
     costs = _whittle(means, weights, floors + heights * shapes).sum(axis=-1)
@@ -80,8 +80,7 @@ def fit_ridge(periodogram: Periodogram, angle: float) -> Fit:
     floor = np.maximum(floors[best], 1)
     misfits = _whittle(means, weights, floor + _HEIGHTS[:, None, None] * shapes[best])
     is_plausible = (misfits - misfits.min(axis=0)) * len(periodogram.spectra) <= _CONFIDENCE
-    # The height that stripes with a level spectrum would have in each band.
-    white = members @ (np.sin(np.pi * radii) ** 4 / periodogram.background) / members.sum(axis=1)
+    white = members @ periodogram.white(radii) / members.sum(axis=1)
     height = _steadiest(is_plausible, white, np.unique(bands[~is_peak]))
     ratios = height / floor[:, 0] / periodogram.slope
     power = height[bands] * periodogram.background

@@ -20,6 +20,8 @@ _OUTLYING = 2.0
 Noise does so once in 200. A line that came through a lens lights them, and never does."""
 _SHARE, _SHARE_IN_SAMPLE = 0.15, 0.35
 """Of a defective line's pixels so many stand out. The others lie in a steep or busy specimen."""
+_MOST = 3
+"""More such lines in one patch are a grid, or a pattern of the specimen's."""
 _RARE = 8.0
 """Its deviation is this many times that of most lines: over 5 sigmas, if they all have offsets."""
 
@@ -28,7 +30,7 @@ def has_defective_columns(planes: Array, valid: Array | None) -> bool:
     """Tell whether any column of (planes, Y, X) stands out along much of its length."""
     for columns, stands_out, expected in _compared(planes, valid):
         is_candidate = stands_out.mean(axis=-2) > _SHARE_IN_SAMPLE
-        if is_candidate.any():
+        if 0 < np.diff(is_candidate, prepend=0).clip(0).sum(axis=-1).max(initial=0) <= _MOST:
             deviations = np.ma.median(
                 np.ma.masked_invalid(abs(planes[columns[0]] - expected[0])), -2
             )

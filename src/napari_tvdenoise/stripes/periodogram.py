@@ -45,6 +45,8 @@ class Periodogram:
     @classmethod
     def of(cls, patches: Array, valid: Array | None) -> Self | None:
         """Measure patches that are shaped (patches, Y, X). None says that they are flat."""
+        lowest, span = patches.min(), float(np.ptp(patches)) or 1.0
+        patches = ((patches - lowest) / span).astype(np.float32)
         grid = Grid.of(patches.shape[1:], (1.0, 1.0))
         if valid is not None:
             grid = grid.without(valid.astype(patches.dtype))
@@ -61,7 +63,7 @@ class Periodogram:
         # At a border the divergence holds the gradient itself, which the window takes out.
         field *= np.outer(*map(_window, field.shape[1:])).astype(field.dtype)
         sides = [2 * side for side in field.shape[1:]]
-        return cls(field.shape[1:], threshold, slope, fft.rfft2(field, sides))
+        return cls(field.shape[1:], span * threshold, slope, fft.rfft2(field, sides))
 
     @property
     def side(self) -> int:
@@ -94,6 +96,15 @@ class Periodogram:
         """The whitened power across stripes of each angle, shaped (angles, radii)."""
         return self._polar / self.background
 
+    def chord(self, angle: float) -> float:
+        """Return the length of the longest stripe at some angle that fits in a patch."""
+        return 1 / max(part / side for part, side in zip(_parts(angle), self.shape, strict=True))
+
+    def white(self, frequencies: Array) -> Array:
+        """Return the whitened power that stripes with a level spectrum have, up to a factor."""
+        background = np.interp(frequencies, self.radii, self.background)
+        return np.asarray(np.sin(np.pi * frequencies) ** 4 / background)
+
     def whitened(self, angle: float, along: Array, across: Array) -> Array:
         """Return the power over the background, at frequencies along and across some stripes."""
         power = self.power.take(_indices(self.shape, np.asarray(angle), along, across))
@@ -101,9 +112,8 @@ class Periodogram:
 
     def lag_window(self, angle: float, lags: Array) -> Array:
         """Return what the window multiplies an autocorrelation by, at lags along some stripes."""
-        parts = abs(math.sin(math.radians(angle))), abs(math.cos(math.radians(angle)))
         weights = np.ones(lags.shape)
-        for side, part in zip(self.shape, parts, strict=True):
+        for side, part in zip(self.shape, _parts(angle), strict=True):
             overlap = np.correlate(_window(side), _window(side), "full")[side - 1 :]
             weights *= np.interp(part * lags, np.arange(side), overlap / overlap[0], right=0)
         return weights
@@ -120,6 +130,11 @@ class Periodogram:
     @cached_property
     def _polar(self) -> Array:
         return self.power.take(_polar_indices(self.shape))
+
+
+def _parts(angle: float) -> tuple[float, float]:
+    """Return the sizes of a direction's components along Y and X."""
+    return abs(math.sin(math.radians(angle))), abs(math.cos(math.radians(angle)))
 
 
 def _window(side: int) -> Array:

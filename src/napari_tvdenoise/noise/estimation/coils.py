@@ -25,9 +25,8 @@ _STANDARD_ERRORS = 3.0
 _EVIDENCE = 4.0
 """The log-likelihood ratio that several coils need. The variance alone may give it only while the
 skewness does not speak against it, since texture too raises the variance of bright tissue."""
-_AGREEMENT = 0.6, 1.25
-"""Between these multiples of the air's sigma, the specimen's is the same but for chance, texture
-or an upper bound. They were settled on ``benchmarks/mri.py coils``."""
+_LEAST_AGREEMENT = 0.6
+"""If the specimen has less of the darkest blocks' sigma, those hold texture and are no air."""
 
 
 def with_coils(noise: Noise, blocks: Array, curve: Curve) -> Noise:
@@ -52,15 +51,11 @@ def with_coils(noise: Noise, blocks: Array, curve: Curve) -> Noise:
         < _EVIDENCE
     ):
         return noise
-    floor = float(air.mean())
-    sigma = floor / noise_floor(coils)
-    in_specimen = fit_sigma(curve.only(curve.means >= min(curve.typical, curve.means.max())), coils)
-    ratio = in_specimen[0].sigma / sigma
-    if ratio <= _AGREEMENT[1]:
-        return Noise(noise.kind, sigma, coils=coils) if ratio >= _AGREEMENT[0] else noise
-    # The scanner has quietened the air. No more than the air's level may be taken off.
-    coils = int(np.searchsorted(in_specimen[0].sigma * floors, floor))
-    return Noise(noise.kind, in_specimen[0].sigma, coils=coils) if coils > 1 else noise
+    # Texture can only raise the specimen's sigma, and a higher level elsewhere is found later.
+    sigma = float(air.mean()) / noise_floor(coils)
+    specimen = curve.only(curve.means >= min(curve.typical, curve.means.max()))
+    is_quieter = fit_sigma(specimen, coils)[0].sigma < _LEAST_AGREEMENT * sigma
+    return noise if is_quieter else Noise(noise.kind, sigma, coils=coils)
 
 
 def _darkest(blocks: Array) -> Array:
