@@ -41,7 +41,7 @@ def with_coils(noise: Noise, blocks: Array, curve: Curve) -> Noise:
     count, relative = air.shape[1], air / air.mean(axis=1, keepdims=True) - 1
     variation = float(np.mean(np.square(relative))) * count / (count - 1)
     counts = np.arange(1, MOST_COILS + 1)
-    floors = np.array([noise_floor(coils) for coils in counts])
+    floors = np.array([noise_floor(coils) for coils in counts.tolist()])
     coils = int(counts[np.abs(np.log((2 * counts / floors**2 - 1) / variation)).argmin()])
     if coils == 1:
         return noise
