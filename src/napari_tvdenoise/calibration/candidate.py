@@ -23,7 +23,7 @@ _TOLERANCE = 0.003
 _RESOLUTION = 2e-4
 """The least change that the patches can show, as a share of the noise's variance."""
 _FEWEST_TO_PROPOSE = 2**15
-"""Half of the pixels propose the other hyperparameters, as long as they are this many."""
+"""Half of the pixels propose the hyperparameters, as long as they are this many."""
 _FOR_SPEED = 0.01
 """The share that a band may add to it, if it can then do with plain total variation."""
 _LARGE = 0.1

@@ -87,8 +87,8 @@ def moved(point: Point, index: int, steps: int) -> Point:
 def descend(error: Error, rough: Error, starts: Sequence[Point], tolerance: float) -> Point:
     """Move along one coordinate at a time, while the error falls by more than a tolerance.
 
-    The level is set by the `error`. A cheaper, `rough` one picks the start and proposes the
-    other coordinates, which hold if the error agrees.
+    A cheaper, `rough` error picks the start and proposes every coordinate. The `error` itself
+    then says whether those after the first hold, and settles the level.
     """
     start = min(starts, key=rough) if len(starts) > 1 else starts[0]
 
@@ -105,10 +105,10 @@ def descend(error: Error, rough: Error, starts: Sequence[Point], tolerance: floa
                 break
         return best
 
-    best = along(start, 0, error)
+    proposed = plain = along(start, 0, rough)
     for index in range(1, len(start)):
-        best = min(best, along(best, index, rough), key=error)
-    best = along(best, 0, error)
+        proposed = along(proposed, index, rough)
+    best = along(min(plain, proposed, key=error), 0, error)
     # A parabola through the level and its neighbours tells whether half a step is better.
     below, here, above = (error(moved(best, 0, k * _LEVEL_STEP)) for k in (-1, 0, 1))
     is_between = 2 * abs(below - above) > below + above - 2 * here
