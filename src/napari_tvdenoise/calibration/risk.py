@@ -111,7 +111,8 @@ class RiskEstimator:
         self._measured = self._measure(self.probe)
         self._perturbed = self.data._replace(image=self.data.image + _STEP * self.probe)
         self._known: dict[Hashable, Risk] = {}
-        self.noise = float(_dot(self._measured, self._measured).sum())
+        self._noise_by_patch = _dot(self._measured, self._measured)
+        self.noise = float(self._noise_by_patch.sum())
         """The mean squared error of the data as it is, in squares of `unit`."""
 
     @classmethod
@@ -192,7 +193,7 @@ class RiskEstimator:
         for residual, perturbed in zip(*results, strict=True):
             response = (perturbed - residual) / _STEP + probe
             divergence, left = _dot(probe, response), _dot(response, response)
-            errors = _dot(residual, residual) + 2 * divergence - _dot(probe, probe)
+            errors = _dot(residual, residual) + 2 * divergence - self._noise_by_patch
             shares = (
                 float(x.sum() / self.noise) if self.noise else 1.0 for x in (left, divergence)
             )

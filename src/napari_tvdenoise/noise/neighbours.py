@@ -9,7 +9,7 @@ import numpy as np
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.team import together
 
-_STRIP_PIXELS = 2**17
+_STRIP_PIXELS = 2**16
 """Few enough for the median's temporaries to stay in the cache."""
 _INNER = np.array([6, 7, 8, 11, 13, 16, 17, 18])
 _OUTER = np.setdiff1d(np.arange(25), [*_INNER, 12])

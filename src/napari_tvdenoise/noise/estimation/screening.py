@@ -1,6 +1,7 @@
 """Screen blocks: leave out those that are padded, saturated, noise-free or cut by a thin line."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -51,24 +52,30 @@ def cut_blocks(patches: Array, valid: Array | None) -> Blocks:
     image = image if len(plane) == 2 else image[..., None, :]
     height, width = (min(side, 2 * SIDE // len(plane)) for side in image.shape[-2:])
     windows = sliding_window_view(image, (height, width), axis=(-2, -1))
-    pixels = np.array(windows[..., ::height, ::width, :, :], np.float64)
+    # Sums over a block are several times as fast if its pixels lie together.
+    pixels = np.array(windows[..., ::height, ::width, :, :], np.float64, order="C")
     return Blocks(pixels, plane, *_usable(pixels))
 
 
 def _usable(pixels: Array) -> tuple[Array, float | None]:
     least, most = pixels.min(axis=(-2, -1)), pixels.max(axis=(-2, -1))
     varies = least < most  # False for a block with an invalid pixel, too.
-    bordering, sparse, speckled = np.zeros((3, *varies.shape), bool)
-    for corner in (pixels[..., i, j] for i in (0, -1) for j in (0, -1)):
-        same = pixels == corner[..., None, None]
-        share = same.mean(axis=(-2, -1))
-        tied = varies & (share >= 1 / SIDE)
-        bordering[tied] |= _is_clustered(same[tied])
-        speckled[tied] |= _has_island(~same[tied])
-        sparse |= varies & (share > _SPARSE)
+    corners = pixels[..., [0, 0, -1, -1], [0, -1, 0, -1]]
+    same = pixels[..., None, :, :] == corners[..., None, None]
+    share = same.mean(axis=(-2, -1))
+    tied = varies[..., None] & (share >= 1 / SIDE)
+
+    def at_a_corner(test: Callable[[Array], Array], among: Array) -> Array:
+        """Mark the blocks in which the pixels that equal one of some corners pass a test."""
+        passed = np.zeros_like(among)
+        passed[among] = test(same[among])
+        return np.asarray(passed.any(axis=-1))
+
+    bordering = at_a_corner(_is_clustered, tied)
+    partly_empty = bordering | (varies & (share.max(axis=-1) > _SPARSE))
     # Sparse counts leave blocks empty too. But an edge or a line reaches a block's border.
-    partly_empty = sparse | bordering
-    are_counts = np.sum(speckled & partly_empty) > _SPECKLED * partly_empty.sum()
+    speckled = at_a_corner(lambda empty: _has_island(~empty), tied & partly_empty[..., None])
+    are_counts = speckled.sum() > _SPECKLED * partly_empty.sum()
     usable = varies & (are_counts | ~partly_empty)
     saturated = np.sum(pixels == most[varies].max(initial=-np.inf), axis=(-2, -1)) > 1
     if np.sum(usable & ~saturated) >= _FEWEST_UNSATURATED * usable.sum():

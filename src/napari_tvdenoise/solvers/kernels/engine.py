@@ -15,8 +15,8 @@ from napari_tvdenoise.solvers.kernels.scratch import pooled_zeros
 from napari_tvdenoise.team import assign, hands, together
 
 # None of these changes a pixel.
-_PLANE_BLOCK_BYTES = 2**19
-"""A block of a plane stays in a core's own cache."""
+_PLANE_BLOCK_BYTES = 2**18
+"""A block of a plane, and the rows that lag behind it, stay in a core's own cache of 512 KiB."""
 _VOLUME_BLOCK_BYTES = 2**22
 """A block of a volume moves along two axes with each loop, and pays only if it is larger."""
 _MOST_PASSES = 64
