@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy  # It loads `sparse` on first use, and most images need no basis.
 
 from napari_tvdenoise.record import Record
 from napari_tvdenoise.solvers.grid import Array
@@ -47,19 +47,21 @@ class Filters(NamedTuple):
     @classmethod
     def of(cls, analysis: Any, synthesis: Any, span: Span, centre: Any = None) -> "Filters":
         """Normalise and trim the matrices for all of a span, whose samples have this `centre`."""
-        analysis = sparse.csr_array(analysis)
-        synthesis = sparse.csr_array(synthesis)[span.wanted.start : span.wanted.stop]
+        analysis = scipy.sparse.csr_array(analysis)
+        synthesis = scipy.sparse.csr_array(synthesis)[span.wanted.start : span.wanted.stop]
         norms = np.sqrt(analysis.power(2).sum(axis=1))
         used = np.flatnonzero((abs(synthesis).sum(axis=0) > 0) & (norms > 1e-9))
-        analysis = sparse.csr_array(analysis[used] * (1 / norms[used, None]))
-        synthesis = sparse.csr_array(synthesis[:, used] * norms[used])
+        analysis = scipy.sparse.csr_array(analysis[used] * (1 / norms[used, None]))
+        synthesis = scipy.sparse.csr_array(synthesis[:, used] * norms[used])
         at_rest = np.zeros(len(used)) if centre is None else analysis @ np.array(centre)
         return cls(analysis, synthesis, at_rest)
 
     @classmethod
     def unchanged(cls, span: Span) -> "Filters":
         """Return the band whose components are the samples themselves."""
-        return cls.of(sparse.eye_array(span.length), sparse.eye_array(span.length), span)
+        return cls.of(
+            scipy.sparse.eye_array(span.length), scipy.sparse.eye_array(span.length), span
+        )
 
 
 class Basis(Record, ABC):

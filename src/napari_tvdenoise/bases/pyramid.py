@@ -5,8 +5,8 @@ from functools import lru_cache
 from typing import Annotated, Any, Literal
 
 import numpy as np
+import scipy  # It loads `sparse` on first use, and most images need no basis.
 from pydantic import Field
-from scipy import sparse
 
 from napari_tvdenoise.bases.basis import Basis, Filters, Span
 from napari_tvdenoise.solvers.grid import Array
@@ -59,7 +59,7 @@ class Pyramid(Basis):
 
 @lru_cache(maxsize=32)
 def _filters(levels: int, span: Span) -> list[Filters]:
-    down = up = sparse.eye_array(span.length, format="csr")
+    down = up = scipy.sparse.eye_array(span.length, format="csr")
     start, bands = span.start, []
     for _ in range(levels):
         weights = _halving(start, down.shape[0])
@@ -76,8 +76,8 @@ def _halving(start: int, length: int) -> Any:
     places = 2 * centres[:, None] + np.arange(-2, 3) - start
     rows, taps = np.nonzero((places >= 0) & (places < length))
     entries = _BINOMIAL[taps], (rows, places[rows, taps])
-    return sparse.csr_array(entries, shape=(len(centres), length), dtype=float)
+    return scipy.sparse.csr_array(entries, shape=(len(centres), length), dtype=float)
 
 
 def _as_means(weights: Any) -> Any:
-    return sparse.csr_array(weights * (1 / weights.sum(axis=1)[:, None]))
+    return scipy.sparse.csr_array(weights * (1 / weights.sum(axis=1)[:, None]))

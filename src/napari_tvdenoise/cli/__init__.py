@@ -18,6 +18,8 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # Imports make many objects that last, which the collector would search again and again.
     gc.set_threshold(_BETWEEN_COLLECTIONS)
+    # Our own threads fill the cores. Those of NumPy's and SciPy's BLAS would only spin at import.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     words = sys.argv[1:]
     if os.name == "nt":  # Its shells leave that to the program.
         words = list(map(os.path.expanduser, words))

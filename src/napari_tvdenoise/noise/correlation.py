@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from napari_tvdenoise.noise.description import Noise
 from napari_tvdenoise.solvers.grid import Array
@@ -77,13 +77,13 @@ def _elliptic_spectrum(
     Optics and reconstruction make it round. The product of the two axes' spectra would be a
     cross, with the wrong power at the low frequencies, which decide the smoothing.
     """
-    from scipy.interpolate import CubicSpline
-
     y, x = np.ix_(*(fft.fftfreq(side, 1 / side) for side in shape))
     radius, covariance = np.hypot(y, x), np.zeros(shape)
     for lags, part in ((rows, y * y), (columns, x * x)):
-        curve = CubicSpline(np.arange(len(lags) + 2), [1, *lags, 0], bc_type="clamped")
-        covariance += curve(np.minimum(radius, len(lags) + 1)) * part / np.maximum(radius**2, 1)
+        # A cubic spline, which mirroring makes level at both ends.
+        distance = np.minimum(radius, len(lags) + 1)
+        curve = ndimage.map_coordinates([1.0, *lags, 0.0], [distance], mode="mirror")
+        covariance += curve * part / np.maximum(radius**2, 1)
     covariance[0, 0] = 1
     return fft.fft2(covariance).real
 

@@ -7,7 +7,6 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image as Pillow
 from scipy import ndimage
 
 from napari_tvdenoise.arrays.layout import SPACE, Window
@@ -221,6 +220,8 @@ def _binning(plane: NDArray[Any]) -> int:
 
 
 def _png(shown: NDArray[Any]) -> bytes:
+    from PIL import Image as Pillow  # Every command imports this module, and few write a report.
+
     is_missing = ~np.isfinite(shown).all(axis=-1)
     pixels = np.rint(255 * np.clip(np.nan_to_num(shown), 0, 1)).astype(np.uint8)
     if is_missing.any():
