@@ -1,6 +1,6 @@
 """Removing stripes, beside pyvsnr and a wavelet-Fourier filter, if those are installed.
 
-    python benchmarks/stripes.py [quality] [detection] [seams] [overhead]
+    python benchmarks/stripes.py [quality] [detection] [photographs] [seams] [overhead]
 
 Each peer is told the angle, and the truth chooses among its settings and whether it works on the
 logarithm. The score is the PSNR after a blur of 1 pixel, which stands in for denoising.
@@ -14,7 +14,7 @@ from itertools import product
 from unittest.mock import patch
 
 import numpy as np
-from common import fastest, rms, row, run, table
+from common import data, fastest, rms, row, run, table
 from scipy import fft, ndimage
 from simulation import draw
 from simulation.stripes import KINDS, draw_striped, draw_unstriped
@@ -113,6 +113,16 @@ def detection():
         row(name, *map(int, count.values()))
 
 
+def photographs():
+    """Real pictures have horizons, walls and poles, and no stripes."""
+    changes = []
+    for path in sorted(data().glob("bsd68/*.png")):
+        image = np.random.default_rng(1).normal(tv.io.read(path).data, 15)
+        changes.append(rms(tv.destripe(image).texture))
+    table("BSD68 with a sigma of 15", "changed", "by more than that sigma's third")
+    row(len(changes), np.count_nonzero(changes), int(np.sum(np.array(changes) > 5)))
+
+
 def seams():
     """Tiles of 256² against the whole of 1024², as a share of the noise's sigma."""
     table("Stripes", "angle", "overlap", "RMS (%)", "worst pixel (%)")
@@ -143,4 +153,4 @@ def overhead():
 
 
 if __name__ == "__main__":
-    run([quality, detection, seams, overhead])
+    run([quality, detection, photographs, seams, overhead])

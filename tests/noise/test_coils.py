@@ -49,6 +49,14 @@ def test_even_dark_tissue_is_not_taken_for_air(head, rng):
     assert tv.estimate_noise(magnitude(rng, head + 32, 8, 1), noise="rician").coils == 1
 
 
+def test_notes_say_when_the_coils_are_in_doubt(head, rng):
+    image = magnitude(rng, head, 8, 8)
+    whole, stripped = (tv.denoise(x, "rof", noise="rician") for x in (image, image * (head > 0)))
+    assert not any("coils" in note for note in whole.notes + tv.apply(image, whole.recipe).notes)
+    assert any("count the coils" in note for note in stripped.notes)
+    assert "is for 8 coils" in " ".join(tv.apply(magnitude(rng, head, 8, 1), whole.recipe).notes)
+
+
 def test_coils_go_only_with_rician_noise():
     with pytest.raises(ValueError, match="only with Rician"):
         tv.Noise(sigma=1, coils=4)

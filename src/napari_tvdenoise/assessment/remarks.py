@@ -10,12 +10,17 @@ from napari_tvdenoise.assessment.fit import NoiseCheck
 from napari_tvdenoise.assessment.patches import Patches
 from napari_tvdenoise.calibration import destriping, notes, residual
 from napari_tvdenoise.calibration.sampling import Sample
+from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.noise.blocks import has_planes
 from napari_tvdenoise.noise.curve import Curve
 from napari_tvdenoise.noise.estimation.estimator import Estimate
+from napari_tvdenoise.noise.kinds.rician import noise_floor
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import Remarks
 from napari_tvdenoise.solvers.solver import Backend, Check
+
+_BELOW_THE_FLOOR = 1.6
+"""In sigmas. About 1% of the air's pixels lie so far below its mean."""
 
 
 def inspect(source: Source, recipe: Recipe, backend: Backend, check: Check) -> Remarks:
@@ -35,6 +40,7 @@ def inspect(source: Source, recipe: Recipe, backend: Backend, check: Check) -> R
         request = replace(fit.request, noise=noise)
         said[k] = notes.on_image(request, fit.sample, k, Estimate(noise, Curve()))
         warnings[k] = [_on_misfit(fit.misfits[k])] if k in fit.misfits else []
+        warnings[k] += _on_coils(fit.sample, k, fit.expected[k])
         warnings[k] += notes.on_residual(residual.Residual(lost.get(k, 0.0)))
     return Remarks(notes.gathered(warnings), notes.gathered(said))
 
@@ -47,6 +53,22 @@ def _on_misfit(ratio: float) -> str:
     else:
         found = f"its noise is only {ratio:.0%} of what the recipe is for, so detail is lost"
     return f"The recipe does not fit this image: {found}. Make a new recipe for it."
+
+
+def _on_coils(sample: Sample, channel: int, noise: Noise) -> list[str]:
+    """Warn if much of an image is darker than the noise alone of a recipe's coils would be."""
+    values = sample.values(channel)
+    floor = noise.sigma * (noise_floor(noise.coils) - _BELOW_THE_FLOOR)
+    if (
+        noise.coils == 1
+        or noise.uneven
+        or np.sum((values > 0) & (values < floor)) < values.size / 20
+    ):
+        return []
+    return [
+        f"The recipe does not fit this image: it is for {noise.coils} coils, and the image seems to "
+        "have fewer, so tissue comes out too dark. Make a new recipe for it."
+    ]
 
 
 def _lost_periodic(

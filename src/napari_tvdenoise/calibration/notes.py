@@ -17,6 +17,7 @@ from napari_tvdenoise.motion import line_offset
 from napari_tvdenoise.noise import Noise, signs
 from napari_tvdenoise.noise.blocks import has_planes, split
 from napari_tvdenoise.noise.correlation import is_correlated_in_plane, plane_lags
+from napari_tvdenoise.noise.estimation.coils import has_air
 from napari_tvdenoise.noise.estimation.estimator import Estimate
 from napari_tvdenoise.noise.estimation.repeats import find_repeats
 from napari_tvdenoise.psf.kernels import is_hazy
@@ -72,6 +73,11 @@ def on_image(request: Request, sample: Sample, index: int, found: Estimate) -> l
         said.append(
             "The noise could be measured only amid fine texture, some of which may have been "
             "taken for it. Look at what was removed."
+        )
+    if request.noise == "rician" and noisy and not has_air(found.curve, noise):
+        said.append(
+            "No air was found in which to count the coils, so one is assumed. If this is a root "
+            "sum of squares over several, keep its background, or give the noise with its coils."
         )
     # A blurred sample lacks the saturated pixels that are made up for, and shows what is padding.
     share = signs.saturated(values if request.blur else sample.values(index, most=2**16))

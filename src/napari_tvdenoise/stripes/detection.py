@@ -31,6 +31,8 @@ _SHORTEST, _SHORTEST_RIPPLE = 40.0, 80.0
 """In pixels. The fibres of tissue seldom stay straight for longer, nor its striations in phase."""
 _LEAST_COVERAGE = 0.45
 """The median of the pattern's square, over what a Gaussian field has. A few lines have less."""
+_MOST_KURTOSIS = 3.6, 6.5
+"""A Gaussian field has 3, and the shadows of single particles up to about 6."""
 _MOST_SKEWNESS = 0.45
 """Bright lines on a darker ground have more. Shadows are dark, and the rest is symmetric."""
 _PERIODIC, _PARTLY_PERIODIC = 0.5, 0.1
@@ -128,14 +130,28 @@ def _taken_for(fit: Fit, periodogram: Periodogram, is_lattice: bool, is_change: 
     lines = -periodogram.filtered(partial(_wiener, ridge, periodogram.slope))
     if np.mean(lines**3) > _MOST_SKEWNESS * np.mean(lines**2) ** 1.5:
         return "bright fibres"
-    return "a few edges or fibres" if _is_sparse(lines) else ""
+    # An instrument explains an uneven pattern only if that follows an axis, or is very long.
+    is_likely = ridge.angle % 90 == 0 or ridge.length >= 1.5 * half
+    is_uneven = _kurtosis(lines) > _MOST_KURTOSIS[is_likely]
+    return "a few edges or fibres" if is_uneven or _is_sparse(lines) else ""
+
+
+def _quarters(lines: Array) -> list[Array]:
+    """Cut the squares of a pattern up, since stripes may cover only a part of an image."""
+    rows, columns = (1 + (side >= 2 * _NARROWEST) for side in lines.shape[1:])
+    halves = np.array_split(np.square(lines, dtype=float), rows, 1)
+    return [quarter for half in halves for quarter in np.array_split(half, columns, 2)]
+
+
+def _kurtosis(lines: Array) -> float:
+    """Return that of a pattern's quarters, each weighted by its power."""
+    second, fourth = (np.array([np.mean(x**k, (1, 2)) for x in _quarters(lines)]) for k in (1, 2))
+    return float(np.sum(fourth / np.maximum(second, 1e-300)) / second.sum())
 
 
 def _is_sparse(lines: Array) -> bool:
-    """Tell whether a pattern is of a few lines, in those quarters of the patches that have it."""
-    rows, columns = (1 + (side >= 2 * _NARROWEST) for side in lines.shape[1:])
-    halves = np.array_split(np.square(lines), rows, 1)
-    squares = [quarter for half in halves for quarter in np.array_split(half, columns, 2)]
+    """Tell whether a pattern is of a few lines, in the quarters that have it."""
+    squares = _quarters(lines)
     medians, means = (sum(f(x, axis=(1, 2)).sum() for x in squares) for f in (np.median, np.mean))
     return bool(medians < _LEAST_COVERAGE * _MEDIAN_SQUARE * means)
 

@@ -21,6 +21,7 @@ from napari_tvdenoise.solvers.grid import Array
 
 _DARKEST = 0.05
 _FEWEST_BLOCKS = 16
+_AIR = 1.5
 _STANDARD_ERRORS = 3.0
 _EVIDENCE = 4.0
 """The log-likelihood ratio that several coils need. The variance alone may give it only while the
@@ -56,6 +57,11 @@ def with_coils(noise: Noise, blocks: Array, curve: Curve) -> Noise:
     specimen = curve.only(curve.means >= min(curve.typical, curve.means.max()))
     is_quieter = fit_sigma(specimen, coils)[0].sigma < _LEAST_AGREEMENT * sigma
     return noise if is_quieter else Noise(noise.kind, sigma, coils=coils)
+
+
+def has_air(curve: Curve, noise: Noise) -> bool:
+    """Tell whether the darkest level that was measured is about the noise floor."""
+    return bool(curve.means.min(initial=np.inf) < _AIR * noise.sigma * noise_floor(noise.coils))
 
 
 def _darkest(blocks: Array) -> Array:
