@@ -70,8 +70,8 @@ def report(rows):
     table("", "draws", "gain", "loss to the true noise", "median loss", "worse than raw (%)")
     groups = [(name, column == name) for column in names.T for name in np.unique(column)]
     for name, chosen in [*groups, ("**all**", slice(None))]:
-        ours, told = scores[chosen].T
-        loss = told - ours
+        ours, stated = scores[chosen].T
+        loss = stated - ours
         row(name, len(ours), ours.mean(), loss.mean(), np.median(loss), 100 * np.mean(ours < HARM))
 
 

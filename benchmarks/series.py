@@ -74,7 +74,7 @@ def movies():
 
 
 def transients():
-    """Cells of 5 photons on a ground of 2 brighten by half, twice each."""
+    """Cells of 5 photons on a background of 2 brighten by half, twice each."""
     rng, (y, x) = np.random.default_rng(0), np.indices((96, 96))
     cells = [np.hypot(y - a, x - b) < 4 for a in range(8, 96, 16) for b in range(8, 96, 16)]
     events = [(cell, rng.integers(*when)) for cell in cells for when in ((12, 20), (48, 58))]

@@ -63,7 +63,7 @@ def reference():
         for name in sorted((n for n in named if callable(named[n])), key=lambda n: n[0].isupper()):
             lines += entry(f"{prefix}.{name}", named[name], "##")
             for method, value in vars(named[name]).items() if inspect.isclass(named[name]) else ():
-                if method in ("kernel", "to_json", "from_json", "variance"):
+                if method in ("kernel", "to_json", "from_json", "variance", "kept"):
                     lines += entry(f"{name}.{method}", getattr(value, "__func__", value), "###")
     return "\n".join(lines) + "\n"
 

@@ -258,7 +258,7 @@ def arm(options: Sequence[str]) -> None:
     install_foreign("aarch64-manylinux_2_28", site_packages, "hypothesis", "pytest", "pytest-xdist")
     emulator = ("qemu-aarch64", "-cpu", "neoverse-n1", "-E", f"LD_LIBRARY_PATH={folder / 'lib'}")
     system = ("-L", folder / "aarch64-conda-linux-gnu/sysroot")
-    tests = options or ["tests/test_recipe.py", "-k", "stored_recipes"]
+    tests = options or ["tests/recipe", "-k", "stored_recipes"]
     # napari's plugin for pytest loads system libraries that are not there for ARM64.
     pytest = ("-m", "pytest", "--disable-plugin-autoload", "-p", "xdist")
     run(*emulator, *system, folder / f"bin/python{OLDEST_PYTHON}", *pytest, *tests)

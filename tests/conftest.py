@@ -31,7 +31,7 @@ def camera():
 
 @pytest.fixture(scope="session")
 def cells():
-    """Filaments and blobs on a dark ground, from 0 to 1, as a microscope blurs them."""
+    """Filaments and blobs on a dark background, from 0 to 1, as a microscope blurs them."""
     rng = np.random.default_rng(3)
     blobs, ridges = (ndimage.gaussian_filter(rng.normal(size=(224, 256)), s) for s in (14, 7))
     inside = ndimage.gaussian_filter(1.0 * (blobs > 0), 2)

@@ -14,7 +14,7 @@ _MICROMETRES = dict.fromkeys("ZYX", "micrometer")
 OPTICS = MicroscopePSF("widefield", na=1.2, wavelength=520, immersion=1.333)
 
 
-class Sample(NamedTuple):
+class Example(NamedTuple):
     """A degraded image, the truth, and the blur if there is one."""
 
     name: str
@@ -23,7 +23,7 @@ class Sample(NamedTuple):
     psf: NDArray[Any] | None = None
 
 
-def cells() -> Sample:
+def cells() -> Example:
     """Return a fluorescence stack of nuclei, filaments and puncta, with photon noise."""
     rng = np.random.default_rng(1)
     shape, spacing = (24, 256, 256), {"Z": 0.3, "Y": 0.1, "X": 0.1}
@@ -49,10 +49,10 @@ def cells() -> Sample:
     photons = ndimage.gaussian_filter(light, (1.0, 1.2, 1.2)) + 1.5
     counts = 100 + 2 * rng.poisson(photons) + rng.normal(0, 1.5, shape)
     image = Image(np.rint(counts).astype(np.uint16), "ZYX", spacing, _MICROMETRES)
-    return Sample("cells", image, 100 + 2 * photons)
+    return Example("cells", image, 100 + 2 * photons)
 
 
-def movie() -> Sample:
+def movie() -> Example:
     """Return a dim time-lapse of cells that creep and flash, and of vesicles on the move."""
     rng = np.random.default_rng(5)
     frames, side = 64, 192
@@ -75,10 +75,10 @@ def movie() -> Sample:
     spacing = {"T": 0.5, "Y": 0.3, "X": 0.3}
     units = {"T": "second", "Y": "micrometer", "X": "micrometer"}
     image = Image(np.rint(counts).astype(np.uint16), "TYX", spacing, units)
-    return Sample("movie", image, 100 + 2 * photons)
+    return Example("movie", image, 100 + 2 * photons)
 
 
-def widefield() -> Sample:
+def widefield() -> Example:
     """Return a widefield stack of a nucleus, vesicles and filaments."""
     rng = np.random.default_rng(6)
     shape, spacing = (28, 144, 144), {"Z": 0.3, "Y": 0.1, "X": 0.1}
@@ -99,10 +99,10 @@ def widefield() -> Sample:
     photons = np.maximum(signal.fftconvolve(light, kernel, "same"), 0) + 3
     counts = 100 + 2 * rng.poisson(photons) + rng.normal(0, 1.5, shape)
     image = Image(np.rint(counts).astype(np.uint16), "ZYX", spacing, _MICROMETRES)
-    return Sample("widefield", image, 106 + 2 * light)
+    return Example("widefield", image, 106 + 2 * light)
 
 
-def light_sheet() -> Sample:
+def light_sheet() -> Example:
     """Return a plane of cells under a light sheet, in which particles cast long shadows."""
     rng = np.random.default_rng(7)
     shape = (384, 448)
@@ -117,10 +117,10 @@ def light_sheet() -> Sample:
     counts = 100 + 2 * rng.poisson(photons * np.exp(depth.mean() - depth))
     spacing, units = dict.fromkeys("YX", 0.65), dict.fromkeys("YX", "micrometer")
     image = Image(counts.astype(np.uint16), "YX", spacing, units)
-    return Sample("light sheet", image, 100 + 2 * photons)
+    return Example("light sheet", image, 100 + 2 * photons)
 
 
-def head() -> Sample:
+def head() -> Example:
     """Return an MRI-like phantom of a head, with Rician noise."""
     rng = np.random.default_rng(2)
     shape = (64, 160, 136)
@@ -135,20 +135,20 @@ def head() -> Sample:
     truth = ndimage.gaussian_filter(tissue, (0.5, 0.8, 0.8)) * (1 + 0.1 * y)
     noisy = np.hypot(rng.normal(truth, 20), rng.normal(0, 20, shape)).astype(np.float32)
     spacing = {"Z": 2.0, "Y": 1.2, "X": 1.2}
-    return Sample("head", Image(noisy, "ZYX", spacing, dict.fromkeys("ZYX", "millimeter")), truth)
+    return Example("head", Image(noisy, "ZYX", spacing, dict.fromkeys("ZYX", "millimeter")), truth)
 
 
-def photograph() -> Sample:
+def photograph() -> Example:
     """Return scikit-image's cameraman, on textured grass, with Gaussian noise."""
     truth = data.camera().astype(np.float32)
     noisy = np.random.default_rng(3).normal(truth, 20).astype(np.float32)
-    return Sample("photograph", Image(noisy, "YX"), truth)
+    return Example("photograph", Image(noisy, "YX"), truth)
 
 
-def blurred() -> Sample:
+def blurred() -> Example:
     """Return scikit-image's coins under a lopsided blur, with a little noise."""
     truth = data.coins().astype(np.float32)
     core = np.pad(GaussianPSF(1.4).kernel(2), 3)
     psf = (0.7 * core + 0.3 * np.roll(core, (-2, 3), (0, 1))).astype(np.float32)
     noisy = np.random.default_rng(4).normal(ndimage.convolve(truth, psf), 2)
-    return Sample("blurred", Image(noisy.astype(np.float32), "YX"), truth, psf)
+    return Example("blurred", Image(noisy.astype(np.float32), "YX"), truth, psf)

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import napari_tvdenoise as tv
 from napari_tvdenoise.cli.commands import app
-from napari_tvdenoise.solvers.optics import Optics
+from napari_tvdenoise.solvers.optics import ForwardModel
 
 PSF = tv.GaussianPSF(2).kernel(2)
 
@@ -42,7 +42,7 @@ def test_the_optics_are_a_convolution_and_its_adjoint(shape, sides, rng):
     psf, weights = rng.random(sides), rng.random((1, 2, *shape))
     scene = rng.random((1, 2, *np.add(shape, sides) - 1))
     back = np.empty_like(scene)
-    optics = Optics(psf, weights.shape, float)
+    optics = ForwardModel(psf, weights.shape, float)
     optics.there_and_back(scene.__getitem__, lambda part, x: x * weights[part], back.__setitem__)
     blurred = signal.convolve(scene, psf[None, None], "valid")
     np.testing.assert_allclose(back, signal.correlate(blurred * weights, psf[None, None]))
@@ -96,9 +96,9 @@ def test_padding_and_hot_pixels_do_not_spread(image, truth, result):
     spoiled = image * seen
     spoiled[40, 150] = 5000
     found = tv.deblur(spoiled, PSF).image
-    told = tv.deblur(image, PSF, mask=seen).image
+    stated = tv.deblur(image, PSF, mask=seen).image
     np.testing.assert_array_equal(found[~seen], 0)
-    assert error(found[seen], truth[seen]) < 1.03 * error(told[seen], truth[seen])
+    assert error(found[seen], truth[seen]) < 1.03 * error(stated[seen], truth[seen])
     kept = tv.deblur(spoiled, PSF, outliers=False).image
     assert np.argwhere(np.abs(kept - found) > 1).tolist() == [[40, 150]]
 

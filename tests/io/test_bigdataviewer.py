@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from napari_tvdenoise import io
-from napari_tvdenoise.io._reading import leading, list_series
-from napari_tvdenoise.io._registry import format_at
+from napari_tvdenoise.io.reading import leading, list_series
+from napari_tvdenoise.io.registry import format_at
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 
 import napari_tvdenoise as tv
 from napari_tvdenoise.cli.commands import app
-from napari_tvdenoise.io import _commit, _staging
+from napari_tvdenoise.io import commit, staging
 
 ROF = tv.models.ROF(9)
 OPENERS = {
@@ -235,7 +235,7 @@ def test_an_interrupted_commit_leaves_the_old_set(step, is_killed, monkeypatch):
     def failing(source, target):
         if next(count) == step:
             if is_killed:
-                patch.setattr(_commit, "_roll_back", lambda work: None)
+                patch.setattr(commit, "_roll_back", lambda work: None)
             raise KeyboardInterrupt
         return rename(source, target)
 
@@ -308,7 +308,7 @@ def test_a_tiff_beyond_the_budget_is_tiled_and_otherwise_the_same(axes, shape, r
 
 
 def test_a_tiff_beyond_memory_is_resumed(monkeypatch):
-    monkeypatch.setattr(_staging, "free_memory", lambda: 0)
+    monkeypatch.setattr(staging, "free_memory", lambda: 0)
     data = tv.io.read(movie()).data
     with pytest.raises(StopError):
         write(data, "o.tif", stop)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from napari_tvdenoise import io
-from napari_tvdenoise.io._metadata import Channel, Optics
-from napari_tvdenoise.io._reading import leading, list_series
+from napari_tvdenoise.io.metadata import ChannelInfo, Optics
+from napari_tvdenoise.io.reading import leading, list_series
 
 TYPES = {("uint8", 2): 0, ("uint16", 2): 1, ("float32", 2): 2, ("uint8", 3): 3, ("uint16", 3): 4}
 XML = """<ImageDocument><Metadata><Information><Image><Dimensions><Channels>
@@ -94,7 +94,7 @@ def test_a_stack_has_its_axes_sizes_and_metadata(czi, stack):
     assert image.axes == "TCZYX"
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(image.data)), stack)
     assert image.spacing == pytest.approx({"T": 2, "Z": 0.5, "Y": 0.2, "X": 0.1})
-    assert image.channels == (Channel("<b>核", "#00ff80", 520, 488), Channel("b"))
+    assert image.channels == (ChannelInfo("<b>核", "#00ff80", 520, 488), ChannelInfo("b"))
     assert image.metadata.optics == Optics("confocal", 1.4, 1.515, pinhole=1.5)
     assert image.metadata.times == (0, 2, 4)
 
@@ -138,7 +138,7 @@ def test_tiles_are_series_unless_they_make_one_picture(czi, stack, step, count):
 def test_channels_of_unlike_types_are_series(czi, stack):
     plane = stack[0, 0, 0]
     image = io.read(czi([block(plane, C=0), block(plane / np.float32(7), C=1)]), series=1)
-    assert (image.data.dtype, image.channels) == (np.float32, (Channel("b"),))
+    assert (image.data.dtype, image.channels) == (np.float32, (ChannelInfo("b"),))
 
 
 def test_a_line_scan_in_one_subblock_is_unfolded(czi, stack):
@@ -215,5 +215,8 @@ def test_each_channel_has_its_own_kind_and_times_may_be_listed(czi, stack):
     image = io.read(
         czi(planes(stack), xml=XML.replace('<Channel Name="b"/>\n</Channels>', airyscan))
     )
-    assert (image.channels[1], image.metadata.optics.kind) == (Channel(kind="Airyscan"), "confocal")
+    assert (image.channels[1], image.metadata.optics.kind) == (
+        ChannelInfo(kind="Airyscan"),
+        "confocal",
+    )
     assert (image.metadata.times, image.spacing["T"]) == ((0, 90, 181), 90.5)

@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 from napari_tvdenoise import io
 from napari_tvdenoise.cli.commands import app
-from napari_tvdenoise.io._metadata import TRANSMITTED, Channel, Optics
+from napari_tvdenoise.io.metadata import TRANSMITTED, ChannelInfo, Optics
 
 
 @pytest.fixture
@@ -39,7 +39,7 @@ def test_sections_are_sorted_into_times_and_channels(stack, tmp_path, name, axes
     image = io.read(save(tmp_path / name, stack, axes))
     assert (image.axes, image.spacing) == (f"{axes}YX", {"T": 2, "Z": 0.3, "Y": 0.1, "X": 0.1})
     np.testing.assert_array_equal(image.data.transpose([*map(image.axes.index, "TCZYX")]), stack)
-    assert image.channels == (Channel("", None, 525, 475), Channel(kind=TRANSMITTED))
+    assert image.channels == (ChannelInfo("", None, 525, 475), ChannelInfo(kind=TRANSMITTED))
     assert image.metadata.optics == Optics("widefield", 1.42, 1.515, magnification=60)
 
 

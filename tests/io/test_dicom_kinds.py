@@ -16,11 +16,11 @@ import pytest
 from pydicom import Dataset, uid
 
 import napari_tvdenoise as tv
-from napari_tvdenoise.io._diffusion import warn_of_lost_gradients
-from napari_tvdenoise.io._image import relabelled, resized
-from napari_tvdenoise.io._reading import list_series
-from napari_tvdenoise.io._registry import every_format
+from napari_tvdenoise.io.diffusion import warn_of_lost_gradients
 from napari_tvdenoise.io.formats.dicom import headers
+from napari_tvdenoise.io.image import relabelled, resized
+from napari_tvdenoise.io.reading import list_series
+from napari_tvdenoise.io.registry import every_format
 
 SAMPLES = Path(pydicom.__file__).parent / "data" / "test_files"
 AXIAL = [1, 0, 0, 0, 1, 0]
@@ -516,8 +516,8 @@ def test_a_uih_grid_is_cut_into_slices(encode, rng, tmp_path):
 )
 def test_the_clock_overrules_the_repetition_time(stated, clock, step, tmp_path):
     for k, second in enumerate(clock):
-        told = {"RepetitionTime": stated, "AcquisitionTime": f"1200{second:05.2f}"}
-        save(tmp_path / f"{k}.dcm", make(np.ones((3, 5), np.uint16), 0, InstanceNumber=k, **told))
+        tags = {"RepetitionTime": stated, "AcquisitionTime": f"1200{second:05.2f}"}
+        save(tmp_path / f"{k}.dcm", make(np.ones((3, 5), np.uint16), 0, InstanceNumber=k, **tags))
     assert tv.io.read(tmp_path).spacing["T"] == pytest.approx(step)
 
 

@@ -277,8 +277,8 @@ def test_a_format_that_cannot_hold_the_image_says_so(name, cause, stack, tmp_pat
 
 def test_channel_names_and_colours_are_read(tmp_path):
     pixels = np.zeros((2, 8, 9), np.uint8)
-    told = {"axes": "CYX", "Channel": {"Name": ["DAPI", "<GFP>"], "Color": [65535, -16776961]}}
-    tifffile.imwrite(tmp_path / "a.ome.tif", pixels, metadata=told)
+    stated = {"axes": "CYX", "Channel": {"Name": ["DAPI", "<GFP>"], "Color": [65535, -16776961]}}
+    tifffile.imwrite(tmp_path / "a.ome.tif", pixels, metadata=stated)
     (store,) = tv.io.write(tmp_path / "a.ome.zarr", tv.io.Image(pixels, "CYX"))
     assert tv.io.read(store).channels == ()
     entries = [{"label": "DAPI", "color": "0000FF"}, {"label": "<GFP>", "color": "FF0000"}]

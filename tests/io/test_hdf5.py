@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from napari_tvdenoise import io
-from napari_tvdenoise.io._reading import leading, list_series
 from napari_tvdenoise.io.formats.hdf5.archive import Archive, read_window
+from napari_tvdenoise.io.reading import leading, list_series
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from napari_tvdenoise import io
-from napari_tvdenoise.io._metadata import Channel, Optics
+from napari_tvdenoise.io.metadata import ChannelInfo, Optics
 
 
 def tell(group, **attributes):
@@ -58,7 +58,10 @@ def test_the_padding_is_left_out_and_times_are_in_numeric_order(ims, stack):
     assert image.spacing == pytest.approx({"T": 3, "Z": 2, "Y": 0.3, "X": 0.2})
     assert image.units["X"] == "micrometer"
     disc = "spinning disc"
-    assert image.channels == (Channel(kind=disc), Channel("α <tub>", "#ff0080", 525, 488, disc))
+    assert image.channels == (
+        ChannelInfo(kind=disc),
+        ChannelInfo("α <tub>", "#ff0080", 525, 488, disc),
+    )
     assert (image.metadata.name, image.metadata.optics) == ("", Optics("confocal", 1.1))
 
 

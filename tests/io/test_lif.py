@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from napari_tvdenoise import io
-from napari_tvdenoise.io._metadata import Channel, Optics
-from napari_tvdenoise.io._reading import list_series
+from napari_tvdenoise.io.metadata import ChannelInfo, Optics
+from napari_tvdenoise.io.reading import list_series
 
 IDS = {"X": 1, "Y": 2, "Z": 3, "T": 4, "E": 5, "M": 10}
 
@@ -120,7 +120,7 @@ def test_a_sequential_scan_names_its_channels(lif, stack):
     )
     with pytest.warns(UserWarning, match="times could not be read"):
         image = io.read(lif(picture(stack, "ZCYX", more=more)))
-    assert image.channels == (Channel("<6", "#00ff00", 620), Channel("<5", "#00ff00", 520))
+    assert image.channels == (ChannelInfo("<6", "#00ff00", 620), ChannelInfo("<5", "#00ff00", 520))
     assert image.metadata.optics == Optics("confocal", 1.2, 1.333, pinhole=2)
 
 
@@ -141,7 +141,7 @@ def test_a_real_file(data):
     assert found == [("TCZX", 5529504), ("YCZX", 4624148), ("CZX", 4310826)]
     np.testing.assert_array_equal(images[1].data, liffile.imread(path, image=1))
     assert images[0].spacing == pytest.approx({"T": 0.53, "Z": 0.14028, "X": 0.14028}, 1e-4)
-    assert images[0].channels[0] == Channel("FITC", "#00ff00", 517, 488)
+    assert images[0].channels[0] == ChannelInfo("FITC", "#00ff00", 517, 488)
 
 
 def test_the_pinhole_is_in_each_channels_airy_units(lif, stack):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import napari_tvdenoise as tv
-from napari_tvdenoise.io._reading import leading
+from napari_tvdenoise.io.reading import leading
 
 sitk = pytest.importorskip("SimpleITK")
 HEAD = "ObjectType = Image\nNDims = 3\nDimSize = 7 6 5\nElementType = MET_SHORT\n"
@@ -54,8 +54,8 @@ def test_channels_and_time(shape, dtype, axes, rng, tmp_path):
 def test_a_file_for_each_slice(files, pixels, tmp_path):
     for k, plane in enumerate(pixels, 1):
         (tmp_path / f"z{k}.raw").write_bytes(b"junk" + plane.astype(">i2").tobytes())
-    told = f"ElementByteOrderMSB = True\nHeaderSize = -1\nElementDataFile = {files}\n"
-    (tmp_path / "a.mhd").write_text(HEAD + told)
+    stated = f"ElementByteOrderMSB = True\nHeaderSize = -1\nElementDataFile = {files}\n"
+    (tmp_path / "a.mhd").write_text(HEAD + stated)
     np.testing.assert_array_equal(tv.io.read(tmp_path / "a.mhd").data.T, pixels)
 
 

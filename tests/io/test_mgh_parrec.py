@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import napari_tvdenoise as tv
-from napari_tvdenoise.io._diffusion import warn_of_lost_gradients
-from napari_tvdenoise.io._reading import leading, list_series
-from napari_tvdenoise.io._registry import format_at
+from napari_tvdenoise.io.diffusion import warn_of_lost_gradients
+from napari_tvdenoise.io.reading import leading, list_series
+from napari_tvdenoise.io.registry import format_at
 
 SAMPLES = Path(nib.__file__).parent / "tests" / "data"
 

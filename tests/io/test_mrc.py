@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import napari_tvdenoise as tv
-from napari_tvdenoise.io._image import relabelled, resized
+from napari_tvdenoise.io.image import relabelled, resized
 
 IMOD = 1146047817
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from napari_tvdenoise import io
-from napari_tvdenoise.io._metadata import Channel
-from napari_tvdenoise.io._reading import list_series
+from napari_tvdenoise.io.metadata import ChannelInfo
+from napari_tvdenoise.io.reading import list_series
 
 END = b"ND2 CHUNK MAP SIGNATURE 0000001!"
 
@@ -35,13 +35,13 @@ def experiment(loops):
     points = {
         f"i{k}": {"dPosX": 100.0 * k, "dPosName": f"w{k}"} for k in range(count * (axis == "P"))
     }
-    kind, told = {
+    kind, stated = {
         "T": (1, {"dStart": 0.0, "dPeriod": 1.0, "dDuration": 0.0}),
         "P": (2, {"Points": points}),
         "Z": (4, {"dZStep": 0.5}),
     }[axis]
     below = {"ppNextLevelEx": {"i0": experiment(inner)}} if inner else {}
-    return {"eType": kind, "uLoopPars": {"uiCount": count, **told}, **below}
+    return {"eType": kind, "uLoopPars": {"uiCount": count, **stated}, **below}
 
 
 @pytest.fixture
@@ -58,11 +58,11 @@ def save(tmp_path):
         attributes |= {"eCompression": 0 if deflate else 2}
         plane = {"uiColor": 255, "pFluorescentProbe": {"m_sName": ""}}
         planes = {f"a{c}": {"sDescription": f'"{c}" é', **plane} for c in range(channels)}
-        told = {"bCalibrated": True, "dCalibration": 0.2, "dObjectiveNA": 1.2}
-        told |= {"sPicturePlanes": {"uiCount": channels, "sPlaneNew": planes}, **picture}
+        stated = {"bCalibrated": True, "dCalibration": 0.2, "dObjectiveNA": 1.2}
+        stated |= {"sPicturePlanes": {"uiCount": channels, "sPlaneNew": planes}, **picture}
         chunks = {
             b"ImageAttributesLV!": variant("SLxImageAttributes", attributes),
-            b"ImageMetadataSeqLV|0!": variant("SLxPictureMetadata", told),
+            b"ImageMetadataSeqLV|0!": variant("SLxPictureMetadata", stated),
             b"CustomData|AcqTimesCache!": (250.0 * np.arange(len(frames))).tobytes(),
         }
         if loops:
@@ -96,9 +96,14 @@ def test_positions_are_series(save, frames, deflate):
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(image.data)), expected)
     np.testing.assert_array_equal(nd2.imread(path)[:, 1], expected)
     assert (image.axes, image.spacing) == ("TZCYX", {"T": 1.5, "Z": 0.5, "Y": 0.2, "X": 0.2})
-    assert image.channels[1] == Channel('"1" é', "#ff0000")
-    told = image.metadata
-    assert (told.name, told.times, told.position["X"], told.optics.na) == ("w1", (0, 1.5), 100, 1.2)
+    assert image.channels[1] == ChannelInfo('"1" é', "#ff0000")
+    stated = image.metadata
+    assert (stated.name, stated.times, stated.position["X"], stated.optics.na) == (
+        "w1",
+        (0, 1.5),
+        100,
+        1.2,
+    )
 
 
 def test_colours_come_red_first(save, rng):

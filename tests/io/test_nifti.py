@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import napari_tvdenoise as tv
-from napari_tvdenoise.io._image import relabelled, resized
-from napari_tvdenoise.io._metadata import Metadata
+from napari_tvdenoise.io.image import relabelled, resized
+from napari_tvdenoise.io.metadata import Metadata
 
 QFORM = nib.affines.from_matvec(nib.eulerangles.euler2mat(0.3, 0.1) * [2, 2, 3], [4, 5, 6])
 SFORM = nib.affines.from_matvec(np.diag([2.2, 2.2, 3.3]), [-90, -126, -72])
@@ -87,8 +87,8 @@ def test_maps_lie_on_the_result(codes, pixels, tmp_path):
 
 
 def test_an_anatomical_series_from_elsewhere(pixels, tmp_path):
-    told = Metadata(is_anatomical=True, times=(0, 2.5, 5))
-    image = tv.io.Image(pixels, "XYZT", affine=QFORM, metadata=told)
+    stated = Metadata(is_anatomical=True, times=(0, 2.5, 5))
+    image = tv.io.Image(pixels, "XYZT", affine=QFORM, metadata=stated)
     header = nib.load(tv.io.write(tmp_path / "a.nii", image)[0]).header
     assert (header["qform_code"], header["sform_code"]) == (1, 1)
     assert (header.get_zooms()[3], header.get_xyzt_units()[1]) == (2.5, "sec")

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import napari_tvdenoise as tv
-from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
-from napari_tvdenoise.io._reading import leading
+from napari_tvdenoise.io.metadata import ChannelInfo, Metadata, Optics
+from napari_tvdenoise.io.reading import leading
 
 STEPS = np.array([[0, 2.0, 0], [-1.5, 0, 0], [0, 0, 3]])
 HEAD = "NRRD0004\ntype: short\ndimension: 3\nsizes: 7 6 4\nendian: big\n"
@@ -27,8 +27,8 @@ def pixels(rng):
     [("a.nrrd", "left-posterior-superior", [-1, -1, 1]), ("a.nhdr", "RAS", [1, 1, 1])],
 )
 def test_pixels_and_geometry(name, space, signs, encoding, pixels, tmp_path):
-    told = {"space": space, "space directions": STEPS, "space origin": [4, 5, 6]}
-    nrrd.write(str(tmp_path / name), pixels, told | {"encoding": encoding})
+    stated = {"space": space, "space directions": STEPS, "space origin": [4, 5, 6]}
+    nrrd.write(str(tmp_path / name), pixels, stated | {"encoding": encoding})
     image = tv.io.read(tmp_path / name)
     assert (image.axes, image.spacing) == ("XYZ", {"X": 2, "Y": 1.5, "Z": 3})
     assert image.metadata.is_anatomical
@@ -57,7 +57,7 @@ def test_kinds(kinds, axes, pixels, tmp_path):
 
 
 def test_diffusion_keys_come_back(pixels, tmp_path):
-    told = {
+    stated = {
         "space": "right-anterior-superior",
         "space directions": np.vstack([[np.nan] * 3, STEPS]),
         "kinds": ["vector", "space", "space", "space"],
@@ -67,11 +67,11 @@ def test_diffusion_keys_come_back(pixels, tmp_path):
         "DWMRI_gradient_0000": "0 0 0",
         "DWMRI_gradient_0001": "1 0 0",
     }
-    nrrd.write(str(tmp_path / "a.nrrd"), np.stack([pixels, pixels]), dict(told))
+    nrrd.write(str(tmp_path / "a.nrrd"), np.stack([pixels, pixels]), dict(stated))
     image = tv.io.read(tmp_path / "a.nrrd")
     assert image.axes == "TXYZ"
     header = nrrd.read_header(str(tv.io.write(tmp_path / "b.nrrd", image)[0]))
-    for key, value in told.items():
+    for key, value in stated.items():
         np.testing.assert_array_equal(header[key], value, key)
     (first,) = tv.io.write(tmp_path / "c.nrrd", replace(image, data=image.data[:1]))
     assert "DWMRI_b-value" not in nrrd.read_header(str(first))
@@ -103,13 +103,18 @@ def test_the_fourth_axis_of_itk_is_time(tmp_path):
 
 
 def test_metadata_and_units_stay_as_they_are(tmp_path):
-    channels = Channel('"a"\n\nencoding: \\n', "#00ff00", 509.0), Channel("核")
-    told = Metadata("x:=\ny", channels, Optics(na=1.4), "2020-01-02", (0, 3), {"X": 5.0})
+    channels = ChannelInfo('"a"\n\nencoding: \\n', "#00ff00", 509.0), ChannelInfo("核")
+    stated = Metadata("x:=\ny", channels, Optics(na=1.4), "2020-01-02", (0, 3), {"X": 5.0})
     sizes, units = {"T": 3, "X": 0.1, "Y": 0.2}, {"T": "second"} | dict.fromkeys("XY", "micrometer")
-    image = tv.io.Image(np.zeros((2, 2, 4, 5), np.uint8), "TCYX", sizes, units, metadata=told)
+    image = tv.io.Image(np.zeros((2, 2, 4, 5), np.uint8), "TCYX", sizes, units, metadata=stated)
     (path,) = tv.io.write(tmp_path / "a.nrrd", image)
     again = tv.io.read(path)
-    assert (again.axes, again.spacing, again.units, again.metadata) == ("CXYT", sizes, units, told)
+    assert (again.axes, again.spacing, again.units, again.metadata) == (
+        "CXYT",
+        sizes,
+        units,
+        stated,
+    )
     assert nrrd.read(str(path))[0].shape == (2, 5, 4, 2)
 
 

@@ -7,8 +7,8 @@ import pytest
 import tifffile
 
 from napari_tvdenoise import io
-from napari_tvdenoise.io._metadata import TRANSMITTED, Channel, Optics
-from napari_tvdenoise.io._reading import leading
+from napari_tvdenoise.io.metadata import TRANSMITTED, ChannelInfo, Optics
+from napari_tvdenoise.io.reading import leading
 
 MAIN = """[Channel 1 Parameters]
 DyeName="EGFP"
@@ -94,7 +94,10 @@ def test_planes_are_stacked_and_described(save, members, stack, tmp_path):
     image = io.read(path := save(tmp_path, members))
     assert (image.axes, image.spacing) == ("CZYX", {"Z": 1.5, "Y": 0.2, "X": 0.2})
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(image.data)), stack)
-    assert image.channels == (Channel("EGFP", None, 510, 488), Channel("TD1", kind=TRANSMITTED))
+    assert image.channels == (
+        ChannelInfo("EGFP", None, 510, 488),
+        ChannelInfo("TD1", kind=TRANSMITTED),
+    )
     assert image.metadata.optics == Optics("confocal", 1.35, 1.515, magnification=60)
     assert io.read(path, series=1).data.shape == (2, 7)
     assert leading([path, *tmp_path.glob("*/*.tif")]) == [path]

@@ -7,12 +7,12 @@ from typer.testing import CliRunner
 
 import napari_tvdenoise as tv
 from napari_tvdenoise.cli.commands import app
-from napari_tvdenoise.io._blur import microscope_for
-from napari_tvdenoise.io._metadata import TRANSMITTED, Channel, Metadata, Optics, is_transmitted
+from napari_tvdenoise.io.blur import microscope_for
+from napari_tvdenoise.io.metadata import TRANSMITTED, ChannelInfo, Metadata, Optics, is_transmitted
 from napari_tvdenoise.widgets.settings.optics import computed_blur, stated
 
 OPTICS = Optics("confocal", 1.2, 1.333, pinhole=1.5, magnification=60)
-GREEN, RED = Channel("GFP", None, 520, 488), Channel("RFP", None, 600, 561)
+GREEN, RED = ChannelInfo("GFP", None, 520, 488), ChannelInfo("RFP", None, 600, 561)
 
 
 def image_with(*channels, optics=OPTICS, data=None):
@@ -30,7 +30,7 @@ def test_channels_that_differ_only_in_their_light_share_one_psf():
 
 def test_each_channel_has_its_own_kind_and_pinhole():
     image = image_with(
-        GREEN, Channel("", None, 600, pinhole=0.7), Channel("", None, 450, kind="widefield")
+        GREEN, ChannelInfo("", None, 600, pinhole=0.7), ChannelInfo("", None, 450, kind="widefield")
     )
     for psfs in microscope_for(image, {}).argument, computed_blur({}, image, "YX")["psf"]:
         found = [(psf.kind, psf.excitation) for psf in psfs]
@@ -42,7 +42,7 @@ def test_each_channel_has_its_own_kind_and_pinhole():
 def test_a_spinning_disc_is_a_confocal_with_the_usual_pinhole():
     optics = Optics("confocal", 1.2, 1.333, magnification=60)
     psfs = microscope_for(
-        image_with(Channel("", None, 500, kind="spinning disc"), optics=optics), {}
+        image_with(ChannelInfo("", None, 500, kind="spinning disc"), optics=optics), {}
     )
     assert psfs.argument.pinhole == pytest.approx(1.64, abs=0.01)
     assert "confocal PSF for spinning disc" in psfs.notes[0]
@@ -50,7 +50,7 @@ def test_a_spinning_disc_is_a_confocal_with_the_usual_pinhole():
 
 @pytest.mark.parametrize("kind", ["Airyscan", "STED"])
 def test_a_psf_that_cannot_be_computed_is_refused_unless_a_kind_is_given(kind):
-    image = image_with(GREEN, Channel("", None, 600, kind=kind))
+    image = image_with(GREEN, ChannelInfo("", None, 600, kind=kind))
     with pytest.raises(ValueError, match=f"channel 1 was taken by {kind}.*beads"):
         microscope_for(image, {})
     assert microscope_for(image, {"kind": "confocal", "pinhole": 0.2}).each[1].pinhole == 0.2
@@ -58,13 +58,14 @@ def test_a_psf_that_cannot_be_computed_is_refused_unless_a_kind_is_given(kind):
 
 def test_two_photons_need_only_the_laser():
     image = image_with(
-        Channel("", None, None, 920, "two-photon"), Channel("", None, 520, 488, "two-photon")
+        ChannelInfo("", None, None, 920, "two-photon"),
+        ChannelInfo("", None, 520, 488, "two-photon"),
     )
     assert [psf.excitation for psf in microscope_for(image, {}).each] == [920, None]
 
 
 def test_wavelengths_may_leave_out_transmitted_light():
-    image = image_with(Channel("a"), Channel("BF"), Channel("b"))
+    image = image_with(ChannelInfo("a"), ChannelInfo("BF"), ChannelInfo("b"))
     first, second, third = microscope_for(image, {"wavelength": [500, 600]}).each
     assert (first.wavelength, second, third.wavelength) == (500, None, 600)
     assert all(microscope_for(image, {"kind": "widefield", "wavelength": [500]}).each)
@@ -73,16 +74,18 @@ def test_wavelengths_may_leave_out_transmitted_light():
 
 
 def test_transmitted_light_is_known_by_its_name():
-    assert all(is_transmitted(Channel(x)) for x in ("TL Brightfield", "T PMT-T1", "DIC_40x", "TD"))
-    assert not any(
-        is_transmitted(Channel(x)) for x in ("tdTomato", "Transferrin", "EBFP", "Indicator")
+    assert all(
+        is_transmitted(ChannelInfo(x)) for x in ("TL Brightfield", "T PMT-T1", "DIC_40x", "TD")
     )
-    assert not is_transmitted(Channel("td-Tomato", None, 581))
+    assert not any(
+        is_transmitted(ChannelInfo(x)) for x in ("tdTomato", "Transferrin", "EBFP", "Indicator")
+    )
+    assert not is_transmitted(ChannelInfo("td-Tomato", None, 581))
 
 
 def test_the_command_passes_transmitted_light_through_and_names_its_psf(cells, rng, tmp_path):
     data = rng.poisson(ndimage.gaussian_filter(200 * cells[:48, :48] + 3, 2), (2, 48, 48))
-    image = image_with(Channel("Mono", kind=TRANSMITTED), GREEN, data=data.astype(np.uint16))
+    image = image_with(ChannelInfo("Mono", kind=TRANSMITTED), GREEN, data=data.astype(np.uint16))
     source, output = tmp_path / "a.ome.tif", tmp_path / "b.ome.tif"
     tv.io.write(source, image)
     ran = CliRunner().invoke(
@@ -98,12 +101,12 @@ def test_the_command_passes_transmitted_light_through_and_names_its_psf(cells, r
 
 
 def test_the_widget_passes_transmitted_light_through():
-    psfs = computed_blur({}, image_with(Channel("DIC"), GREEN), "YX")["psf"]
+    psfs = computed_blur({}, image_with(ChannelInfo("DIC"), GREEN), "YX")["psf"]
     assert (psfs[0], psfs[1].wavelength) == (None, 520)
 
 
 def test_ome_tiff_keeps_each_channels_optics(tmp_path):
-    image = image_with(GREEN, Channel("a", kind="Airyscan"), Channel("b", pinhole=0.7))
+    image = image_with(GREEN, ChannelInfo("a", kind="Airyscan"), ChannelInfo("b", pinhole=0.7))
     assert tv.io.read(*tv.io.write(tmp_path / "a.ome.tif", image)).channels == image.channels
 
 

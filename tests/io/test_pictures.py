@@ -6,7 +6,7 @@ import PIL.ImageOps
 import pytest
 
 import napari_tvdenoise as tv
-from napari_tvdenoise.io._metadata import Metadata
+from napari_tvdenoise.io.metadata import Metadata
 
 
 @pytest.fixture
@@ -51,15 +51,15 @@ def test_an_inverted_image_looks_inverted(colours, tmp_path):
 
 
 def test_png_keeps_name_time_size_and_profile(colours, tmp_path):
-    told = Metadata(name='細胞 "1"', acquired="2020-01-02T03:04:05")
+    stated = Metadata(name='細胞 "1"', acquired="2020-01-02T03:04:05")
     units = dict.fromkeys("YX", "nanometer")
-    image = tv.io.Image(colours, "YXS", {"Y": 200, "X": 100}, units, metadata=told)
+    image = tv.io.Image(colours, "YXS", {"Y": 200, "X": 100}, units, metadata=stated)
     read = tv.io.read(tv.io.write(tmp_path / "a.png", image)[0])
-    assert (read.metadata, read.spacing) == (told, {"Y": 0.2, "X": 0.1})
+    assert (read.metadata, read.spacing) == (stated, {"Y": 0.2, "X": 0.1})
     PIL.Image.fromarray(colours).save(tmp_path / "b.jpg", icc_profile=b"profile")
     tv.io.write(tmp_path / "b.png", tv.io.read(tmp_path / "b.jpg"))
     with PIL.Image.open(tmp_path / "a.png") as named, PIL.Image.open(tmp_path / "b.png") as other:
-        assert (named.text["Title"], other.info["icc_profile"]) == (told.name, b"profile")
+        assert (named.text["Title"], other.info["icc_profile"]) == (stated.name, b"profile")
 
 
 def test_what_cannot_be_done_is_refused(colours, tmp_path):

@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 
 import napari_tvdenoise as tv
 from napari_tvdenoise.cli.commands import app
-from napari_tvdenoise.io._reading import list_series
 from napari_tvdenoise.io.formats.zarr import plate_fields, plates
+from napari_tvdenoise.io.reading import list_series
 
 FIELDS = {"A/2/0": 100, "A/2/1": 200, "B/1/0": 300}
 
@@ -24,7 +24,7 @@ def field(plate, path, level):
 
 @pytest.fixture
 def plate(tmp_path):
-    told = {
+    stated = {
         "version": "0.3",
         "name": "screen",
         "rows": [{"name": "A"}, {"name": "B"}],
@@ -33,7 +33,7 @@ def plate(tmp_path):
         "wells": [{"path": "B/1"}, {"path": "A/2"}],
     }
     path = tmp_path / "plate.ome.zarr"
-    root = zarr.open_group(path, mode="w", zarr_format=2, attributes={"plate": told})
+    root = zarr.open_group(path, mode="w", zarr_format=2, attributes={"plate": stated})
     for well, names in (("A/2", "01"), ("B/1", "0")):
         images = [{"path": name, "acquisition": 7} for name in names]
         root.create_group(well, attributes={"well": {"images": images}})

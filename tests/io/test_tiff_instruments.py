@@ -7,8 +7,8 @@ import pytest
 import tifffile
 
 from napari_tvdenoise import io
-from napari_tvdenoise.io._metadata import TRANSMITTED
 from napari_tvdenoise.io.formats.tiff import lsm
+from napari_tvdenoise.io.metadata import TRANSMITTED
 
 GREY = {"photometric": "minisblack", "metadata": None}
 FAST = {
@@ -212,14 +212,16 @@ def test_lsm_tells_each_tracks_lasers_and_pinholes():
         track({800: -1}, ("Ch2", "BP 435-485 IR")),
     ]
     scan = {"Objective": "Plan-Apochromat 63x/1.4 Oil DIC", "Tracks": tracks}
-    told = lsm.told(
+    stated = lsm.stated(
         {"ChannelColors": {"ColorNames": list("abcd")}, "ScanInformation": scan}
     ).metadata
-    found = [(c.kind, c.excitation, c.wavelength) for c in told.channels]
+    found = [(c.kind, c.excitation, c.wavelength) for c in stated.channels]
     assert found == [
         (None, 488, 520),
         (None, 543, 600),
         (TRANSMITTED, None, None),
         ("two-photon", 800, 460),
     ]
-    assert (told.optics.pinhole, told.channels[1].pinhole) == pytest.approx((1.14, 0.99), abs=0.01)
+    assert (stated.optics.pinhole, stated.channels[1].pinhole) == pytest.approx(
+        (1.14, 0.99), abs=0.01
+    )

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import napari_tvdenoise as tv
 from napari_tvdenoise.cli.commands import app
-from napari_tvdenoise.io._metadata import Channel, Optics
+from napari_tvdenoise.io.metadata import ChannelInfo, Optics
 
 NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 
@@ -180,7 +180,7 @@ def test_ome_metadata_in_its_own_units(planes, tmp_path):
     with pytest.warns(UserWarning, match="2 Airy units"):
         image = tv.io.read(save(tmp_path / "a.tif", planes[0, 0], xml(body)))
     assert (image.spacing, image.units) == ({"X": 200}, {"X": "nanometer"})
-    assert image.channels == (Channel("007", None, 500, kind="spinning disc"),)
+    assert image.channels == (ChannelInfo("007", None, 500, kind="spinning disc"),)
     assert image.metadata.optics == Optics("confocal", 1.0, 1.333, None, pytest.approx(2), 50)
     assert (image.metadata.name, image.metadata.position) == ("cell", {"X": 1500})
 
@@ -226,7 +226,7 @@ def test_lsm(planes, tmp_path):
     image = tv.io.read(path)
     assert (image.axes, image.metadata.optics.kind) == ("ZCYX", "confocal")
     assert image.spacing == pytest.approx({"Z": 1, "Y": 0.2, "X": 0.2})
-    assert image.channels[:2] == (Channel("DAPI", "#0000ff"), Channel("GFP", "#00ff00"))
+    assert image.channels[:2] == (ChannelInfo("DAPI", "#0000ff"), ChannelInfo("GFP", "#00ff00"))
     np.testing.assert_array_equal(image.data, planes.swapaxes(0, 1))
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import tifffile
 
-from napari_tvdenoise.io._reading import read_without_dask
 from napari_tvdenoise.io.formats.tiff import caching
 from napari_tvdenoise.io.formats.tiff.segments import Segments
+from napari_tvdenoise.io.reading import read_without_dask
 
 
 @pytest.fixture

@@ -12,13 +12,13 @@ import pytest
 import tifffile
 
 import napari_tvdenoise as tv
-from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
 from napari_tvdenoise.io.formats.tiff import writing
+from napari_tvdenoise.io.metadata import ChannelInfo, Metadata, Optics
 
 SIDES = {"R": 2, "T": 3, "C": 2, "Z": 4, "Y": 6, "X": 7, "S": 3}
 TOLD = Metadata(
     name='a "b" <c>',
-    channels=(Channel("<DAPI> & 'x'", "#0000ff", 461, 405), Channel("緑", "#80ff00", 509)),
+    channels=(ChannelInfo("<DAPI> & 'x'", "#0000ff", 461, 405), ChannelInfo("緑", "#80ff00", 509)),
     optics=Optics("confocal", 1.4, 1.518, 1.36, 1.2, 63),
     acquired="2020-01-02T03:04:05",
     times=(0, 30.5, 60),
@@ -72,12 +72,12 @@ public class Probe {
 """
 
 
-def image_of(axes, dtype="uint16", **told):
+def image_of(axes, dtype="uint16", **stated):
     shape = [SIDES[a] for a in axes]
     data = np.random.default_rng(0).integers(-100 * (dtype[0] == "i"), 120, shape).astype(dtype)
     units = dict.fromkeys("ZYX", "micrometer") | {"T": "second"}
     spacing = {"T": 30, "Z": 0.5, "Y": 0.2, "X": 0.1}
-    return tv.io.Image(data, axes, spacing, units, metadata=replace(TOLD, **told))
+    return tv.io.Image(data, axes, spacing, units, metadata=replace(TOLD, **stated))
 
 
 @pytest.mark.parametrize("suffix", [".tif", ".ome.tif"])

@@ -15,9 +15,9 @@ import zarr
 
 import napari_tvdenoise as tv
 from napari_tvdenoise.arrays.origins import files_of
-from napari_tvdenoise.io._inputs import fingerprint
-from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
-from napari_tvdenoise.io._reading import list_series
+from napari_tvdenoise.io.inputs import fingerprint
+from napari_tvdenoise.io.metadata import ChannelInfo, Metadata, Optics
+from napari_tvdenoise.io.reading import list_series
 
 XML = """<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06"><Image Name="first"/>
 <Image Name="second"><Pixels PhysicalSizeX="0.5" PhysicalSizeY="0.25">
@@ -46,20 +46,20 @@ def pixels(rng):
     return rng.integers(1, 4000, (2, 8, 12), np.uint16)
 
 
-def pyramid(path, pixels, version="0.4", separator="/", attributes=(), **told):
+def pyramid(path, pixels, version="0.4", separator="/", attributes=(), **stated):
     group = zarr.open_group(path, mode="w", zarr_format=2)
     group.create_array("0", data=pixels, chunk_key_encoding={"name": "v2", "separator": separator})
-    multiscales = [{"version": version, "datasets": [{"path": "0"}], **told}]
+    multiscales = [{"version": version, "datasets": [{"path": "0"}], **stated}]
     group.attrs.update(dict(attributes), multiscales=multiscales)
     return group
 
 
 @pytest.mark.parametrize("version", ["0.4", "0.5"])
 def test_metadata_is_written_validly_and_read_back(version, pixels, tmp_path):
-    channels = Channel('<"核">\n', "#0000ff", 461.0, 405.0), Channel("GFP")
-    told = Metadata("embryo", channels, Optics("confocal", 1.4), "2020-01-02", (7,), {"X": 5.0})
+    channels = ChannelInfo('<"核">\n', "#0000ff", 461.0, 405.0), ChannelInfo("GFP")
+    stated = Metadata("embryo", channels, Optics("confocal", 1.4), "2020-01-02", (7,), {"X": 5.0})
     pixels[1] = 9
-    image = tv.io.Image(pixels[None], "TCYX", {"Y": 0.2, "X": 0.1}, metadata=told)
+    image = tv.io.Image(pixels[None], "TCYX", {"Y": 0.2, "X": 0.1}, metadata=stated)
     (path,) = tv.io.write(tmp_path / "a.ome.zarr", image, ngff=version)
     assert (path / ".zgroup").exists() == (version == "0.4")
     theirs = ngff_zarr.from_ngff_zarr(path, validate=True, version=version)
@@ -68,7 +68,7 @@ def test_metadata_is_written_validly_and_read_back(version, pixels, tmp_path):
     assert (theirs.metadata.name, first.label, first.color) == ("embryo", '<"核">\n', "0000FF")
     assert (first.window.start, first.window.end) == (pixels[0].min(), pixels[0].max())
     assert flat.window.min <= flat.window.start < flat.window.end <= flat.window.max
-    assert tv.io.read(path).metadata == told
+    assert tv.io.read(path).metadata == stated
 
 
 def test_omero_comes_back_on_the_result_and_not_on_its_maps(pixels, tmp_path):
@@ -104,9 +104,9 @@ def test_a_run_in_version_04_is_resumed_or_replaced(version, overwrite, rng, tmp
 def test_early_versions_have_five_axes(version, separator, pixels, tmp_path):
     values = pixels.reshape(1, 2, 3, 8, 4)
     pyramid(tmp_path / "a.zarr", values, version, separator)
-    told = json.loads((tmp_path / "a.zarr/0/.zarray").read_text())
-    del told["dimension_separator"]
-    (tmp_path / "a.zarr/0/.zarray").write_text(json.dumps(told))
+    stated = json.loads((tmp_path / "a.zarr/0/.zarray").read_text())
+    del stated["dimension_separator"]
+    (tmp_path / "a.zarr/0/.zarray").write_text(json.dumps(stated))
     image = tv.io.read(tmp_path / "a.zarr")
     assert image.axes == "TCZYX"
     np.testing.assert_array_equal(image.data, values)
@@ -115,8 +115,8 @@ def test_early_versions_have_five_axes(version, separator, pixels, tmp_path):
 def test_malformed_metadata_does_not_stop_the_pixels(pixels, tmp_path):
     junk = {"omero": {"channels": [3, None]}, "tvdenoise": {"affine": 1, "metadata": {"times": 2}}}
     wrong = [{"type": "scale", "scale": [1, 2]}]
-    told = {"axes": list("cyx"), "coordinateTransformations": wrong}
-    pyramid(tmp_path / "a.zarr", pixels, "0.3", attributes=junk, **told)
+    stated = {"axes": list("cyx"), "coordinateTransformations": wrong}
+    pyramid(tmp_path / "a.zarr", pixels, "0.3", attributes=junk, **stated)
     with pytest.warns(UserWarning, match="transform is ignored"):
         image = tv.io.read(tmp_path / "a.zarr")
     assert image.axes == "CYX"
@@ -150,7 +150,7 @@ def test_the_series_of_bioformats2raw(pixels, tmp_path, url):
         np.testing.assert_array_equal(image.data[0, 0, 0], pixels[1])
         assert (image.metadata.name, image.channels) == (
             "second",
-            (Channel("DAPI", "#0000ff", 461),),
+            (ChannelInfo("DAPI", "#0000ff", 461),),
         )
         assert (image.spacing["Y"], image.units["Y"]) == (0.25, "micrometer")
 

@@ -1,4 +1,4 @@
-"""Hot and dead pixels and cosmic rays are mended, and nothing else is."""
+"""Hot and dead pixels and cosmic rays are corrected, and nothing else is."""
 
 import dask.array as da
 import numpy as np
@@ -27,15 +27,15 @@ def test_medians_are_scipys(rng):
 
 
 @pytest.mark.parametrize(("share", "value"), [(0.001, 600), (0.01, 4095), (0.002, 0)])
-def test_defects_are_mended_counted_and_mapped(share, value, frame, cells, rng):
+def test_defects_are_corrected_counted_and_mapped(share, value, frame, cells, rng):
     bad = rng.random(frame.shape) < share
     result, truth = tv.denoise(np.where(bad, value, frame)), 200 + 80 * cells
     np.testing.assert_array_equal(result.maps["outliers"], bad)
-    assert result.notes[0].startswith(f"{bad.sum()} hot or dead pixels were mended")
+    assert result.notes[0].startswith(f"{bad.sum()} hot or dead pixels were corrected")
     assert rms(result.image - truth) < 1.03 * rms(tv.denoise(frame).image - truth)
 
 
-def test_a_cosmic_rays_short_track_is_mended(frame, cells):
+def test_a_cosmic_rays_short_track_is_corrected(frame, cells):
     track = draw.line(100, 100, 103, 105)
     frame[track] += np.linspace(900, 2000, len(track[0]))
     assert np.abs(tv.denoise(frame).image - 200 - 80 * cells)[track].max() < 25
@@ -49,7 +49,7 @@ def test_no_single_pixel_spoils_the_estimate(value, frame):
     assert (found.kind, found.gain) == (usual.kind, pytest.approx(usual.gain, rel=0.02))
 
 
-def test_one_that_the_sample_missed_is_mended_and_mapped(rng):
+def test_one_that_the_sample_missed_is_corrected_and_mapped(rng):
     image = rng.normal(100, 5, (1024, 1024)).astype(np.float32)
     image[70, 130] = 5000
     result = tv.denoise(image, "rof")
@@ -67,10 +67,10 @@ def test_outliers_false_leaves_them_and_keeps_them_from_spreading(frame):
     assert result.notes == ("5 hot or dead pixels were left unmended, as you asked.",)
 
 
-@pytest.mark.parametrize(("outliers", "mended"), [("auto", False), (True, True)])
-def test_a_model_object_mends_only_on_request(outliers, mended, frame):
+@pytest.mark.parametrize(("outliers", "corrected"), [("auto", False), (True, True)])
+def test_a_model_object_mends_only_on_request(outliers, corrected, frame):
     frame[50, 60] = 4095
-    assert (tv.denoise(frame, tv.models.ROF(3), outliers=outliers).image.max() < 400) == mended
+    assert (tv.denoise(frame, tv.models.ROF(3), outliers=outliers).image.max() < 400) == corrected
 
 
 def test_deblurring_does_not_sharpen_them(frame):

@@ -25,12 +25,12 @@ def test_the_estimated_error_of_a_blur_is_its_true_one(grain, width, cells, esti
     noise = ndimage.gaussian_filter(rng.normal(size=truth.shape), grain)
     noise *= 10 / noise.std()
     lags = tuple(float(np.mean(noise[k:] * noise[:-k]) / 100) for k in range(1, 5))
-    told = tv.Noise("gaussian", 10, correlation={"Y": lags, "X": lags} if grain else {})
+    stated = tv.Noise("gaussian", 10, correlation={"Y": lags, "X": lags} if grain else {})
 
     def blurred(x):
         return ndimage.gaussian_filter(x, width, axes=(-2, -1))
 
-    estimator = estimator_of(truth + noise, noise=told)
+    estimator = estimator_of(truth + noise, noise=stated)
     [risk] = estimator.risks(lambda data: [blurred(data.image) - data.image], lambda: None)
     chance = 0.02 + 0.05 * grain  # A coarser grain has fewer independent values.
     assert risk.error == pytest.approx(

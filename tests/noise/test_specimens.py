@@ -24,8 +24,8 @@ DRAWINGS = {
 def test_sharp_detail_is_not_taken_for_noise(name, rng):
     truth = 100.0 * DRAWINGS[name]
     noisy = rng.normal(truth, 10)
-    told = tv.denoise(noisy, noise=10.0)
-    assert rms(tv.denoise(noisy).image - truth) < 1.1 * rms(told.image - truth)
+    stated = tv.denoise(noisy, noise=10.0)
+    assert rms(tv.denoise(noisy).image - truth) < 1.1 * rms(stated.image - truth)
 
 
 @pytest.mark.parametrize(
@@ -36,8 +36,8 @@ def test_spots_are_not_taken_for_noise(count, width, peak, rng):
     np.add.at(points, tuple(rng.integers(0, 256, (2, count))), peak * 2 * np.pi * width**2)
     truth = 20 + ndimage.gaussian_filter(points, width)
     noisy = rng.poisson(truth)
-    told = tv.denoise(noisy, noise=tv.Noise("poisson-gaussian", gain=1))
-    assert rms(tv.denoise(noisy).image - truth) < 1.15 * rms(told.image - truth)
+    stated = tv.denoise(noisy, noise=tv.Noise("poisson-gaussian", gain=1))
+    assert rms(tv.denoise(noisy).image - truth) < 1.15 * rms(stated.image - truth)
 
 
 @pytest.mark.parametrize("period", [2.7, 4.5, 7])
@@ -99,8 +99,8 @@ def test_a_texture_that_fills_the_image_is_kept(slope, sigma, rng):
     field = np.fft.ifft2(np.fft.fft2(rng.normal(size=x.shape)) / frequency**slope).real
     field = ndimage.gaussian_filter(field, 0.7)
     noisy = rng.normal(truth := field / field.std(), sigma)
-    ours, told = (rms(tv.denoise(noisy, noise=n).image - truth) for n in ("auto", sigma))
-    assert ours < 1.05 * told
+    ours, stated = (rms(tv.denoise(noisy, noise=n).image - truth) for n in ("auto", sigma))
+    assert ours < 1.05 * stated
 
 
 def test_the_user_can_say_whether_a_grain_is_noise(cells, rng):

@@ -140,8 +140,8 @@ def test_channels_of_a_movie_do_not_mix(movie, rng):
 def test_unknown_depth_is_found(volume, rng):
     truth = np.tile(volume, (1, 2, 2))[::4]
     stack = rng.normal(truth, 20)
-    told = [tv.denoise(stack, "rof", spacing=(z, 1, 1)).image for z in (1, 2, 4, 8)]
-    errors = [np.std(x - truth) for x in (auto(stack, "ZYX").image, *told)]
+    stated = [tv.denoise(stack, "rof", spacing=(z, 1, 1)).image for z in (1, 2, 4, 8)]
+    errors = [np.std(x - truth) for x in (auto(stack, "ZYX").image, *stated)]
     assert errors[0] < min(1.02 * min(errors[1:]), 0.98 * errors[1])
 
 

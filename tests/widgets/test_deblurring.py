@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 import napari_tvdenoise as tv
 from napari_tvdenoise.cli.commands import app
-from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
+from napari_tvdenoise.io.metadata import ChannelInfo, Metadata, Optics
 
 SIZES, UNITS = {"Y": 0.05, "X": 0.05}, dict.fromkeys("YX", "micrometer")
 
@@ -19,8 +19,10 @@ def image(cells, rng):
 
 
 def test_a_file_fills_in_the_microscope(viewer, dock, settle, run, paste, image, tmp_path):
-    told = Metadata(channels=(Channel("GFP", None, 510),), optics=Optics("confocal", 1.2, 1.333))
-    tv.io.write(tmp_path / "a.ome.tif", tv.io.Image(image, "YX", SIZES, UNITS, metadata=told))
+    stated = Metadata(
+        channels=(ChannelInfo("GFP", None, 510),), optics=Optics("confocal", 1.2, 1.333)
+    )
+    tv.io.write(tmp_path / "a.ome.tif", tv.io.Image(image, "YX", SIZES, UNITS, metadata=stated))
     viewer.open(tmp_path / "a.ome.tif", plugin="napari")
     panel = dock("Deblur")
     settle(panel.form.selection)

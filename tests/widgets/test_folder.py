@@ -15,7 +15,7 @@ from napari_tvdenoise.batch.processing import Processor
 from napari_tvdenoise.cli.commands import app
 from napari_tvdenoise.widgets.folder import methods
 from napari_tvdenoise.widgets.folder.table import FileTable
-from napari_tvdenoise.widgets.folder.tracking import State, Tracker
+from napari_tvdenoise.widgets.folder.tracking import RowObserver, State
 from napari_tvdenoise.widgets.folder.widget import OWN, RECIPE
 from napari_tvdenoise.widgets.settings.snapshot import Settings
 
@@ -153,7 +153,7 @@ def test_a_file_of_several_images_gets_a_row_for_each(qtbot, tmp_path):
     table = FileTable(print)
     qtbot.addWidget(table.native)
     table.reset(inputs)
-    tracker = Tracker(inputs, table.show, lambda: False)
+    tracker = RowObserver(inputs, table.show, lambda: False)
     tracker.started(whole := Item(inputs[0]))
     tracker.warned(whole, "<b>Guessed.")
     first, second = (whole.subdivide(f"series {k}", k, k, 2) for k in (0, 1))

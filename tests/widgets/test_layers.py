@@ -20,25 +20,25 @@ from napari_tvdenoise.widgets.settings.resolving import settings_for
 def hyperstack(noisy, tmp_path):
     pixels = np.stack([noisy[:6], 4 * noisy[:-7:-1, ::-1]], axis=1).clip(0).astype(np.uint16)
     ramp, none = np.arange(256, dtype=np.uint8), np.zeros(256, np.uint8)
-    told = {"axes": "ZCYX", "spacing": 0.3, "unit": "um", "Labels": ["DAPI", "GFP"] * 6}
-    told["LUTs"] = [np.stack([none, none, ramp]), np.stack([none, ramp, none])]
-    tifffile.imwrite(tmp_path / "a.tif", pixels, imagej=True, resolution=(10, 10), metadata=told)
+    stated = {"axes": "ZCYX", "spacing": 0.3, "unit": "um", "Labels": ["DAPI", "GFP"] * 6}
+    stated["LUTs"] = [np.stack([none, none, ramp]), np.stack([none, ramp, none])]
+    tifffile.imwrite(tmp_path / "a.tif", pixels, imagej=True, resolution=(10, 10), metadata=stated)
     return tmp_path / "a.tif"
 
 
 def test_settings_need_no_widget_and_no_layer_affects_another(noisy):
     first, second = Image(noisy), Image(noisy)
     state.state_of(first).overrides |= {"axes": "TYX", "noise": "rician", "voxel X": "2"}
-    told, plain = (
+    stated, plain = (
         settings_for(Options(), LayerGroup.of(x), [first, second]) for x in (first, second)
     )
-    assert (told.image.axes, told.guessed, plain.image.axes, plain.guessed) == (
+    assert (stated.image.axes, stated.guessed, plain.image.axes, plain.guessed) == (
         "TYX",
         False,
         "ZYX",
         True,
     )
-    assert told.keywords == {"smooth": "auto", "spacing": {"Y": 2, "X": 2}, "noise": "rician"}
+    assert stated.keywords == {"smooth": "auto", "spacing": {"Y": 2, "X": 2}, "noise": "rician"}
     assert "noise" not in plain.keywords
 
 

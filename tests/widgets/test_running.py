@@ -80,13 +80,13 @@ def test_the_other_answer_for_a_grain_takes_one_click(viewer, dock, run, settle,
     assert panel.form.noise.kind.value == "white"
 
 
-def test_notes_and_mended_pixels_are_shown(viewer, dock, run, picture):
+def test_notes_and_corrected_pixels_are_shown(viewer, dock, run, picture):
     picture[5:40:10, 7] = 4095
     viewer.add_image(picture, name="frame")
     panel = dock()
     panel.form.flux.value = True
     result = run(panel)
-    assert "4 hot or dead pixels were mended" in panel.status.value
+    assert "4 hot or dead pixels were corrected" in panel.status.value
     np.testing.assert_array_equal(viewer.layers["frame outliers map"].data, picture == 4095)
     np.testing.assert_array_equal(result.data, tv.denoise(picture, preserve_flux=True).image)
 

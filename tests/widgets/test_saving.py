@@ -8,7 +8,7 @@ import pytest
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_tvdenoise as tv
-from napari_tvdenoise.io._metadata import Channel, Metadata
+from napari_tvdenoise.io.metadata import ChannelInfo, Metadata
 from napari_tvdenoise.widgets.layers.conversion import channel_layers
 from napari_tvdenoise.widgets.layers.reading import read_layers
 
@@ -32,8 +32,8 @@ def open_channels(viewer, noisy, tmp_path):
     """Open a file of three named channels."""
 
     def add(name):
-        told = Metadata(channels=tuple(map(Channel, ("DAPI", "GFP", "RFP"))))
-        image = tv.io.Image(noisy[:3, :32, :36], "CYX", metadata=told)
+        stated = Metadata(channels=tuple(map(ChannelInfo, ("DAPI", "GFP", "RFP"))))
+        image = tv.io.Image(noisy[:3, :32, :36], "CYX", metadata=stated)
         (path,) = tv.io.write(tmp_path / f"{name}.ome.tif", image)
         return [viewer.add_image(data, **rest) for data, rest, _ in read_layers(path, apart=True)]
 

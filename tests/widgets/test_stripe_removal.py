@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import napari_tvdenoise as tv
 from napari_tvdenoise.cli.commands import app
-from napari_tvdenoise.io._metadata import Metadata
+from napari_tvdenoise.io.metadata import Metadata
 from napari_tvdenoise.widgets.background import cache
 from napari_tvdenoise.widgets.folder.widget import PANEL
 from napari_tvdenoise.widgets.layers.conversion import layer_of
@@ -36,8 +36,13 @@ def test_stripes_are_previewed_removed_and_carried_elsewhere(
     )
     (path,) = tv.io.write(tmp_path / "in/a.nrrd", tv.io.Image(striped, "YX"))
     (source,) = viewer.open(path, plugin="napari-tvdenoise")
-    told = {"noise": "rician", "outliers": True, "couple_channels": True, "guide": source.unique_id}
-    state_of(source).overrides |= told
+    stated = {
+        "noise": "rician",
+        "outliers": True,
+        "couple_channels": True,
+        "guide": source.unique_id,
+    }
+    state_of(source).overrides |= stated
     panel = dock(STRIPES)
     panel.preview.value = True
     settle(panel.live)

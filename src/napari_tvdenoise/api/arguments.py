@@ -109,7 +109,7 @@ def read_noise(noise: NoiseArgument, layout: Layout) -> Noise | str | None:
 
 
 def read_outliers(outliers: OutliersArgument) -> bool | None:
-    """Return whether to mend outliers, and None for "auto"."""
+    """Return whether to correct outliers, and None for "auto"."""
     if isinstance(outliers, str) and outliers == AUTO:
         return None
     if not isinstance(outliers, bool | np.bool_):

@@ -13,7 +13,7 @@ from napari_tvdenoise.api.keywords import (
     Keywords,
     NoiseArgument,
     OutliersArgument,
-    Reading,
+    SharedKeywords,
 )
 from napari_tvdenoise.api.result import Result
 from napari_tvdenoise.api.running import Run
@@ -92,8 +92,8 @@ def denoise(
         ``"measured"``; a sigma; or a `Noise` such as `estimate_noise` returns. The last two
         are taken on trust.
     outliers
-        Whether to mend hot and dead pixels and cosmic rays. ``"auto"`` mends those that
-        lie beyond the noise's own tail, for a model given by name. True mends every lone
+        Whether to correct hot and dead pixels and cosmic rays. ``"auto"`` corrects those that
+        lie beyond the noise's own tail, for a model given by name. True corrects every lone
         pixel beyond 6 sigma, single photons too. False leaves them as they are.
     preserve_flux
         Whether to give faint objects back the summed intensity that smoothing takes from
@@ -162,7 +162,7 @@ def deblur(
     dtype: DTypeLike | None = None,
     tile: Sequence[int] | None = None,
     progress: Progress | None = None,
-    **keywords: Unpack[Reading],
+    **keywords: Unpack[SharedKeywords],
 ) -> Result:
     """Undo a known blur, and remove noise.
 
@@ -214,7 +214,7 @@ def decompose(
     dtype: DTypeLike | None = None,
     tile: Sequence[int] | None = None,
     progress: Progress | None = None,
-    **keywords: Unpack[Reading],
+    **keywords: Unpack[SharedKeywords],
 ) -> Result:
     """Split an image into a cartoon and a texture, which add up to it.
 
@@ -264,7 +264,7 @@ def destripe(
     dtype: DTypeLike | None = None,
     tile: Sequence[int] | None = None,
     progress: Progress | None = None,
-    **keywords: Unpack[Reading],
+    **keywords: Unpack[SharedKeywords],
 ) -> Result:
     """Remove stripes: shadows, curtains, a detector's rows and columns, scan lines and ripple.
 

@@ -32,7 +32,7 @@ class Keywords:
     backend: Backend = "numba"
 
 
-class Reading(TypedDict, total=False):
+class SharedKeywords(TypedDict, total=False):
     """For type checkers, those that `deblur`, `decompose` and `destripe` pass on."""
 
     axes: str | None

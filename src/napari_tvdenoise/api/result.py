@@ -33,7 +33,7 @@ class Result:
     maps
         The model's weight maps, each in the input's shape. They are 0 where pixels were
         left as they were. Uneven noise adds ``"noise"``, its sigma at each pixel, and
-        mended pixels add ``"outliers"``, which is 1 at each of them.
+        corrected pixels add ``"outliers"``, which is 1 at each of them.
     recipe
         Gives the same pixels again through `apply`.
     texture
@@ -41,7 +41,7 @@ class Result:
     axes
         One letter for each axis of the arrays.
     notes
-        Plain sentences on what was mended, and on what may keep the result from being
+        Plain sentences on what was corrected, and on what may keep the result from being
         good. Often there are none. Warnings come first: the recipe's, or from `apply` those on
         this image. A lazy result counts outliers on the calibration's sample.
     """

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from napari_tvdenoise.team import cut_up, together
+from napari_tvdenoise.threads import parallel_map, partition
 
 
 def gaussian(image: NDArray[Any], sigmas: Sequence[float], **options: Any) -> NDArray[Any]:
@@ -34,5 +34,5 @@ def _in_turn(image: NDArray[Any], filters: Sequence[Callable[..., Any] | None]) 
 
 def _filter(along: Callable[..., Any], source: NDArray[Any], out: NDArray[Any], axis: int) -> None:
     """Filter along an axis, in shares of another."""
-    cuts = cut_up(out.shape, [k for k in range(out.ndim) if k != axis])
-    together(lambda cut: along(source[cut], axis=axis, output=out[cut]), cuts)
+    cuts = partition(out.shape, [k for k in range(out.ndim) if k != axis])
+    parallel_map(lambda cut: along(source[cut], axis=axis, output=out[cut]), cuts)

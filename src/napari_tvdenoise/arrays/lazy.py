@@ -119,5 +119,5 @@ def _name(array: Any, chunks: Sequence[int]) -> str:
     elif root := getattr(store, "root", None):
         folder = Path(root, array.path)
         files = [folder / x for x in ZARR_MARKERS] if array.nchunks > _MOST_STAMPED else [folder]
-    told = getattr(store, "path", str(store)), array.path, array.metadata, chunks, stamp_of(files)
-    return f"read-{hashlib.sha256(repr(told).encode()).hexdigest()[:32]}"
+    stated = getattr(store, "path", str(store)), array.path, array.metadata, chunks, stamp_of(files)
+    return f"read-{hashlib.sha256(repr(stated).encode()).hexdigest()[:32]}"

@@ -96,8 +96,8 @@ class NoiseCheck:
     def _screened(self, channel: int) -> Noise:
         self._check()
         runs, letters = self._runs, self._series + self.request.source.layout.smooth
-        told = _kind_to_fit(self._recipe)
-        return estimate(runs.image[channel], runs.valid[channel], letters, told).noise
+        override = _kind_to_fit(self._recipe)
+        return estimate(runs.image[channel], runs.valid[channel], letters, override).noise
 
     def _misfit(self, channel: int, found: Noise) -> float | None:
         """Return the ratio of a sigma that was found to the recipe's, unless that is harmless."""

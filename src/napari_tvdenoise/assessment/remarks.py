@@ -66,8 +66,8 @@ def _on_coils(sample: Sample, channel: int, noise: Noise) -> list[str]:
     ):
         return []
     return [
-        f"The recipe does not fit this image: it is for {noise.coils} coils, and the image seems to "
-        "have fewer, so tissue comes out too dark. Make a new recipe for it."
+        f"The recipe does not fit this image: it is for {noise.coils} coils, and the image seems "
+        "to have fewer, so tissue comes out too dark. Make a new recipe for it."
     ]
 
 

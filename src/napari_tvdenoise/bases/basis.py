@@ -74,7 +74,7 @@ class Basis(Record, ABC):
 
     @property
     @abstractmethod
-    def reach(self) -> int:
+    def halo(self) -> int:
         """How many samples to each side of one matter to it."""
 
     @abstractmethod

@@ -67,7 +67,7 @@ class Components(Basis):
         return len(self.sizes)
 
     @property
-    def reach(self) -> int:
+    def halo(self) -> int:
         return self.length
 
     def filters(self, span: Span) -> list[Filters]:

@@ -40,7 +40,7 @@ class Pyramid(Basis):
         return self.levels + 1
 
     @property
-    def reach(self) -> int:
+    def halo(self) -> int:
         return math.ceil(_REACH * 2**self.levels) + 2 * (self.levels < 3)
 
     def filters(self, span: Span) -> list[Filters]:

@@ -10,8 +10,8 @@ from pathlib import Path
 from napari_tvdenoise.batch.inputs import Input
 from napari_tvdenoise.batch.naming import safe_label
 from napari_tvdenoise.batch.observer import Item
-from napari_tvdenoise.io._reading import Location, list_series
-from napari_tvdenoise.io._registry import format_at, is_store, split_name
+from napari_tvdenoise.io.reading import Location, list_series
+from napari_tvdenoise.io.registry import format_at, is_store, split_name
 from napari_tvdenoise.report.privacy import CLINICAL_FORMATS, without_folders
 
 _WITHHELD = (

@@ -7,9 +7,9 @@ from napari_tvdenoise.batch.attempts import Attempts
 from napari_tvdenoise.batch.inputs import Search
 from napari_tvdenoise.batch.observer import Item, Observer
 from napari_tvdenoise.batch.options import Output
-from napari_tvdenoise.io._bids.copying import Copier
-from napari_tvdenoise.io._outputs import Protected
-from napari_tvdenoise.io._reading import Location
+from napari_tvdenoise.io.bids.copying import Copier
+from napari_tvdenoise.io.outputs import Protected
+from napari_tvdenoise.io.reading import Location
 
 
 def copy_unprocessed(

@@ -8,10 +8,10 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from napari_tvdenoise.io._bids import layout as bids
-from napari_tvdenoise.io._folders import contents, natural_order
-from napari_tvdenoise.io._reading import Location, leading
-from napari_tvdenoise.io._registry import (
+from napari_tvdenoise.io.bids import layout as bids
+from napari_tvdenoise.io.folders import contents, natural_order
+from napari_tvdenoise.io.reading import Location, leading
+from napari_tvdenoise.io.registry import (
     ZARR_MARKERS,
     every_format,
     format_at,
@@ -19,8 +19,8 @@ from napari_tvdenoise.io._registry import (
     is_url,
     split_name,
 )
-from napari_tvdenoise.io._results import is_result
-from napari_tvdenoise.io._urls import Url
+from napari_tvdenoise.io.results import is_result
+from napari_tvdenoise.io.urls import Url
 
 
 class Input(NamedTuple):

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from napari_tvdenoise.batch.inputs import Input
 from napari_tvdenoise.batch.options import Output
-from napari_tvdenoise.io._reading import Location
-from napari_tvdenoise.io._registry import every_format, format_at, split_name
+from napari_tvdenoise.io.reading import Location
+from napari_tvdenoise.io.registry import every_format, format_at, split_name
 
 _LONGEST_LABEL = 60
 

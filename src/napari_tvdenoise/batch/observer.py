@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from napari_tvdenoise.io._reading import Location
+from napari_tvdenoise.io.reading import Location
 from napari_tvdenoise.recipe import Recipe
 
 Stage = Literal["calibrating", "solving", "assessing"]

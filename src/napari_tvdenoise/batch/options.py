@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from napari_tvdenoise import io
-from napari_tvdenoise.io._image import relabelled
-from napari_tvdenoise.io._reading import Location, read_without_dask
+from napari_tvdenoise.io.image import relabelled
+from napari_tvdenoise.io.reading import Location, read_without_dask
 from napari_tvdenoise.recipe import Recipe, Task
 from napari_tvdenoise.solvers.solver import Backend
 

@@ -20,14 +20,14 @@ from napari_tvdenoise.batch.conflicts import conflict
 from napari_tvdenoise.batch.observer import Earlier, Outcome, Stage
 from napari_tvdenoise.batch.options import Execution, Method, Output, Remedies
 from napari_tvdenoise.batch.results import open_result
-from napari_tvdenoise.io._blur import microscope_for, on_unknown_size, psf_from, voxel_size
-from napari_tvdenoise.io._channels import names_of_channels
-from napari_tvdenoise.io._commit import recover
-from napari_tvdenoise.io._companions import aligned
-from napari_tvdenoise.io._image import blank, known_spacing
-from napari_tvdenoise.io._inputs import content_of
-from napari_tvdenoise.io._metadata import RICIAN
-from napari_tvdenoise.io._outputs import (
+from napari_tvdenoise.io.blur import microscope_for, on_unknown_size, psf_from, voxel_size
+from napari_tvdenoise.io.channels import names_of_channels
+from napari_tvdenoise.io.commit import recover
+from napari_tvdenoise.io.companions import aligned
+from napari_tvdenoise.io.image import blank, known_spacing
+from napari_tvdenoise.io.inputs import content_of
+from napari_tvdenoise.io.metadata import RICIAN
+from napari_tvdenoise.io.outputs import (
     Protected,
     check_folder,
     check_free,
@@ -35,9 +35,9 @@ from napari_tvdenoise.io._outputs import (
     files_for,
     picture_path,
 )
-from napari_tvdenoise.io._reading import Location
-from napari_tvdenoise.io._registry import recipe_beside, written_as
-from napari_tvdenoise.io._writing import read_wishes, resumed
+from napari_tvdenoise.io.reading import Location
+from napari_tvdenoise.io.registry import recipe_beside, written_as
+from napari_tvdenoise.io.writing import read_write_options, resumed
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.psf import MeasuredPSF, MicroscopePSF
 from napari_tvdenoise.recipe import Recipe, in_format
@@ -66,7 +66,7 @@ class Processor:
         inputs: list[Path],
     ) -> None:
         arguments.read_memory(execution.memory)
-        read_wishes(output.compress, output.ngff)
+        read_write_options(output.compress, output.ngff)
         self.method, self._output = method, output
         self._execution, self._remedies = execution, remedies
         image_files = [file for image in method.images for file in image._files]

@@ -13,7 +13,7 @@ from napari_tvdenoise.batch.attempts import explain
 from napari_tvdenoise.batch.observer import Earlier, Item, Observer, Outcome, Stage
 from napari_tvdenoise.batch.options import Method
 from napari_tvdenoise.batch.processing import Processor
-from napari_tvdenoise.io._reading import Location
+from napari_tvdenoise.io.reading import Location
 from napari_tvdenoise.psf import GaussianPSF, MeasuredPSF, MicroscopePSF
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.report import Entry, make_entry

@@ -7,9 +7,9 @@ import numpy as np
 
 from napari_tvdenoise import io
 from napari_tvdenoise.arrays.source import ArrayLike
-from napari_tvdenoise.io._image import with_dask
-from napari_tvdenoise.io._outputs import files_for, writer_of
-from napari_tvdenoise.io._reading import read_without_dask
+from napari_tvdenoise.io.image import with_dask
+from napari_tvdenoise.io.outputs import files_for, writer_of
+from napari_tvdenoise.io.reading import read_without_dask
 
 _KEEP_ORDER = "npy", "dicom"
 """These formats take the axes as they come, and a reader can only guess their letters."""

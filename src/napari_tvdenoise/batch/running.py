@@ -20,13 +20,13 @@ from napari_tvdenoise.batch.options import Execution, Method, Output, Remedies, 
 from napari_tvdenoise.batch.processing import Processor
 from napari_tvdenoise.batch.reporting import Reporter
 from napari_tvdenoise.batch.stacks import holds_unrelated_images
-from napari_tvdenoise.io._commit import recover, work_folder_of
-from napari_tvdenoise.io._format import Series
-from napari_tvdenoise.io._image import POSITIONS, at_index
-from napari_tvdenoise.io._outputs import check_folder, check_free
-from napari_tvdenoise.io._reading import Location, list_series
-from napari_tvdenoise.io._registry import format_at, written_as
+from napari_tvdenoise.io.commit import recover, work_folder_of
+from napari_tvdenoise.io.format import Series
 from napari_tvdenoise.io.formats.zarr import plate_fields, plates
+from napari_tvdenoise.io.image import POSITIONS, at_index
+from napari_tvdenoise.io.outputs import check_folder, check_free
+from napari_tvdenoise.io.reading import Location, list_series
+from napari_tvdenoise.io.registry import format_at, written_as
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.tiling.running import heartbeat
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from napari_tvdenoise.arrays.layout import middle_plane
-from napari_tvdenoise.io._planes import names_state_axes
-from napari_tvdenoise.io._reading import identify, read_without_dask
+from napari_tvdenoise.io.planes import names_state_axes
+from napari_tvdenoise.io.reading import identify, read_without_dask
 from napari_tvdenoise.report.planes import read_plane
 
 Plane = NDArray[Any]

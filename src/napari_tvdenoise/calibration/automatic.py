@@ -41,7 +41,7 @@ from napari_tvdenoise.recipe import Band, Channel, Fallback, Recipe, model_named
 from napari_tvdenoise.restoration.tracking import Tracker
 from napari_tvdenoise.restoration.units import valid_in
 from napari_tvdenoise.solvers.solver import Check
-from napari_tvdenoise.team import Team
+from napari_tvdenoise.threads import SharedExecutor
 
 AUTO = "auto"
 _TUNING_PIXELS = 2**16
@@ -133,20 +133,22 @@ class Calibration:
     @property
     def alternative(self) -> str | None:
         """The `noise` argument that gives the other answer, where white or correlated is open."""
-        told, letters = self.request.noise, self.request.source.layout.smooth
-        if told in (WHITE, CORRELATED):
-            return WHITE if told == CORRELATED else CORRELATED
-        if told is None and any(found.is_ambiguous for found in self.estimates):
+        override, letters = self.request.noise, self.request.source.layout.smooth
+        if override in (WHITE, CORRELATED):
+            return WHITE if override == CORRELATED else CORRELATED
+        if override is None and any(found.is_ambiguous for found in self.estimates):
             return CORRELATED
         lags = (plane_lags(noise.correlation, letters) for noise in self._noises)
-        return WHITE if told is None and any(map(is_correlated_in_plane, lags)) else None
+        return WHITE if override is None and any(map(is_correlated_in_plane, lags)) else None
 
     def _read(self, index: int, check: Check) -> tuple[Estimate, Channel]:
         """Estimate a channel's noise, and settle its units."""
         check()
         request, runs, given = self.request, self._runs, self.request.noise
-        layout, told = request.source.layout, given if isinstance(given, str) else None
-        found = estimate(runs.image[index], runs.valid[index], self._series + layout.smooth, told)
+        layout, override = request.source.layout, given if isinstance(given, str) else None
+        found = estimate(
+            runs.image[index], runs.valid[index], self._series + layout.smooth, override
+        )
         lags = {a: x for a, x in found.noise.correlation.items() if a != self._series}
         found = found._replace(noise=replace(found.noise, correlation=lags))
         if isinstance(given, Noise):
@@ -241,11 +243,11 @@ class Calibration:
 
     def _corrected(self, sample: sampling.Sample) -> sampling.Sample:
         """Return a sample with its outliers corrected."""
-        mended = [
-            rule.mend(image, sample.valid_in(k))[0] if rule else image
+        corrected = [
+            rule.correct(image, sample.valid_in(k))[0] if rule else image
             for k, (rule, image) in enumerate(zip(self._rules, sample.image, strict=True))
         ]
-        return replace(sample, image=np.stack(mended))
+        return replace(sample, image=np.stack(corrected))
 
     def _groups(self, of_photons: bool) -> list[Group]:
         """Return the groups of noisy channels that have a Poisson fidelity, or those without."""
@@ -284,7 +286,7 @@ class Calibration:
 
     @contextmanager
     def _threads(self) -> Iterator[None]:
-        with Team(self.request.workers) as team, team.joined():
+        with SharedExecutor(self.request.workers) as executor, executor.joined():
             yield
 
 

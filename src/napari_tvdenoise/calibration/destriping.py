@@ -18,7 +18,7 @@ from napari_tvdenoise.models import ROF
 from napari_tvdenoise.recipe import Channel, Recipe, channel_of
 from napari_tvdenoise.restoration.destriping import (
     FRAMES,
-    Frames,
+    FrameRange,
     corrected_lines,
     exposed,
     remove_stripes,
@@ -175,7 +175,7 @@ def _best_shaded(
     def variation_left(option: Stripes) -> float:
         # The intensity itself would favour stripes that add, and its logarithm those that
         # multiply. So would the sharp result, by its noise, and the blurred one, by its specimen.
-        frames = Frames(0, range(1), few.pixels.shape[1]) if few.pixels.ndim == 4 else None
+        frames = FrameRange(0, range(1), few.pixels.shape[1]) if few.pixels.ndim == 4 else None
         sharp = remove_stripes(*few, option, frames, backend, check)
         roots = np.sqrt(np.maximum([sharp, gaussian(sharp, (1, 1))], darkest) - shading.dark)
         steps = np.hypot(np.diff(roots, axis=-2)[..., 1:], np.diff(roots, axis=-1)[..., 1:, :])

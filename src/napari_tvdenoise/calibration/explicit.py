@@ -39,7 +39,7 @@ def calibrate_explicit(request: Request, model: Model, check: Check) -> Recipe:
         sample = draw(source, _MOST_PIXELS // (1 if whole else 16), _MOST_PIXELS, check)
     else:
         sample = draw(source, 2**14 if len(layout.smooth) < 3 else 2**15, _PIXELS, check)
-    rules, sample = _mended(request, sample)
+    rules, sample = _corrected(request, sample)
     channels = [Channel()] * layout.channels
     for group in request.groups([k for k in range(layout.channels) if not layout.is_alpha(k)]):
         for index, channel in _settle(request, model, sample, group, check).items():
@@ -54,8 +54,8 @@ def _on_axes(request: Request, sample: Sample) -> tuple[str, ...]:
     return notes.on_axes(request, sample, noises)
 
 
-def _mended(request: Request, sample: Sample) -> tuple[list[Outliers | None], Sample]:
-    """Mend outliers only on request, since a model object is solved as written."""
+def _corrected(request: Request, sample: Sample) -> tuple[list[Outliers | None], Sample]:
+    """Correct outliers only on request, since a model object is solved as written."""
     if request.outliers:
         return without_outliers(sample, True)
     return [None] * len(sample.image), sample
@@ -92,7 +92,7 @@ def _settle(
         if model.smoothing > 4 * sigma and sample.image[0].size < _MOST_PIXELS // 2:
             # Strong smoothing merges regions wider than a small patch, and slowly.
             larger = draw(request.source, _MOST_PIXELS, _MOST_PIXELS, check)
-            block = in_solver_units(_mended(request, larger)[1].block, channels, letters).block
+            block = in_solver_units(_corrected(request, larger)[1].block, channels, letters).block
         offset = np.reshape(offsets, (-1, *[1] * (block.image.ndim - 1)))
         solver = request.solver(model, penalty, request.guided)
         count = count_iterations(

@@ -11,7 +11,7 @@ from napari_tvdenoise.recipe import Channel
 from napari_tvdenoise.solvers.iteration import Iteration
 
 Point = tuple[int, ...]
-"""The noise level that a model is set for, then its `knobs`, in quarters of an octave.
+"""The noise level that a model is set for, then its `hyperparameters`, in quarters of an octave.
 
 They are whole numbers so that rounding, such as a change of units brings, cannot alter a choice.
 """
@@ -58,13 +58,15 @@ class ParameterGrid:
         level *= low_frequency_gain(channel.noise, "".join(axis for axis, h in along if h))
         self.usual_level = _coordinate(level)
 
-    def start(self, kind: type[Model], knobs: Mapping[str, float]) -> Point:
+    def start(self, kind: type[Model], hyperparameters: Mapping[str, float]) -> Point:
         """Return the point at the usual level that is nearest to some values; others are 1."""
-        return self.usual_level, *(_coordinate(knobs.get(name, 1)) for name in kind.knobs)
+        return self.usual_level, *(
+            _coordinate(hyperparameters.get(name, 1)) for name in kind.hyperparameters
+        )
 
     def model(self, kind: type[Model], point: Point, strength: float = 1.0) -> Model:
         """Return the model at a point, with its iterations."""
-        level, *knobs = (2 ** (coordinate / _PER_OCTAVE) for coordinate in point)
+        level, *hyperparameters = (2 ** (coordinate / _PER_OCTAVE) for coordinate in point)
         level *= strength
         if self._deblurs:
             iterations = max(_DEBLURRING_ITERATIONS, kind.effort)
@@ -75,7 +77,9 @@ class ParameterGrid:
             iterations = math.ceil(kind.effort * effort)
         in_planes = kind.in_deblurring if self._deblurs else {}
         extra = kind.in_volumes if sum(h * h for h in self._factors) > 2.5 else in_planes
-        model = kind.for_noise(level, **dict(zip(kind.knobs, knobs, strict=True)))
+        model = kind.for_noise(
+            level, **dict(zip(kind.hyperparameters, hyperparameters, strict=True))
+        )
         return replace(model, iterations=iterations, **extra)
 
 

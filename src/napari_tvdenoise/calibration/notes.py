@@ -1,4 +1,4 @@
-"""The sentences of `Result.notes`: what was mended, and what may keep a result from being good."""
+"""The sentences of `Result.notes`: what was corrected, and what may spoil a result."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -274,7 +274,7 @@ def on_outliers(recipe: Recipe, layout: Layout, found: int | None, is_mapped: bo
     if any(rule.asked is False for rule in rules):
         return [f"{amount} {verb} left unmended, as you asked."]
     where = "The map of outliers shows" if is_mapped else "Ask for maps and outliers to see"
-    return [f"{amount} {verb} mended. {where} where."]
+    return [f"{amount} {verb} corrected. {where} where."]
 
 
 def _is_textured(found: Estimate) -> bool:

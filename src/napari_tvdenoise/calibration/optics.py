@@ -37,7 +37,7 @@ _ON_BORDERS = (
 )
 
 
-class Findings(NamedTuple):
+class Sentences(NamedTuple):
     """Sentences for a recipe."""
 
     notes: tuple[str, ...] = ()
@@ -46,11 +46,11 @@ class Findings(NamedTuple):
 
 def examine(
     request: Request, channels: Sequence[Channel], rules: Sequence[Outliers | None], check: Check
-) -> Findings:
+) -> Sentences:
     """Check each channel's PSF against the image, once its outliers are corrected by a rule."""
     blur, layout = request.blur, request.source.layout
     if blur is None:
-        return Findings()
+        return Sentences()
     sample = _draw(request, blur.kernels, check)
     shape = tuple(map(layout.length, layout.smooth))
     notes: dict[int, list[str]] = {}
@@ -64,7 +64,7 @@ def examine(
             continue
         patches, psf, noise = sample.image[k], blur.of(k), channel.noise
         if rule:
-            patches = rule.mend(patches, sample.valid_in(k))[0]
+            patches = rule.correct(patches, sample.valid_in(k))[0]
         valid = measured_pixels(patches, sample.valid[k], channel)
         if not valid.any():
             continue
@@ -76,7 +76,7 @@ def examine(
             share = share_across_borders(patches, valid, psf, shape, zero)
             if share > (_CROSSING_IN_HAZE if is_hazy(psf) else _CROSSING):
                 notes[k].append(_ON_BORDERS)
-    return Findings(gathered(notes), gathered(warnings))
+    return Sentences(gathered(notes), gathered(warnings))
 
 
 def _draw(request: Request, kernels: Sequence[Kernel], check: Check) -> Sample:

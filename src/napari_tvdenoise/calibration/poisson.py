@@ -61,11 +61,11 @@ def counting(noise: Noise, patches: Array, valid: Array, psf: Kernel, is_given: 
     # A line that was fitted to brighter parts may reach zero too soon.
     zero = min(noise.offset - noise.read_noise**2 / noise.gain, darkest)
     transform = Transform(offset=zero, scale=noise.gain)
-    ground = _background((darkest - zero) / noise.gain, (dark - zero) / noise.gain, pixels)
-    ground = max(ground, (noise.offset - zero) / noise.gain * is_given)
+    background = _background((darkest - zero) / noise.gain, (dark - zero) / noise.gain, pixels)
+    background = max(background, (noise.offset - zero) / noise.gain * is_given)
     widths = core(psf)[0]
     sieve = tuple(round(_SIEVE * width, 3) for width in widths)
-    photons = Photons(background=ground, sieve=sieve, margins=_margins(psf, widths))
+    photons = Photons(background=background, sieve=sieve, margins=_margins(psf, widths))
     sigma = noise.sigma or math.sqrt(noise.variance(patches[valid]).mean())
     noise = replace(noise, sigma=sigma or noise.gain, heavy_tails=False, uneven=False)
     return Channel(noise=noise, transform=transform, photons=photons)

@@ -28,10 +28,10 @@ from napari_tvdenoise.restoration.units import PADDING_SIDE
 from napari_tvdenoise.solvers.blur import Deblurring
 from napari_tvdenoise.solvers.solver import Backend, Solver
 
-_LIGHT_REACH = 8.5
+_LIGHT_HALO = 8.5
 """In RMS radii of a PSF, how far the light that is moved in deconvolution matters."""
 _IN_BANDS = 0.75
-"""The share of its reach that a model needs in a band, whose seam is a part of the result's."""
+"""The share of its halo that a model needs in a band, whose seam is a part of the result's."""
 
 
 @cache
@@ -160,8 +160,8 @@ class Request:
         )
 
     def _overlap(self, channels: list[Channel]) -> tuple[int, ...]:
-        """Add up the reaches of the steps."""
-        halos = [lead(channels, len(self.factors)), self._solve_reach(channels)]
+        """Add up the halos of the steps."""
+        halos = [lead(channels, len(self.factors)), self._solve_halo(channels)]
         residual = [[0] * len(self.factors)]  # These steps look at the same one, side by side.
         if any(channel.rescue for channel in channels):
             residual.append([0, *event_halo(self.factors[1:])])
@@ -176,30 +176,30 @@ class Request:
             halos.append([flux_halo(factor) for factor in factors])
         return tuple(map(sum, zip(*halos, strict=True)))
 
-    def _solve_reach(self, channels: list[Channel]) -> tuple[int, ...]:
-        reaches = [self._reach(c, self.psf_of(k)) for k, c in enumerate(channels) if c.model]
+    def _solve_halo(self, channels: list[Channel]) -> tuple[int, ...]:
+        halos = [self._halo(c, self.psf_of(k)) for k, c in enumerate(channels) if c.model]
         padded = any(c.noise and c.noise.padding is not None for c in channels)
         return tuple(
             max(
-                (math.ceil(r[axis]) + PADDING_SIDE // 2 * (padded and h > 0) for r in reaches),
+                (math.ceil(r[axis]) + PADDING_SIDE // 2 * (padded and h > 0) for r in halos),
                 default=0,
             )
             for axis, h in enumerate(self.factors)
         )
 
-    def _reach(self, channel: Channel, psf: Kernel | None) -> list[float]:
+    def _halo(self, channel: Channel, psf: Kernel | None) -> list[float]:
         """Return how far a pixel matters to one channel's solve, along each axis."""
         if channel.photons and psf is not None:
             radii = zip(channel.photons.margins, spread(psf), strict=True)
-            return [max(margin, min(_LIGHT_REACH * radius, 2 * margin)) for margin, radius in radii]
+            return [max(margin, min(_LIGHT_HALO * radius, 2 * margin)) for margin, radius in radii]
         split = channel.split
-        reach = max(m.overlap(m.iterations or 0) for m in channel.models) * (
+        halo = max(m.overlap(m.iterations or 0) for m in channel.models) * (
             _IN_BANDS if split else 1
         )
         # Steps are shorter, and influence thins out sooner, with more neighbours.
-        reach *= (2 / sum(h * h for h in self.factors)) ** 0.75
+        halo *= (2 / sum(h * h for h in self.factors)) ** 0.75
         widths = [0.0] * len(self.factors) if psf is None else spread(psf)
-        in_basis = split.series.reach if split and split.series else 0
+        in_basis = split.series.halo if split and split.series else 0
         # Along a coarse axis influence fades faster, though not in proportion.
         along = zip(self.factors, widths, strict=True)
-        return [reach * h**0.7 + 10 * width if h else in_basis for h, width in along]
+        return [halo * h**0.7 + 10 * width if h else in_basis for h, width in along]

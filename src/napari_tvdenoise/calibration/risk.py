@@ -35,7 +35,7 @@ from napari_tvdenoise.restoration.units import Stabilised, in_solver_units
 from napari_tvdenoise.solvers.blur import Convolution, cosine_response
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Check
-from napari_tvdenoise.team import side_by_side
+from napari_tvdenoise.threads import nested_map
 
 Group = Mapping[int, Channel]
 """Channels that are solved together, by their index."""
@@ -186,7 +186,7 @@ class RiskEstimator:
         """Estimate the errors of related methods, given a function for how they change the data."""
         if isinstance(check, TrialProgress):
             check.count_trial()
-        results = side_by_side(
+        results = nested_map(
             lambda data: list(map(self._measure, restore(data))), [self.data, self._perturbed]
         )
         probe, risks = self._measured, []

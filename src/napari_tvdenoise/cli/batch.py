@@ -9,9 +9,9 @@ from typing import Any, cast
 from napari_tvdenoise import io
 from napari_tvdenoise.batch import Batch, Execution, Method, Output, Remedies, Selection
 from napari_tvdenoise.cli.keywords import calibration_keywords, numbers, with_spacing
-from napari_tvdenoise.cli.options import Options
+from napari_tvdenoise.cli.options import CommandOptions
 from napari_tvdenoise.cli.terminal import Terminal, checking_usage
-from napari_tvdenoise.io._registry import split_name, writable, written_as
+from napari_tvdenoise.io.registry import split_name, writable, written_as
 from napari_tvdenoise.recipe import Task
 from napari_tvdenoise.solvers.solver import Backend
 
@@ -35,7 +35,7 @@ _WITHOUT_EFFECT = (
 else the plates that a release began would not resume."""
 
 
-def run(task: Task, options: Options, **own: Any) -> None:
+def run(task: Task, options: CommandOptions, **own: Any) -> None:
     """Carry out a task, given its command's `own` options too."""
     with checking_usage():
         output, method = _output(options), _method(task, options, own)
@@ -46,7 +46,7 @@ def run(task: Task, options: Options, **own: Any) -> None:
         batch.run(terminal, client)
 
 
-def _method(task: Task, options: Options, own: dict[str, Any]) -> Method:
+def _method(task: Task, options: CommandOptions, own: dict[str, Any]) -> Method:
     keywords = calibration_keywords(task, options, own)
     recipe = io.read_recipe(options.recipe) if options.recipe else None
     if recipe and recipe.task != task:
@@ -64,7 +64,7 @@ def _method(task: Task, options: Options, own: dict[str, Any]) -> Method:
     )
 
 
-def _output(options: Options) -> Output:
+def _output(options: CommandOptions) -> Output:
     is_folder, suffix = not _names_a_file(options.output), options.suffix
     if is_folder and suffix and not written_as(Path(f"a.{suffix.lstrip('.')}")):
         raise ValueError(f"--suffix must be one of {writable()}, not {suffix!r}")
@@ -97,12 +97,12 @@ def _names_a_file(output: Path) -> bool:
     return False
 
 
-def _selection(options: Options) -> Selection:
+def _selection(options: CommandOptions) -> Selection:
     resize = None if options.spacing is None else partial(with_spacing, text=options.spacing)
     return Selection(options.series, options.axes, resize)
 
 
-def _execution(options: Options) -> Execution:
+def _execution(options: CommandOptions) -> Execution:
     tile = numbers("tile", options.tile, int) if options.tile else None
     return Execution(options.workers, options.memory, tile, cast(Backend, options.backend))
 

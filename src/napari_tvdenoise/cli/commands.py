@@ -10,7 +10,7 @@ import typer
 
 from napari_tvdenoise.cli import options as shared
 from napari_tvdenoise.cli.helping import Command, Group
-from napari_tvdenoise.cli.options import Options
+from napari_tvdenoise.cli.options import CommandOptions
 
 app = typer.Typer(
     cls=Group,
@@ -33,12 +33,14 @@ def _examples(*lines: str) -> str:
 
 
 def _with_options(command: Callable[..., None], without: Sequence[str] = ()) -> Callable[..., None]:
-    """Give a command the fields of `Options` in place of its first parameter."""
-    common = {k: x for k, x in inspect.signature(Options).parameters.items() if k not in without}
+    """Give a command the fields of `CommandOptions` in place of its first parameter."""
+    common = {
+        k: x for k, x in inspect.signature(CommandOptions).parameters.items() if k not in without
+    }
     _, *own = inspect.signature(command).parameters.values()
 
     def run(**values: Any) -> None:
-        command(Options(**{name: values.pop(name) for name in common}), **values)
+        command(CommandOptions(**{name: values.pop(name) for name in common}), **values)
 
     inputs, output, *rest = common.values()
     everything = [inputs, output, *own, *rest]
@@ -79,7 +81,7 @@ def _main(
 )
 @_with_options
 def denoise(
-    options: Options,
+    options: CommandOptions,
     strength: shared.Strength = None,
     noise: shared.Noise = None,
     outliers: shared.Outliers = None,
@@ -112,7 +114,7 @@ def denoise(
 )
 @_with_options
 def deblur(
-    options: Options,
+    options: CommandOptions,
     psf: shared.Psf = None,
     sigma: shared.Sigma = None,
     microscope: shared.Microscope = None,
@@ -138,7 +140,7 @@ def deblur(
 
 @app.command(cls=Command, epilog=_examples("decompose fabric.png -o cartoon.ome.tif --scale 12"))
 @_with_options
-def decompose(options: Options, scale: shared.Scale = None) -> None:
+def decompose(options: CommandOptions, scale: shared.Scale = None) -> None:
     """Split into a cartoon, and a texture that is written beside it."""
     from napari_tvdenoise.cli.batch import run
 
@@ -153,7 +155,7 @@ def decompose(options: Options, scale: shared.Scale = None) -> None:
 )
 @partial(_with_options, without=("model", "parameter", "couple_channels", "time_factor", "guide"))
 def destripe(
-    options: Options, angle: shared.Angle = None, strength: shared.StripeStrength = None
+    options: CommandOptions, angle: shared.Angle = None, strength: shared.StripeStrength = None
 ) -> None:
     """Remove stripes, and write them beside the result as its texture."""
     from napari_tvdenoise.cli.batch import run

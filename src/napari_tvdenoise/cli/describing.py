@@ -11,10 +11,10 @@ from napari_tvdenoise.batch import Item, Selection
 from napari_tvdenoise.batch.attempts import Attempts
 from napari_tvdenoise.batch.inputs import Search
 from napari_tvdenoise.cli.terminal import Terminal, checking_usage, plain
-from napari_tvdenoise.io._image import Image, space_of
-from napari_tvdenoise.io._metadata import RICIAN
-from napari_tvdenoise.io._reading import list_series
-from napari_tvdenoise.io._units import in_words
+from napari_tvdenoise.io.image import Image, space_of
+from napari_tvdenoise.io.metadata import RICIAN
+from napari_tvdenoise.io.reading import list_series
+from napari_tvdenoise.io.units import in_words
 from napari_tvdenoise.models import BY_NAME
 
 
@@ -51,8 +51,8 @@ def _describe_noise(image: Image, smooth: str | None, kind: str) -> None:
 
 
 def _describe(image: Image) -> None:
-    told, data = image.metadata, image.data
-    _line("name", told.name)
+    stated, data = image.metadata, image.data
+    _line("name", stated.name)
     size = format_bytes(math.prod(data.shape) * data.dtype.itemsize)
     _line("shape", f"{tuple(data.shape)}, {data.dtype}, {size}")
     _line("axes", image.axes + " (a guess: correct it with --axes)" * image._guessed)
@@ -64,7 +64,7 @@ def _describe(image: Image) -> None:
     lacking = [a for a in space_of(image) if a not in image.spacing]
     guess = f" ({', '.join(lacking)} not stated: taken to be as the finest)" * bool(lacking)
     _line("voxel size", ", ".join(sizes) + guess if image.spacing else "not stated")
-    for k, channel in enumerate(told.channels):
+    for k, channel in enumerate(stated.channels):
         lights = {"emission": channel.wavelength, "excitation": channel.excitation}
         parts = [
             channel.name,
@@ -74,16 +74,18 @@ def _describe(image: Image) -> None:
             f"pinhole {channel.pinhole:.4g}" if channel.pinhole else "",
         ]
         _line(f"channel {k}", ", ".join(filter(None, parts)) or "unnamed")
-    terms = {name: value for name, value in vars(told.optics).items() if value}
+    terms = {name: value for name, value in vars(stated.optics).items() if value}
     parts = [
         terms.pop("kind", ""),
         *(f"{name.replace('na', 'NA')} {x:.4g}" for name, x in terms.items()),
     ]
     _line("optics", ", ".join(filter(None, parts)))
-    _line("acquired", told.acquired)
-    _line("stage", ", ".join(f"{a} {in_words(x, 'micrometer')}" for a, x in told.position.items()))
-    _line("display", "the least value is white" * told.is_inverted)
-    _line("note", f"{RICIAN} Denoise it with --noise rician." * told.is_magnitude)
+    _line("acquired", stated.acquired)
+    _line(
+        "stage", ", ".join(f"{a} {in_words(x, 'micrometer')}" for a, x in stated.position.items())
+    )
+    _line("display", "the least value is white" * stated.is_inverted)
+    _line("note", f"{RICIAN} Denoise it with --noise rician." * stated.is_magnitude)
 
 
 def _line(heading: str, text: str) -> None:

@@ -9,9 +9,9 @@ from pydantic import TypeAdapter
 from napari_tvdenoise import io
 from napari_tvdenoise.api import arguments
 from napari_tvdenoise.arrays.layout import SPACE, read_spacing
-from napari_tvdenoise.cli.options import Options
-from napari_tvdenoise.io._image import length_unit, resized
-from napari_tvdenoise.io._units import METRES, SECONDS, unit_named
+from napari_tvdenoise.cli.options import CommandOptions
+from napari_tvdenoise.io.image import length_unit, resized
+from napari_tvdenoise.io.units import METRES, SECONDS, unit_named
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import GaussianPSF, MicroscopePSF
@@ -76,7 +76,7 @@ def with_spacing(image: io.Image, text: str) -> io.Image:
     return replace(image, units=units)
 
 
-def calibration_keywords(task: str, options: Options, own: dict[str, Any]) -> dict[str, Any]:
+def calibration_keywords(task: str, options: CommandOptions, own: dict[str, Any]) -> dict[str, Any]:
     """Return the keywords that a recipe is made from, less those left at their defaults."""
     given: dict[str, Any] = own | {
         "model": options.model,

@@ -54,7 +54,7 @@ Outliers = Annotated[
     bool | None,
     option(
         _MODEL,
-        "Mend every hot or dead pixel, or none. By default those that the noise cannot explain.",
+        "Correct every hot or dead pixel, or none. By default those that the noise cannot explain.",
         "--outliers/--no-outliers",
     ),
 ]
@@ -102,7 +102,7 @@ StripeStrength = Annotated[
 
 
 @dataclass
-class Options:
+class CommandOptions:
     """What the commands that write an image take."""
 
     inputs: Inputs

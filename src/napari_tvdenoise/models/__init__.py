@@ -1,17 +1,17 @@
 """The models. Given as an object, a model is solved as written, in the image's units."""
 
-from napari_tvdenoise.models._diffusivity import AdaptiveDiffusivity
-from napari_tvdenoise.models._edge_weighted import EdgeWeighted
-from napari_tvdenoise.models._h_minus_one import HMinusOne
-from napari_tvdenoise.models._hybrid import Hybrid
-from napari_tvdenoise.models._inverse_gradient import InverseGradient
-from napari_tvdenoise.models._joint import JointWeights
-from napari_tvdenoise.models._llt import LLT
-from napari_tvdenoise.models._model import Model
-from napari_tvdenoise.models._rof import ROF
-from napari_tvdenoise.models._steered import Steered
-from napari_tvdenoise.models._tgv import TGV
-from napari_tvdenoise.models._three_norm import ThreeNorm
+from napari_tvdenoise.models.diffusivity import AdaptiveDiffusivity
+from napari_tvdenoise.models.edge_weighted import EdgeWeighted
+from napari_tvdenoise.models.h_minus_one import HMinusOne
+from napari_tvdenoise.models.hybrid import Hybrid
+from napari_tvdenoise.models.inverse_gradient import InverseGradient
+from napari_tvdenoise.models.joint import JointWeights
+from napari_tvdenoise.models.llt import LLT
+from napari_tvdenoise.models.model import Model
+from napari_tvdenoise.models.rof import ROF
+from napari_tvdenoise.models.steered import Steered
+from napari_tvdenoise.models.tgv import TGV
+from napari_tvdenoise.models.three_norm import ThreeNorm
 
 __all__ = [
     "BY_NAME",

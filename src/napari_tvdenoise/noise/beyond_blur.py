@@ -26,12 +26,12 @@ def missed_photons(patches: Array, valid: Array, psf: Array, noise: Noise) -> No
         return None
     powers = _finest(pixels)[inside] ** 2
     means = ndimage.uniform_filter(pixels, 3, axes=(-2, -1))[inside]
-    ground = np.median(means)
-    light = np.maximum(means - ground, 0)
+    background = np.median(means)
+    light = np.maximum(means - background, 0)
     if np.count_nonzero(light) < _FEWEST:
         return None
     # The darker half of the pixels, and the others by their share of the light.
-    weights = [means <= ground, light]
+    weights = [means <= background, light]
     (dark, bright), found, fitted = (
         np.array([np.average(x, weights=w) for w in weights])
         for x in (means, powers, noise.variance(means))

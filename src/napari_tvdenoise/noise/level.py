@@ -1,7 +1,7 @@
 """Non-stationary noise: a map of a level that varies across the image, or from frame to frame.
 
 Each plane measures its own, on blocks that are fixed to the image and not to the window.
-So a window that holds `REACH` pixels around a place gives the same level there as any other.
+So a window that holds `HALO` pixels around a place gives the same level there as any other.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from napari_tvdenoise.solvers.grid import Array
 
 _WIDTH, _RADIUS = 1.25, 3
 """The Gaussian under which blocks are averaged, in blocks. It gives the level to about 4%."""
-REACH = (_RADIUS + 2) * SIDE
+HALO = (_RADIUS + 2) * SIDE
 _RANGE = 1 / 8, 8.0
 _LOG_BIAS = 0.036
 """By how much the mean logarithm of a block's variance falls short of the true one."""

@@ -13,7 +13,7 @@ from scipy import fft
 from napari_tvdenoise.noise.blocks import SIDE, split
 from napari_tvdenoise.noise.correlation import Lags, is_correlated_in_plane, spectrum_of
 from napari_tvdenoise.solvers.grid import Array
-from napari_tvdenoise.team import cut_up, together
+from napari_tvdenoise.threads import parallel_map, partition
 
 _DIAGONAL = 0.33
 """So much more correlation along one diagonal than the other counts as a structure of 1."""
@@ -39,9 +39,9 @@ class LocalVariance(NamedTuple):
 def local_variance(image: Array, valid: Array | None, lags: Lags) -> LocalVariance:
     """Measure each block of an array of floats."""
     counted = None if valid is None else np.broadcast_to(valid, image.shape)
-    parts = together(
+    parts = parallel_map(
         lambda cut: _measure(image[cut], None if counted is None else counted[cut], lags),
-        cut_up(image.shape, range(image.ndim - 2)[:1]),
+        partition(image.shape, range(image.ndim - 2)[:1]),
     )
     return LocalVariance(*map(np.concatenate, zip(*parts, strict=True)))
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvdenoise.solvers.grid import Array
-from napari_tvdenoise.team import together
+from napari_tvdenoise.threads import parallel_map
 
 _STRIP_PIXELS = 2**16
 """Few enough for the median's temporaries to stay in the cache."""
@@ -71,7 +71,7 @@ class Planes:
             return Standouts(first + at, medians.take(at), heights.take(at))
 
         corners = product(range(0, len(self._padded), planes), range(0, height, rows))
-        return together(search, list(corners), self._padded.size)
+        return parallel_map(search, list(corners), self._padded.size)
 
     def around(self, found: Standouts, radius: int) -> Array:
         """Return the square around each pixel less its median, turned so that it stands up."""

@@ -16,9 +16,9 @@ from napari_tvdenoise.noise.blocks import intensity_bins
 from napari_tvdenoise.noise.description import Table
 from napari_tvdenoise.noise.neighbours import Planes, Standouts
 from napari_tvdenoise.solvers.grid import Array
-from napari_tvdenoise.team import together
+from napari_tvdenoise.threads import parallel_map
 
-REACH = 8
+HALO = 8
 """The most pixels in a clump, and so how far the rule looks."""
 _LIMIT = 6.0
 """In sigmas. Gaussian noise goes this far in one pixel of a thousand million."""
@@ -33,7 +33,7 @@ _JOINED = 0.3
 _TRIMMED_SIZE = 0.657
 """The mean size of Gaussian noise without its largest tenth, in sigmas."""
 _SAFETY = 1.25
-"""A tail is taken to be this much longer than it seems, since a mended photon is lost."""
+"""A tail is taken to be this much longer than it seems, since a corrected photon is lost."""
 _FEWEST = 8
 _BATCH = 4096
 _STACK_PIXELS = 2**19
@@ -53,8 +53,8 @@ class Outliers:
     share
         That of the sample's pixels that were outliers.
     asked
-        True if the caller asked for mending, False if for none, and None if for neither.
-        Outliers that are not mended are still kept from spreading, and then put back.
+        True if the caller asked for correction, False if for none, and None if for neither.
+        Outliers that are not corrected are still kept from spreading, and then put back.
     """
 
     sigmas: Annotated[Table, Field(min_length=1)]
@@ -67,13 +67,13 @@ class Outliers:
         if any(sigma <= 0 for _, sigma in self.sigmas):
             raise ValueError("sigmas must be above 0")
 
-    def mend(self, image: Array, valid: Array | None) -> tuple[Array, Array]:
+    def correct(self, image: Array, valid: Array | None) -> tuple[Array, Array]:
         """Return the image with medians in place of its outliers, and their flat indices."""
         least, stack = min(self.above, self.below), image.reshape(-1, *image.shape[-2:])
         counted = None if valid is None else valid.reshape(stack.shape)
 
         def search(part: slice) -> Standouts:
-            planes = Planes(stack[part], None if counted is None else counted[part], REACH)
+            planes = Planes(stack[part], None if counted is None else counted[part], HALO)
             strips = planes.standouts(least * min(sigma for _, sigma in self.sigmas))
             found, scores = _lone(planes, strips, self.sigmas, least)
             found = found.only((scores > self.above) | (-scores > self.below))
@@ -81,18 +81,18 @@ class Outliers:
 
         step = max(_STACK_PIXELS // stack[0].size, 1)
         parts = [slice(start, start + step) for start in range(0, len(stack), step)]
-        return _replace(image, Standouts.joined(together(search, parts)))
+        return _replace(image, Standouts.joined(parallel_map(search, parts)))
 
 
 def fit_outliers(
     patches: Array, valid: Array | None, asked: bool | None
 ) -> tuple[Outliers | None, Array]:
-    """Return the rule for one channel's patches, and the patches mended by it.
+    """Return the rule for one channel's patches, and the patches corrected by it.
 
-    Unless mending is `asked` for, outliers begin where the noise's own tail ends. So
+    Unless correction is `asked` for, outliers begin where the noise's own tail ends. So
     single photons behind a large gain are spared, as is a photograph's finest detail.
     """
-    planes = Planes(patches, valid, REACH)
+    planes = Planes(patches, valid, HALO)
     # Where most pixels equal their medians, as sparse counts do, the rest set the scale.
     strips = planes.standouts(-1 if asked else 0)
     every = Standouts.joined(strips)
@@ -113,15 +113,15 @@ def fit_outliers(
         else _end_of_tail(side * scores, pixels)
         for side in (1, -1)
     )
-    mended, at = _replace(patches, found.only((scores > above) | (-scores > below)))
-    return Outliers(sigmas, above, below, _share(at, patches.shape), asked), mended
+    corrected, at = _replace(patches, found.only((scores > above) | (-scores > below)))
+    return Outliers(sigmas, above, below, _share(at, patches.shape), asked), corrected
 
 
 def _share(at: Array, shape: tuple[int, ...]) -> float:
     """Return how common some pixels are away from borders, where a line's cut end is a clump."""
     marked = np.zeros(shape, bool)
     marked.put(at, True)
-    margin = min(REACH, *(side // 4 for side in shape[-2:]))
+    margin = min(HALO, *(side // 4 for side in shape[-2:]))
     return float(marked[..., margin : shape[-2] - margin, margin : shape[-1] - margin].mean())
 
 
@@ -162,21 +162,21 @@ def _lone(
 def _scores(planes: Planes, found: Standouts, usual: Array, least: float) -> Array:
     """Return heights in sigmas, or 0 for pixels that belong with their surroundings."""
     inner, outer = planes.rings(found)
-    height, ground = np.abs(found.heights), (outer[:, 7] + outer[:, 8]) / 2
+    height, background = np.abs(found.heights), (outer[:, 7] + outer[:, 8]) / 2
     # Where the surroundings are rougher than usual, their own spread sets the scale.
-    sigma = np.maximum(usual, np.sort(np.abs(outer - ground[:, None]))[:, 8] * 1.2)
-    alone = (height > least * sigma) & (inner[:, -4] - ground < _SKIRT * height + sigma)
+    sigma = np.maximum(usual, np.sort(np.abs(outer - background[:, None]))[:, 8] * 1.2)
+    alone = (height > least * sigma) & (inner[:, -4] - background < _SKIRT * height + sigma)
     joined = alone & (inner[:, -1] > _JOINED * height)
-    alone[joined] = _clump_sizes(planes, found.only(joined)) <= REACH
+    alone[joined] = _clump_sizes(planes, found.only(joined)) <= HALO
     return np.where(alone, found.heights / sigma, 0)
 
 
 def _clump_sizes(planes: Planes, found: Standouts) -> Array:
     """Count the pixels of about its height that hang together with each."""
-    high = planes.around(found, REACH) > _JOINED * np.abs(found.heights)[:, None, None]
+    high = planes.around(found, HALO) > _JOINED * np.abs(found.heights)[:, None, None]
     clump = np.zeros_like(high)
-    clump[:, REACH, REACH] = True
-    for _ in range(REACH):
+    clump[:, HALO, HALO] = True
+    for _ in range(HALO):
         for along in (clump, clump.swapaxes(1, 2)):
             before = along.copy(order="K")
             along[:, 1:] |= before[:, :-1]

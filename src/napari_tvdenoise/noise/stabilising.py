@@ -11,9 +11,9 @@ from napari_tvdenoise.noise.transform import Transform
 from napari_tvdenoise.solvers.grid import Array
 
 
-def reach_of(noise: Noise | None) -> int:
+def halo_of(noise: Noise | None) -> int:
     """Return how far `stabilise` looks in the plane."""
-    return level.REACH * noise.uneven + tails.REACH * noise.heavy_tails if noise else 0
+    return level.HALO * noise.uneven + tails.HALO * noise.heavy_tails if noise else 0
 
 
 def stabilise(

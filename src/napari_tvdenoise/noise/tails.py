@@ -9,7 +9,7 @@ import numpy as np
 from napari_tvdenoise.noise.neighbours import Planes
 from napari_tvdenoise.solvers.grid import Array
 
-REACH = 2
+HALO = 2
 _FROM_MEDIAN = 2.5
 """In sigmas, how far any pixel may be from the median of its square."""
 _FROM_SECOND = 1.5
@@ -20,7 +20,7 @@ _PER_SKIRT = 3.0
 
 def winsorise(z: Array, valid: Array | None, sigma: Array | float) -> None:
     """Limit how far each pixel stands out from its neighbours, in place."""
-    planes = Planes(z, valid, REACH)
+    planes = Planes(z, valid, HALO)
     for found in planes.standouts(_FROM_MEDIAN * float(np.min(sigma))):
         scale = sigma.take(found.at) if isinstance(sigma, np.ndarray) else sigma
         inner, outer = planes.rings(found)

@@ -11,7 +11,7 @@ from pydantic.dataclasses import dataclass
 from napari_tvdenoise.noise.description import UNLESS_EMPTY, Coils, Noise, Table, check_curve
 from napari_tvdenoise.noise.kind import BY_TRANSFORM, KINDS, Kind, Level
 from napari_tvdenoise.solvers.grid import Array
-from napari_tvdenoise.team import together
+from napari_tvdenoise.threads import parallel_map
 
 _SLAB_PIXELS = 2**18
 """Few enough for temporaries to stay in the cache, enough for threads to seldom meet at the GIL."""
@@ -68,7 +68,9 @@ class Transform:
         """Return pixels in the solver's units, as a new array."""
         out = np.empty(x.shape, dtype)
         with np.errstate(over="ignore", invalid="ignore"):
-            together(lambda slab: self._forward(x[slab], out[slab]), list(_slabs(x.shape)), x.size)
+            parallel_map(
+                lambda slab: self._forward(x[slab], out[slab]), list(_slabs(x.shape)), x.size
+            )
         return out
 
     def inverse(self, u: Array, out: Array, level: Array | None = None) -> None:
@@ -77,7 +79,7 @@ class Transform:
         def invert(slab: tuple[Any, ...]) -> None:
             self._inverse(u[slab], out[slab], 1.0 if level is None else level[slab])
 
-        together(invert, list(_slabs(u.shape)), u.size)
+        parallel_map(invert, list(_slabs(u.shape)), u.size)
 
     def _forward(self, x: Array, out: Array) -> None:
         # The offset comes off at the data's own precision, before any digits are lost.

@@ -18,7 +18,7 @@ _DEGREES = 0, 1, 2, 4, 6
 _STRAY = 5.0
 
 
-class Background(NamedTuple):
+class BackgroundPlane(NamedTuple):
     """A plane of light, and its standard error."""
 
     plane: Kernel
@@ -37,7 +37,7 @@ def block_levels(image: NDArray[np.float32], block: float, share: float = 0.5) -
     return np.asarray(ndimage.map_coordinates(padded, places, order=1))
 
 
-def fitted_background(focus: Kernel, distances: Kernel, heights: Kernel) -> Background:
+def fitted_background(focus: Kernel, distances: Kernel, heights: Kernel) -> BackgroundPlane:
     """Return the simplest surface that explains what lies between the beads in a plane.
 
     Parameters
@@ -68,7 +68,7 @@ def _polynomials(shape: tuple[int, ...], degree: int) -> list[Kernel]:
 
 def _fit(
     surfaces: list[Kernel], wings: list[Kernel], focus: Kernel, far: NDArray[np.bool_]
-) -> tuple[float, Background]:
+) -> tuple[float, BackgroundPlane]:
     """Return Schwarz's criterion for a fit that passes over stray pixels, and its surface."""
     terms, values = np.dstack(surfaces + wings)[far], focus[far]
     kept = np.ones(len(values), bool)
@@ -82,4 +82,4 @@ def _fit(
     doubt = math.sqrt(np.mean(np.sum(basis @ covariance * basis, axis=-1)))
     variance = np.mean(np.where(fitted, misses, _STRAY * noise) ** 2) + 1e-30
     criterion = len(values) * math.log(variance) + len(weights) * math.log(len(values))
-    return criterion, Background(basis @ weights[:count], doubt)
+    return criterion, BackgroundPlane(basis @ weights[:count], doubt)

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from napari_tvdenoise.arrays.source import ArrayLike, as_array, fetch
 from napari_tvdenoise.psf.kernels import MAX_PSF_SIZE, Kernel, check_size, normalised, trimmed
-from napari_tvdenoise.psf.spots import Field, Spot, is_photograph
+from napari_tvdenoise.psf.spots import Field, Peak, is_photograph
 
 _LARGEST_FIELD = 2**28
 _REACH = 8.0
@@ -139,7 +139,7 @@ def _resampled(image: Kernel, centre: Kernel, steps: Kernel, radii: Kernel) -> K
     return image
 
 
-def _average(found: Field, good: list[Spot]) -> Kernel:
+def _average(found: Field, good: list[Peak]) -> Kernel:
     """Fit one shape to the beads by least squares, each where it is not mixed with another."""
     widths = np.median([spot.widths for spot in good], axis=0)
     sides = np.array(found.pixels.shape)

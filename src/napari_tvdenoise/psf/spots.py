@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from napari_tvdenoise.psf.background import Background, block_levels, fitted_background
+from napari_tvdenoise.psf.background import BackgroundPlane, block_levels, fitted_background
 from napari_tvdenoise.psf.kernels import Kernel, half_widths, is_wrapped
 
 _CLEAR = 7.0
@@ -29,7 +29,7 @@ _MATTERS = 0.03
 """The share of a bead's light that a background must add up to."""
 
 
-class Spot(NamedTuple):
+class Peak(NamedTuple):
     """A peak: its centre and its widths at half height in pixels, and its height."""
 
     centre: Kernel
@@ -90,7 +90,7 @@ class Field:
             True
         ]
 
-    def sorted(self) -> tuple[list[Spot], Counter[str]]:
+    def sorted(self) -> tuple[list[Peak], Counter[str]]:
         """Return the spots that are single beads, and why the others are not."""
         verdicts = [(spot, self._fault(spot)) for spot in self.spots]
         if fair := [spot for spot, fault in verdicts if not fault]:
@@ -103,7 +103,7 @@ class Field:
         faults = Counter(fault for _, fault in verdicts if fault)
         return [spot for spot, fault in verdicts if not fault], faults
 
-    def around(self, spot: Spot, radii: Kernel) -> Surroundings:
+    def around(self, spot: Peak, radii: Kernel) -> Surroundings:
         """Return what lies within some radii of a spot."""
         box = self._box(spot.centre, radii)
         light = self.pixels[box].astype(float)
@@ -123,7 +123,7 @@ class Field:
         own, noise = np.broadcast_to(own, light.shape), max(self.noise, _noise_of(light))
         return Surroundings(light - plane[*within], own, centre, noise, doubt)
 
-    def _background(self, spot: Spot, box: tuple[slice, ...]) -> Background:
+    def _background(self, spot: Peak, box: tuple[slice, ...]) -> BackgroundPlane:
         planes = self.pixels[*self._box(spot.centre, spot.widths / 2)[:-2], *box]
         focus = planes.reshape(-1, *planes.shape[-2:]).mean(axis=0, dtype=float)
         reach = np.array(focus.shape)
@@ -136,7 +136,7 @@ class Field:
         ]
         return fitted_background(focus, np.array(distances), np.array([s.height for s in near]))
 
-    def _all_widths(self, spot: Spot) -> Kernel:
+    def _all_widths(self, spot: Peak) -> Kernel:
         """Return a spot's widths along the axes and the plane's diagonals, where a pair may lie."""
         *deep, y, x = np.rint(spot.centre).astype(int)
         plane, widths = self._smooth[*deep], [*spot.widths]
@@ -148,7 +148,7 @@ class Field:
         along = zip(np.rint(centre), np.ceil(radii), self.pixels.shape, strict=True)
         return tuple(slice(int(max(c - r, 0)), int(min(c + r + 1, n))) for c, r, n in along)
 
-    def _find(self) -> list[Spot]:
+    def _find(self) -> list[Peak]:
         smooth = self._smooth
         top = smooth if smooth.ndim == 2 else smooth.max(axis=0)
         below = smooth.ravel()[:: smooth.size // 2**18 | 1]
@@ -159,7 +159,7 @@ class Field:
             middle + _CLEAR * np.maximum(middle - low, chance), _FAINTEST * top.max()
         )
         peaks = np.argwhere((top == ndimage.maximum_filter(top, 3)) & (top > least))
-        spots: list[Spot] = []
+        spots: list[Peak] = []
         for y, x in peaks[np.argsort(-top[*peaks.T], kind="stable")][:_MOST_SPOTS]:
             peak = (y, x) if smooth.ndim == 2 else (smooth[:, y, x].argmax(), y, x)
             height, near = float(top[y, x]), np.array([y, x])
@@ -170,7 +170,7 @@ class Field:
                 if np.any(rings | (away < 0.5)):
                     continue
             widths = np.array(half_widths(smooth, peak))
-            spots.append(Spot(self._centroid(np.array(peak), widths), widths, height))
+            spots.append(Peak(self._centroid(np.array(peak), widths), widths, height))
         return spots
 
     def _centroid(self, peak: Kernel, widths: Kernel) -> Kernel:
@@ -178,7 +178,7 @@ class Field:
         above = np.maximum(self._smooth[box] - self._smooth[*peak] / 2, 0)
         return np.add(ndimage.center_of_mass(above), [part.start for part in box])
 
-    def _fault(self, spot: Spot) -> str:
+    def _fault(self, spot: Peak) -> str:
         sides = np.array(self.pixels.shape)
         room = np.minimum(spot.centre + 0.5, sides - 0.5 - spot.centre) / spot.widths
         core = self.pixels[self._box(spot.centre, spot.widths)]

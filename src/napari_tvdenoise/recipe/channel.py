@@ -153,7 +153,7 @@ class Channel(Record):
     spread
         The noise's sigma in the solver's units, once heavy tails are pulled in.
     outliers
-        The rule for hot and dead pixels, which are mended before all else.
+        The rule for hot and dead pixels, which are corrected before all else.
     blend
         What a plain blur adds to the model's result. Only format 2 has it.
     split

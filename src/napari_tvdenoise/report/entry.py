@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 from napari_tvdenoise.api.arguments import source_for
 from napari_tvdenoise.arrays.source import ArrayLike, Source, as_array
 from napari_tvdenoise.io import Image
-from napari_tvdenoise.io._units import in_words
+from napari_tvdenoise.io.units import in_words
 from napari_tvdenoise.models import BY_NAME
 from napari_tvdenoise.recipe import Channel, Recipe, has_texture
 from napari_tvdenoise.report.markup import table, tag

@@ -12,8 +12,8 @@ from scipy import ndimage
 from napari_tvdenoise.arrays.layout import SPACE, Window
 from napari_tvdenoise.arrays.source import ArrayLike, Source
 from napari_tvdenoise.io import Image
-from napari_tvdenoise.io._image import known_spacing
-from napari_tvdenoise.io._units import SYMBOLS, in_words
+from napari_tvdenoise.io.image import known_spacing
+from napari_tvdenoise.io.units import SYMBOLS, in_words
 from napari_tvdenoise.report.markup import image as picture
 from napari_tvdenoise.report.markup import number, tag
 from napari_tvdenoise.report.planes import choose_window, plane_axes, read_plane

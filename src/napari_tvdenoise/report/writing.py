@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from napari_tvdenoise.io._outputs import Protected, check_folder, check_free
+from napari_tvdenoise.io.outputs import Protected, check_folder, check_free
 from napari_tvdenoise.report.entry import Entry
 from napari_tvdenoise.report.page import OPENING, render
 

@@ -20,7 +20,7 @@ _STEP = 4
 """So many frames have the same local mean, and need one solve."""
 
 
-class Frames(NamedTuple):
+class FrameRange(NamedTuple):
     """Where a window lies in a series of some length, and which frames of that are wanted."""
 
     first: int
@@ -83,7 +83,7 @@ def remove_stripes(
     image: Array,
     valid: Array | None,
     stripes: Stripes,
-    frames: Frames | None,
+    frames: FrameRange | None,
     backend: Backend,
     check: Check,
 ) -> Array:
@@ -110,7 +110,12 @@ def remove_stripes(
 
 
 def _in_series(
-    f: Array, valid: Array | None, stripes: Stripes, frames: Frames, backend: Backend, check: Check
+    f: Array,
+    valid: Array | None,
+    stripes: Stripes,
+    frames: FrameRange,
+    backend: Backend,
+    check: Check,
 ) -> Iterator[Array]:
     """Yield the stripes of each wanted frame: those of the local mean, and of its difference."""
     first, indices, length = frames

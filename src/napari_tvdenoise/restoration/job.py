@@ -12,7 +12,7 @@ import numpy as np
 from napari_tvdenoise.arrays.layout import CHANNELS, Window
 from napari_tvdenoise.arrays.source import Block, Source
 from napari_tvdenoise.models import BY_NAME
-from napari_tvdenoise.models._model import Map
+from napari_tvdenoise.models.model import Map
 from napari_tvdenoise.recipe import (
     Channel,
     Recipe,
@@ -22,12 +22,12 @@ from napari_tvdenoise.recipe import (
     is_uneven,
 )
 from napari_tvdenoise.restoration.compensation import pieces
-from napari_tvdenoise.restoration.steps import LEVEL, OUTLIERS, Place, Steps, mend
+from napari_tvdenoise.restoration.steps import LEVEL, OUTLIERS, Place, Steps, correct_outliers
 from napari_tvdenoise.restoration.tracking import Tracker
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.photons import ALL_NEAR
 from napari_tvdenoise.solvers.solver import Backend, Check
-from napari_tvdenoise.team import assign
+from napari_tvdenoise.threads import assign
 from napari_tvdenoise.tiling.blocks import shifted
 from napari_tvdenoise.tiling.footprint import LARGEST_BYTES, Footprint
 from napari_tvdenoise.tiling.machine import total_memory
@@ -46,7 +46,7 @@ MAPS = {
         legend="Bright is where the noise is strong. Dark is where it is weak.",
     ),
     OUTLIERS: Map(
-        "1 where a hot or dead pixel was mended. Made if there are any.",
+        "1 where a hot or dead pixel was corrected. Made if there are any.",
         legend="Red marks each hot or dead pixel that was corrected.",
     ),
 }
@@ -96,8 +96,8 @@ class Restoration:
         self.source, self.recipe, self.maps = replace(source, layout=layout), recipe, maps
         self.shape = layout.shape
         self.inputs = [x for x in (source.image, source.guide, source.mask) if x is not None]
-        reach = dict(zip(recipe.smooth, recipe.overlap, strict=True))
-        self.overlap = tuple(reach.get(axis) for axis in layout.axes)
+        halo = dict(zip(recipe.smooth, recipe.overlap, strict=True))
+        self.overlap = tuple(halo.get(axis) for axis in layout.axes)
         mixed = max(channel.mixed for channel in recipe.channels)
         whole = CHANNELS if recipe.couple_channels or mixed > layout.samples else "S"
         self.whole = tuple(axis in whole for axis in layout.axes)
@@ -113,8 +113,8 @@ class Restoration:
             self.outputs[TEXTURE] = np.result_type(dtype, self._precision)
         if maps and recipe.task != "destripe":
             rules = [channel.outliers for channel in recipe.channels if channel.outliers]
-            mends = any(rule.asked or (rule.share and rule.asked is None) for rule in rules)
-            names = [*self._energy.maps, *[LEVEL] * is_uneven(recipe), *[OUTLIERS] * mends]
+            corrects = any(rule.asked or (rule.share and rule.asked is None) for rule in rules)
+            names = [*self._energy.maps, *[LEVEL] * is_uneven(recipe), *[OUTLIERS] * corrects]
             self.outputs |= dict.fromkeys(names, np.dtype(np.float32))
 
     @property
@@ -231,7 +231,7 @@ class Restoration:
     ) -> int:
         """Fill in some channels of each output, and return the number of their outliers."""
         crop: Any = (..., *place.wanted)
-        mended, found = mend(block, channels)
+        corrected, found = correct_outliers(block, channels)
         marked = {k: _marks(at, block.image.shape[1:])[crop] for k, at in found.items()}
         kept = {k for k in marked if (rule := channels[k].outliers) and rule.asked is False}
         for k in channels if OUTLIERS in out else ():
@@ -242,7 +242,7 @@ class Restoration:
                 k: x if x.dtype == self._precision else np.empty(x.shape, self._precision)
                 for k, x in targets.items()
             }
-            outcome = self._steps(mended, channels, place, images, check)
+            outcome = self._steps(corrected, channels, place, images, check)
             for k, target in targets.items():
                 raw = block.image[k][crop]
                 if k in kept:

@@ -15,7 +15,7 @@ from napari_tvdenoise.solvers.blur import Convolution, Deblurring
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.photons import Deconvolution, PhotonSolver
 from napari_tvdenoise.solvers.solver import Backend, Check, Solve, Solver
-from napari_tvdenoise.team import cut_up, together
+from napari_tvdenoise.threads import parallel_map, partition
 
 _RUNG = 2.0
 """The ratio between the levels of noise for which an uneven image is solved."""
@@ -59,7 +59,7 @@ def solve_model(
     classes = frozenset(name for name, described in model.maps.items() if described.classes)
     solved = solve(solver, model.iterations or 0, data, check, blur, classes)
     image = solved.image
-    tops = together(lambda cut: image[cut].max(), cut_up(image.shape, range(image.ndim)))
+    tops = parallel_map(lambda cut: image[cut].max(), partition(image.shape, range(image.ndim)))
     if not np.isfinite(tops).all():
         raise ValueError(f"the parameters of {model} are so extreme that they overflow")
     return solved
@@ -85,8 +85,8 @@ def deconvolve(
     model, photons = channels[0].model, [c.photons for c in channels if c.photons]
     assert model is not None
     solver = _photon_solver(model, factors, data.guide is not None, backend)
-    ground = np.array([p.background for p in photons])
-    problem = Deconvolution(psf, photons[0].sieve, photons[0].margins, ground)
+    background = np.array([p.background for p in photons])
+    problem = Deconvolution(psf, photons[0].sieve, photons[0].margins, background)
     return Blended(*solver.deconvolve(*data.block, problem, wanted, model.iterations or 0, check))
 
 

@@ -11,11 +11,11 @@ from napari_tvdenoise.arrays.layout import Window
 from napari_tvdenoise.arrays.source import Block
 from napari_tvdenoise.bases import Span
 from napari_tvdenoise.noise import outliers
-from napari_tvdenoise.noise.stabilising import reach_of
+from napari_tvdenoise.noise.stabilising import halo_of
 from napari_tvdenoise.recipe import Channel, Recipe, adds_back_as_format_2, is_uneven
 from napari_tvdenoise.restoration import fallback, legacy
 from napari_tvdenoise.restoration.compensation import solve_compensated
-from napari_tvdenoise.restoration.destriping import Frames, remove_stripes
+from napari_tvdenoise.restoration.destriping import FrameRange, remove_stripes
 from napari_tvdenoise.restoration.events import lost_events
 from napari_tvdenoise.restoration.flux import lost_flux, spatial_factors
 from napari_tvdenoise.restoration.saturation import impute_saturated
@@ -26,7 +26,7 @@ from napari_tvdenoise.solvers.blur import Convolution, Deblurring
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Backend, Check, Solve
 from napari_tvdenoise.stripes import Stripes
-from napari_tvdenoise.team import assign
+from napari_tvdenoise.threads import assign
 from napari_tvdenoise.tiling.blocks import shifted
 
 LEVEL, OUTLIERS = "noise", "outliers"
@@ -51,7 +51,7 @@ class Place(NamedTuple):
         return cls(shape, window, window)
 
 
-class Outcome(NamedTuple):
+class Restored(NamedTuple):
     """Each channel's maps, and the pixels that were left alone.
 
     The maps lie in the memory of `solved`, which another thread may take once that is dropped.
@@ -64,27 +64,29 @@ class Outcome(NamedTuple):
 
 def lead(channels: Sequence[Channel], ndim: int) -> list[int]:
     """Return the part of each axis's overlap that only the steps before the solve need."""
-    reach = max(outliers.REACH * bool(c.outliers) + reach_of(c.noise) for c in channels)
-    return [reach * (axis >= ndim - 2) for axis in range(ndim)]
+    halo = max(outliers.HALO * bool(c.outliers) + halo_of(c.noise) for c in channels)
+    return [halo * (axis >= ndim - 2) for axis in range(ndim)]
 
 
-def mend(block: Block, channels: Mapping[int, Channel]) -> tuple[Block, dict[int, Array]]:
+def correct_outliers(
+    block: Block, channels: Mapping[int, Channel]
+) -> tuple[Block, dict[int, Array]]:
     """Return a block without its outliers, and their flat indices in each channel with any."""
     image = block.image
     found: dict[int, Array] = {}
     for k, channel in channels.items():
         if channel.outliers:
             valid = None if block.valid is None else block.valid[k]
-            mended, at = channel.outliers.mend(block.image[k], valid)
+            corrected, at = channel.outliers.correct(block.image[k], valid)
             if len(at):
                 image = image if found else image.copy()
-                image[k], found[k] = mended, at
+                image[k], found[k] = corrected, at
     return block._replace(image=image), found
 
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """A recipe's steps from mended pixels on, for channels that are solved together."""
+    """A recipe's steps from corrected pixels on, for channels that are solved together."""
 
     recipe: Recipe
     backend: Backend
@@ -97,13 +99,13 @@ class Steps:
         place: Place,
         out: Mapping[int, Array],
         check: Check,
-    ) -> Outcome:
+    ) -> Restored:
         """Write the wanted part of each channel into `out`, which holds floats."""
         recipe, first = self.recipe, next(iter(channels.values()))
         if first.stripes:
             [k] = channels
             out[k][...] = self._destriped(block, k, first.stripes, place, check)
-            return Outcome({k: {}})
+            return Restored({k: {}})
         part = self._part_to_solve(place)
         wanted: Any = (..., *shifted(place.wanted, part, -1))
         data = None
@@ -116,7 +118,7 @@ class Steps:
         if data is None or (data.valid is not None and not data.valid.any()):
             for k in channels:
                 out[k][...] = block.image[k][..., *place.wanted]
-            return Outcome({k: {} for k in channels})
+            return Restored({k: {} for k in channels})
 
         window, coverage = shifted(part, place.window, 1), None
         if first.split or first.fallback or not recipe.factors[0]:
@@ -174,7 +176,7 @@ class Steps:
                 maps[k][LEVEL] = _sigma(channel, u[wanted], level)
                 if channel.transform.law.keeps_mean:  # Rician noise is named by its parts' sigma.
                     maps[k][LEVEL] *= np.sqrt(channel.transform.variance(u[wanted]))
-        return Outcome(maps, skipped, solved)
+        return Restored(maps, skipped, solved)
 
     @cached_property
     def _is_uneven(self) -> bool:
@@ -204,7 +206,7 @@ class Steps:
         frames = None
         if len(place.shape) > 2:
             first, wanted = place.window[0].start, shifted(place.wanted, place.window, 1)[0]
-            frames = Frames(first, range(wanted.start, wanted.stop), place.shape[0])
+            frames = FrameRange(first, range(wanted.start, wanted.stop), place.shape[0])
         image, valid = block.image[k].astype(self.precision), block.valid
         valid = None if valid is None else valid[k]
         result = remove_stripes(image, valid, stripes, frames, self.backend, check)

@@ -16,7 +16,7 @@ from napari_tvdenoise.arrays.layout import Window
 from napari_tvdenoise.arrays.source import Source
 from napari_tvdenoise.motion import Registration, detail, register
 from napari_tvdenoise.recipe import Channel, Recipe, channel_of
-from napari_tvdenoise.restoration.steps import mend
+from napari_tvdenoise.restoration.steps import correct_outliers
 from napari_tvdenoise.restoration.units import valid_in
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Check
@@ -108,7 +108,7 @@ class Tracker:
             for place, k in enumerate(layout.channels_in(window))
             if (noise := self.channels[k].noise) and noise.sigma and not layout.is_alpha(k)
         }
-        block, _ = mend(self.source.read(window), channels)
+        block, _ = correct_outliers(self.source.read(window), channels)
         total: Array = np.zeros(block.image.shape[1:], np.float32)
         for k, channel in channels.items():
             pixels, valid = channel.transform.forward(block.image[k]), valid_in(block, {k: channel})

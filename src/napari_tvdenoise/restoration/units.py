@@ -9,7 +9,7 @@ from napari_tvdenoise.arrays.source import Block
 from napari_tvdenoise.noise.stabilising import stabilise
 from napari_tvdenoise.recipe import Channel
 from napari_tvdenoise.solvers.grid import Array
-from napari_tvdenoise.team import assign, cut_up, together
+from napari_tvdenoise.threads import assign, parallel_map, partition
 
 PADDING_SIDE = 5
 """A square of this side, all at the padding value, is padding and not chance."""
@@ -62,7 +62,7 @@ def find_padding(image: Array, value: float) -> Array:
                 combine(along[:-1], before[1:], out=along[:-1])
 
     if found.any():
-        together(sift, cut_up(found.shape, range(plane.start)))
+        parallel_map(sift, partition(found.shape, range(plane.start)))
     return found
 
 

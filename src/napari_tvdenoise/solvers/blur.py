@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from scipy import fft, ndimage
 
 from napari_tvdenoise.solvers.grid import Array
-from napari_tvdenoise.team import hands
+from napari_tvdenoise.threads import thread_count
 
 Cuts = Sequence[tuple[bool, bool]]
 """For each smoothed axis, whether the image goes on before a tile, and after it."""
@@ -96,12 +96,12 @@ class Convolution:
 
     def spectrum(self, image: Array) -> Array:
         """Return the cosine transform of an extended image."""
-        spectrum: Array = fft.dctn(image, axes=self._axes, workers=hands())
+        spectrum: Array = fft.dctn(image, axes=self._axes, workers=thread_count())
         return spectrum
 
     def image(self, spectrum: Array) -> Array:
         """Return the extended image that has this cosine transform."""
-        image: Array = fft.idctn(spectrum, axes=self._axes, workers=hands())
+        image: Array = fft.idctn(spectrum, axes=self._axes, workers=thread_count())
         return image
 
     def blurred(self, image: Array, spectrum: Array) -> Array:
@@ -109,7 +109,7 @@ class Convolution:
         if self._cosine is None:
             return self._filter(image, self._transfer)
         blurred: Array = fft.idctn(
-            spectrum * self._cosine, axes=self._axes, overwrite_x=True, workers=hands()
+            spectrum * self._cosine, axes=self._axes, overwrite_x=True, workers=thread_count()
         )
         return blurred
 
@@ -118,17 +118,19 @@ class Convolution:
         if self._cosine is None:
             total = self._filter(dual, self._transfer.conj())
             total += plus
-            return np.asarray(fft.dctn(total, axes=self._axes, overwrite_x=True, workers=hands()))
-        spectrum: Array = fft.dctn(dual, axes=self._axes, overwrite_x=True, workers=hands())
+            return np.asarray(
+                fft.dctn(total, axes=self._axes, overwrite_x=True, workers=thread_count())
+            )
+        spectrum: Array = fft.dctn(dual, axes=self._axes, overwrite_x=True, workers=thread_count())
         spectrum *= self._cosine
         spectrum += self.spectrum(plus)
         return spectrum
 
     def _filter(self, image: Array, transfer: Array) -> Array:
-        product = fft.rfftn(image, self._fast, self._axes, workers=hands())
+        product = fft.rfftn(image, self._fast, self._axes, workers=thread_count())
         product *= transfer
         filtered: Array = fft.irfftn(
-            product, self._fast, self._axes, overwrite_x=True, workers=hands()
+            product, self._fast, self._axes, overwrite_x=True, workers=thread_count()
         )
         return filtered[:, :, *map(slice, self._shape)]
 

@@ -1,4 +1,4 @@
-"""An energy, told as its parts: terms, a fidelity, a rule for weights, step sizes."""
+"""An energy and its parts: terms, a fidelity, a rule for weights, step sizes."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from scipy import fft
 
 from napari_tvdenoise.solvers.grid import Array
-from napari_tvdenoise.team import together
+from napari_tvdenoise.threads import parallel_map
 
 _SLAB_PIXELS = 2**16
 """A slab and its transform stay in a core's own cache."""
@@ -18,7 +18,7 @@ Part = tuple[Any, ...]
 """Indexes some planes of an array that is shaped (channels, frames, *space)."""
 
 
-class Optics:
+class ForwardModel:
     """Carries light from a scene to the pixels of a tile, and back.
 
     The scene reaches as far beyond the tile as the PSF does, so nothing wraps round. All
@@ -59,7 +59,7 @@ class Optics:
         deliver: Callable[[Part, Array], object],
     ) -> None:
         """Blur a scene, replace each part of its image by a response, and carry that back."""
-        together(lambda part: self._enter(part, scene(part)), self._slabs(self._scene))
+        parallel_map(lambda part: self._enter(part, scene(part)), self._slabs(self._scene))
         self._cross(self._scene[0], self._tile[0], np.asarray)
         self.back(lambda part: respond(part, self._leave(part, self._tile)), deliver)
 
@@ -67,9 +67,9 @@ class Optics:
         self, image: Callable[[Part], Array], deliver: Callable[[Part, Array], object]
     ) -> None:
         """Apply the adjoint to an image that is made part by part, and deliver it likewise."""
-        together(lambda part: self._enter(part, image(part)), self._slabs(self._tile))
+        parallel_map(lambda part: self._enter(part, image(part)), self._slabs(self._tile))
         self._cross(self._tile[0], self._scene[0], np.conj)
-        together(
+        parallel_map(
             lambda part: deliver(part, self._leave(part, self._scene)), self._slabs(self._scene)
         )
 
@@ -103,4 +103,4 @@ class Optics:
                 :, :, :after
             ]
 
-        together(columns, range(0, count, step))
+        parallel_map(columns, range(0, count, step))

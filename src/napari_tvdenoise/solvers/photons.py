@@ -26,7 +26,7 @@ from napari_tvdenoise.solvers.blur import filled
 from napari_tvdenoise.solvers.energy import Energy, FromIterate
 from napari_tvdenoise.solvers.engine import Call
 from napari_tvdenoise.solvers.grid import Array
-from napari_tvdenoise.solvers.optics import Optics, Part
+from napari_tvdenoise.solvers.optics import ForwardModel, Part
 from napari_tvdenoise.solvers.solver import Backend, Check, Solver
 from napari_tvdenoise.solvers.steps import Accelerated
 
@@ -160,7 +160,7 @@ class _Scene:
     def __init__(self, counts: Array, valid: Array | None, problem: Deconvolution) -> None:
         psf = _through(problem.psf, problem.sieve)
         self._counts, self._valid = counts, valid
-        self.optics = Optics(psf, counts.shape, counts.dtype)
+        self.optics = ForwardModel(psf, counts.shape, counts.dtype)
         self.margins = [(0, 0), (0, 0), *self.optics.margins]
         along = zip(self.optics.margins, counts.shape[2:], strict=True)
         tile: Any = (..., *(slice(before, before + n) for (before, _), n in along))
@@ -170,15 +170,15 @@ class _Scene:
         smooth /= np.maximum(cover[tile], 1e-3)
         self._gain = np.reciprocal(np.maximum(cover, _LEAST_COVER, out=cover), out=cover)
 
-        ground = problem.background.reshape(-1, *[1] * (counts.ndim - 1)).astype(counts.dtype)
-        self.floor = np.broadcast_to(ground, counts.shape)
+        background = problem.background.reshape(-1, *[1] * (counts.ndim - 1)).astype(counts.dtype)
+        self.floor = np.broadcast_to(background, counts.shape)
         # The background came from a sample, and must not hide a darker place.
-        chance = (_BENEATH * np.sqrt(np.sum(psf**2) * (ground + 1))).astype(counts.dtype)
-        if np.any((smooth < ground - chance) & self._seen):
-            beneath = np.maximum(ground - chance - smooth, 0)
-            self.floor = np.maximum(ground - np.minimum(8 * beneath, beneath + 2 * chance), 0)
+        chance = (_BENEATH * np.sqrt(np.sum(psf**2) * (background + 1))).astype(counts.dtype)
+        if np.any((smooth < background - chance) & self._seen):
+            beneath = np.maximum(background - chance - smooth, 0)
+            self.floor = np.maximum(background - np.minimum(8 * beneath, beneath + 2 * chance), 0)
         smooth -= self.floor
-        self.u = self.root_of(smooth, 0.05 * np.sqrt(ground) + 0.01)
+        self.u = self.root_of(smooth, 0.05 * np.sqrt(background) + 0.01)
         del smooth
         self.ahead = self.u.copy()
 

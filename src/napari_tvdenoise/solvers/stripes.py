@@ -22,7 +22,7 @@ from napari_tvdenoise.solvers.energy import Energy
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Backend, Check, Solve, Solver
 from napari_tvdenoise.solvers.terms import Gradient, Term, huber
-from napari_tvdenoise.team import hands
+from napari_tvdenoise.threads import thread_count
 
 _PENALTY, _ITERATIONS = 0.2, 7
 """Split Bregman is then within 0.05 dB of the minimiser, on average over
@@ -67,9 +67,11 @@ class _StripeSolve(Solve):
         f = engine["f"].copy()
         for k in range(_ITERATIONS):
             self.advance(range(k, k + 1), _ITERATIONS)
-            last, spectrum = spectrum, fft.rfft2(engine["push"], shape, workers=hands())
+            last, spectrum = spectrum, fft.rfft2(engine["push"], shape, workers=thread_count())
             spectrum *= of_push
             spectrum += of_last * last
-            stripes = fft.irfft2(spectrum, shape, workers=hands())[..., *map(slice, f.shape[2:])]
+            stripes = fft.irfft2(spectrum, shape, workers=thread_count())[
+                ..., *map(slice, f.shape[2:])
+            ]
             engine["u"] = f - stripes
         return np.asarray(stripes)

@@ -34,7 +34,7 @@ _LEAST_COVERAGE = 0.45
 _MOST_KURTOSIS = 3.6, 6.5
 """A Gaussian field has 3, and the shadows of single particles up to about 6."""
 _MOST_SKEWNESS = 0.45
-"""Bright lines on a darker ground have more. Shadows are dark, and the rest is symmetric."""
+"""Bright lines on a darker background have more. Shadows are dark, and the rest is symmetric."""
 _PERIODIC, _PARTLY_PERIODIC = 0.5, 0.1
 _OCTAVES = 0.16, 0.08, 0.04, 0.02
 """In cycles a pixel, the middles of the bands in which a specimen's layers are sought."""

@@ -9,7 +9,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
-from napari_tvdenoise.team import Team
+from napari_tvdenoise.threads import SharedExecutor
 from napari_tvdenoise.tiling.blocks import Check, Index
 
 Progress = Callable[[float], object]
@@ -72,13 +72,13 @@ def run_on_threads(
             return next(waiting, None)
 
     def serve() -> None:
-        with team.joined():
+        with executor.joined():
             for index in iter(take, None):
                 check()
                 work(index, check)
                 ended.put(index)
 
-    with Team(cores) as team, ThreadPoolExecutor(workers) as pool:
+    with SharedExecutor(cores) as executor, ThreadPoolExecutor(workers) as pool:
         try:
             report(None)
             for _ in range(workers):

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_tvdenoise import io, samples
-from napari_tvdenoise.io._registry import ZARR_MARKERS, every_format, format_at
+from napari_tvdenoise.io.registry import ZARR_MARKERS, every_format, format_at
 from napari_tvdenoise.widgets.layers.conversion import OURS, LayerData, layer_of
 from napari_tvdenoise.widgets.layers.reading import read_layers
 from napari_tvdenoise.widgets.saving import files
@@ -55,7 +55,7 @@ def write_channels(path: str, layers: Sequence[LayerData]) -> list[str]:
     return [str(file) for file in written]
 
 
-def _sample(sample: samples.Sample, noise: str = "auto") -> list[LayerData]:
+def _sample(sample: samples.Example, noise: str = "auto") -> list[LayerData]:
     layers = [layer_of(sample.image, sample.name)]
     layers[0][1]["metadata"][OURS]["noise"] = noise
     if sample.psf is not None:

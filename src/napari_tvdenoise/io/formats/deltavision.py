@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_tvdenoise.io._format import Format
-from napari_tvdenoise.io._guards import check_held
-from napari_tvdenoise.io._image import Image, length_unit
-from napari_tvdenoise.io._metadata import TRANSMITTED, Channel, Header, Metadata, Optics
-from napari_tvdenoise.io._raw import mapped
-from napari_tvdenoise.io.formats._stacks import long_axes
-from napari_tvdenoise.io.formats._terms import (
+from napari_tvdenoise.io.format import Format
+from napari_tvdenoise.io.guards import check_held
+from napari_tvdenoise.io.image import Image, length_unit
+from napari_tvdenoise.io.metadata import TRANSMITTED, ChannelInfo, Header, Metadata, Optics
+from napari_tvdenoise.io.parsing.stacks import long_axes
+from napari_tvdenoise.io.parsing.terms import (
     UNITS,
     if_legible,
     immersion_named,
@@ -22,6 +21,7 @@ from napari_tvdenoise.io.formats._terms import (
     positive,
     with_optics,
 )
+from napari_tvdenoise.io.raw import mapped
 
 _HEADER_BYTES = 1024
 _STAMP_AT, _STAMPS = 96, (b"\xa0\xc0", b"\xc0\xa0")
@@ -128,7 +128,7 @@ def _describe(header: Any, kind: str) -> Metadata:
     waves = [getattr(header, f"wave{k + 1}") for k in range(_MOST_WAVELENGTHS)]
     # The polariser's place in the filter wheel has a negative wavelength.
     channels = (
-        Channel(wavelength=positive(wave), kind=TRANSMITTED if wave < 0 else kind)
+        ChannelInfo(wavelength=positive(wave), kind=TRANSMITTED if wave < 0 else kind)
         for wave in waves[: header.nc or 1]
     )
     return with_optics(Metadata(channels=tuple(channels), optics=optics))

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_tvdenoise.io._format import Format, Series
-from napari_tvdenoise.io._guards import check_held
-from napari_tvdenoise.io._image import Image
-from napari_tvdenoise.io._metadata import Metadata
-from napari_tvdenoise.io._raw import mapped
-from napari_tvdenoise.io._units import METRES, SECONDS, unit_named
-from napari_tvdenoise.io.formats._terms import if_legible
+from napari_tvdenoise.io.format import Format, Series
+from napari_tvdenoise.io.guards import check_held
+from napari_tvdenoise.io.image import Image
+from napari_tvdenoise.io.metadata import Metadata
+from napari_tvdenoise.io.parsing.terms import if_legible
+from napari_tvdenoise.io.raw import mapped
+from napari_tvdenoise.io.units import METRES, SECONDS, unit_named
 
 _TYPES = {1: "i2", 2: "f4", 6: "u1", 7: "i4", 9: "i1", 10: "u2", 11: "u4", 12: "f8", 14: "u1"}
 """By DigitalMicrograph's numbers. The others are complex or colour."""

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.io._format import Format
-from napari_tvdenoise.io._guards import check_fits, check_held, check_shape
-from napari_tvdenoise.io._image import Image
-from napari_tvdenoise.io._metadata import Metadata
-from napari_tvdenoise.io._units import unit_named
-from napari_tvdenoise.io.formats import _payload
+from napari_tvdenoise.io.format import Format
+from napari_tvdenoise.io.guards import check_fits, check_held, check_shape
+from napari_tvdenoise.io.image import Image
+from napari_tvdenoise.io.metadata import Metadata
+from napari_tvdenoise.io.parsing import payload
+from napari_tvdenoise.io.units import unit_named
 
 _AXES = "XYZTABDEFG"
 _LONGEST_LINE = 2**20
@@ -158,17 +158,17 @@ def _field(line: str) -> dict[str, str]:
 
 
 def _data_files(path: Path, text: _Text) -> list[Path]:
-    told = text.get("ElementDataFile")
-    if told.upper() == "LOCAL":
+    stated = text.get("ElementDataFile")
+    if stated.upper() == "LOCAL":
         return []
-    names: Iterable[str] = [name.strip('"') for name in text.listed or [told]]
-    if found := re.fullmatch(r"([^%]*%\d{0,2}d[^%]*?)((?:\s+-?\d+){0,3})", told):
+    names: Iterable[str] = [name.strip('"') for name in text.listed or [stated]]
+    if found := re.fullmatch(r"([^%]*%\d{0,2}d[^%]*?)((?:\s+-?\d+){0,3})", stated):
         given, count = [*map(int, found[2].split())], text.sides[-1]
         first = given[0] if given else 1
         last = given[1] if given[1:] else first + count - 1
         step = given[2] if given[2:] else max((last - first) // count, 1)
-        names = _payload.numbered(found[1], first, last, step, count)
-    return _payload.detached(path, names, (".gz",))
+        names = payload.numbered(found[1], first, last, step, count)
+    return payload.detached(path, names, (".gz",))
 
 
 def _dtype(text: _Text) -> np.dtype[Any]:
@@ -182,39 +182,39 @@ def _dtype(text: _Text) -> np.dtype[Any]:
 
 def _pixels(path: Path, text: _Text, shape: tuple[int, ...], dtype: Any) -> Any:
     skip = text.integer("HeaderSize", 0)
-    if skip < _payload.AT_THE_END:
+    if skip < payload.AT_THE_END:
         raise ValueError("its header skips backwards")
     starts = [(file, skip) for file in _data_files(path, text)] or [(path, skip or text.end)]
-    share = _payload.share_of(shape, len(starts))
+    share = payload.share_of(shape, len(starts))
     count, parts = math.prod(share), []
     size = count * dtype.itemsize
     is_text = bool(text.get("BinaryData")) and not text.is_true("BinaryData")
     if not is_text and not _is_compressed(*starts[0], size, text.is_true("CompressedData")):
         file, start = starts[0]
         _check_surplus(file, file.stat().st_size - start - size if start >= 0 else 0)
-        return _payload.raw(starts, shape, dtype)
+        return payload.raw(starts, shape, dtype)
     check_fits(shape, dtype)
     for file, start in starts:
-        check_held(file, share, np.uint8 if is_text else dtype, ratio=_payload.GZIP_BEST_RATIO)
-        with _payload.opened(file) as stream:
+        check_held(file, share, np.uint8 if is_text else dtype, ratio=payload.GZIP_BEST_RATIO)
+        with payload.opened(file) as stream:
             stream.seek(start if start >= 0 else text.end * (file == path))
             if is_text:
-                parts.append(_payload.from_text(stream.read(), count, dtype))
+                parts.append(payload.from_text(stream.read(), count, dtype))
                 continue
-            if _payload.is_compressed(stream):
+            if payload.is_compressed(stream):
                 held = stream.read(size + _LINE_END + 1)
             else:
                 inflater = zlib.decompressobj(_ZLIB_OR_GZIP)
                 held = inflater.decompress(stream.read(), size + _LINE_END + 1)
         _check_surplus(file, len(held) - size)
-        parts.append(_payload.decoded(held, count, dtype))
+        parts.append(payload.decoded(held, count, dtype))
     return np.concatenate(parts).reshape(shape, order="F")
 
 
 def _is_compressed(file: Path, start: int, size: int, is_stated: bool) -> bool:
     """Judge by the data too, since the flag is often left as it was when the data is changed."""
-    with _payload.opened(file) as stream:
-        if _payload.is_compressed(stream):
+    with payload.opened(file) as stream:
+        if payload.is_compressed(stream):
             return True
         stream.seek(max(start, 0))
         first = stream.read(_PROBE_BYTES)

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from napari_tvdenoise.io._format import Format
-from napari_tvdenoise.io._guards import check_shape
-from napari_tvdenoise.io._image import Image
-from napari_tvdenoise.io._metadata import Metadata
-from napari_tvdenoise.io.formats._payload import opened
+from napari_tvdenoise.io.format import Format
+from napari_tvdenoise.io.guards import check_shape
+from napari_tvdenoise.io.image import Image
+from napari_tvdenoise.io.metadata import Metadata
+from napari_tvdenoise.io.parsing.payload import opened
 
 _VERSION_BYTE = 3
 """The last of the first word. The others may say what the image is for."""

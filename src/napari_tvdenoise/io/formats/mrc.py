@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_tvdenoise.io._format import Format, Wishes
-from napari_tvdenoise.io._guards import check_fits, check_held
-from napari_tvdenoise.io._image import Image, affine_from, arranged, columns_of, length_unit
-from napari_tvdenoise.io._metadata import Header, Metadata
-from napari_tvdenoise.io._raw import mapped
-from napari_tvdenoise.io._units import METRES
+from napari_tvdenoise.io.format import Format, WriteOptions
 from napari_tvdenoise.io.formats import deltavision
-from napari_tvdenoise.io.formats._payload import is_compressed, opened, take
+from napari_tvdenoise.io.guards import check_fits, check_held
+from napari_tvdenoise.io.image import Image, affine_from, arranged, columns_of, length_unit
+from napari_tvdenoise.io.metadata import Header, Metadata
+from napari_tvdenoise.io.parsing.payload import is_compressed, opened, take
+from napari_tvdenoise.io.raw import mapped
+from napari_tvdenoise.io.units import METRES
 
 _STACKS = ".mrcs", ".st", ".ali", ".preali"
 """The names of particles and of tilt series, whatever their headers say."""
@@ -83,7 +83,7 @@ class Mrc(Format):
             raise ValueError(f"MRC needs the axes Y and X, not {image.axes!r}: choose .npy")
         return arranged(image, "TZYX", "MRC")[0]
 
-    def write(self, path: Path, suffix: str, image: Image, wishes: Wishes) -> None:
+    def write(self, path: Path, suffix: str, image: Image, options: WriteOptions) -> None:
         """Write in ångströms. A type that MRC lacks becomes float32."""
         import mrcfile
 

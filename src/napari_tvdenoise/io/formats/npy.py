@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_tvdenoise.io._format import Format, Wishes
-from napari_tvdenoise.io._guards import check_shape, guess_axes
-from napari_tvdenoise.io._image import Image
-from napari_tvdenoise.io._raw import mapped
+from napari_tvdenoise.io.format import Format, WriteOptions
+from napari_tvdenoise.io.guards import check_shape, guess_axes
+from napari_tvdenoise.io.image import Image
+from napari_tvdenoise.io.raw import mapped
 
 
 class Npy(Format):
@@ -28,6 +28,6 @@ class Npy(Format):
         lazy = mapped(path, array.shape, array.dtype, array.offset, order)
         return Image(lazy, axes, _guessed=array.ndim > 2)
 
-    def write(self, path: Path, suffix: str, image: Image, wishes: Wishes) -> None:
+    def write(self, path: Path, suffix: str, image: Image, options: WriteOptions) -> None:
         with path.open("wb") as file:
             np.save(file, image.data, allow_pickle=False)

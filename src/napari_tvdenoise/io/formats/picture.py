@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.io._format import Format, Wishes
-from napari_tvdenoise.io._guards import check_fits
-from napari_tvdenoise.io._image import Image, arranged, length_unit
-from napari_tvdenoise.io._metadata import Header, Metadata
-from napari_tvdenoise.io._units import METRES
+from napari_tvdenoise.io.format import Format, WriteOptions
+from napari_tvdenoise.io.guards import check_fits
+from napari_tvdenoise.io.image import Image, arranged, length_unit
+from napari_tvdenoise.io.metadata import Header, Metadata
+from napari_tvdenoise.io.units import METRES
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _AFTER_IHDR = 33
@@ -74,7 +74,7 @@ class Picture(Format):
             raise ValueError(f"PNG holds at most {_MOST_SAMPLES} samples a pixel: choose .ome.tif")
         return image
 
-    def write(self, path: Path, suffix: str, image: Image, wishes: Wishes) -> None:
+    def write(self, path: Path, suffix: str, image: Image, options: WriteOptions) -> None:
         import imagecodecs
 
         data = np.ascontiguousarray(image.data)

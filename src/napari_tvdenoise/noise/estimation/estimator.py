@@ -53,11 +53,11 @@ class Estimate(NamedTuple):
     is_shared: bool = False
 
 
-def estimate(patches: Array, valid: Array, letters: str, told: str | None = None) -> Estimate:
+def estimate(patches: Array, valid: Array, letters: str, override: str | None = None) -> Estimate:
     """Estimate the noise of one channel's patches, which have some axes.
 
     If they have more than a plane's, it is measured on the differences along the first, from
-    which a specimen cancels. It may be `told` a kind of noise, or `WHITE` or `CORRELATED`.
+    which a specimen cancels. An `override` names a kind of noise, or `WHITE` or `CORRELATED`.
     """
     repeats = find_repeats(patches, valid)
     patches, valid = (without_repeats(part, repeats) for part in (patches, valid))
@@ -73,10 +73,10 @@ def estimate(patches: Array, valid: Array, letters: str, told: str | None = None
     is_square = planes.order.shape == (SIDE, SIDE) and has_planes(patches.shape[1:])
     lags, spectrum, is_ambiguous = [np.zeros(LAGS)] * 2, None, False
     periodicity = _periodicity(table, patches) if is_square else 0.0
-    if is_square and told != WHITE and table.pooled[table.order > 0].all():
+    if is_square and override != WHITE and table.pooled[table.order > 0].all():
         found = autocorrelation.correlated_spectrum(table)
         is_ambiguous = autocorrelation.is_correlated(found)
-        if told == CORRELATED or (
+        if override == CORRELATED or (
             is_ambiguous
             and autocorrelation.is_noise(table, found, periodicity, table is not planes)
         ):
@@ -105,13 +105,13 @@ def estimate(patches: Array, valid: Array, letters: str, told: str | None = None
     if table is not planes:  # Differences lack what neighbouring planes share.
         near, far = np.minimum(along[others[0]][[0, -1]], _MOST_SHARED)
         # What all of them share may be a fixed pattern, or a specimen with detail as fine.
-        believed = 1.0 if told == CORRELATED else min(_HARMLESS * (1 - far), 1)
+        believed = 1.0 if override == CORRELATED else min(_HARMLESS * (1 - far), 1)
         curve = replace(curve, variances=curve.variances * believed / (1 - near))
         is_ambiguous |= bool(believed < 1)
     if np.median(curve.variances) <= (_ROUNDING * np.ptp(planes.means[planes.usable])) ** 2:
         return Estimate(Noise(), curve)
 
-    kind = None if told in (WHITE, CORRELATED) else told
+    kind = None if override in (WHITE, CORRELATED) else override
     noise = fit_model(curve, kind, any_shape=is_square)
     if noise.kind == "rician":
         noise = with_coils(noise, blocks.pixels[blocks.usable], curve)
@@ -128,7 +128,9 @@ def estimate(patches: Array, valid: Array, letters: str, told: str | None = None
 
     along = {k: x for k, x in along.items() if x.any() and (k in blocks.plane or x[0] >= WEAKEST)}
     along |= {k: lags_of(share, along.get(k)) for k, share in repeats.items()}
-    named = {letters[k]: tuple(along[k].round(3).tolist()) for k in sorted(along) if told != WHITE}
+    named = {
+        letters[k]: tuple(along[k].round(3).tolist()) for k in sorted(along) if override != WHITE
+    }
     noise = replace(noise, correlation=named, padding=blocks.padding)
     return Estimate(noise, curve, is_ambiguous, shares_noise)
 

@@ -15,7 +15,7 @@ _SMALLEST_RISE = 1.3
 _ROOT = math.sqrt(3 / 8)
 
 
-class Photons(Kind):
+class PoissonGaussian(Kind):
     """The variance is ``gain·(x - offset) + read_noise²``.
 
     The transform takes y for a count of photons and gives Anscombe's 2√(y + 3/8). Below

@@ -12,7 +12,7 @@ from napari_tvdenoise.solvers.kernels.lanes import LANES
 from napari_tvdenoise.solvers.kernels.program import Program
 from napari_tvdenoise.solvers.kernels.schedule import schedule
 from napari_tvdenoise.solvers.kernels.scratch import pooled_zeros
-from napari_tvdenoise.team import assign, hands, together
+from napari_tvdenoise.threads import assign, parallel_map, thread_count
 
 # None of these changes a pixel.
 _PLANE_BLOCK_BYTES = 2**18
@@ -83,10 +83,10 @@ class KernelEngine:
         while done < len(loops):
             check()
             some = tuple(loops[done : done + count])
-            threads = min(hands(), pixels * len(some) // _WORTH_A_THREAD)
+            threads = min(thread_count(), pixels * len(some) // _WORTH_A_THREAD)
             phases = schedule(some, self._ahead, self._behind, self._sides, self._divided, threads)
             for phase in phases:
-                together(partial(self._sweep, scalars[done:]), phase)
+                parallel_map(partial(self._sweep, scalars[done:]), phase)
             done += len(phases[0][0])
 
     def _sweep(self, scalars: Array, passes: Array) -> None:

@@ -12,7 +12,7 @@ from collections import deque
 import numpy as np
 
 from napari_tvdenoise.solvers.grid import Array
-from napari_tvdenoise.team import assign
+from napari_tvdenoise.threads import assign
 
 _CACHE_LINE = 64
 _SMALL_BYTES = 2**26

@@ -12,9 +12,9 @@ from napari_tvdenoise import io
 from napari_tvdenoise.api.result import computed, deferred, job_of, notes_on, warnings_on
 from napari_tvdenoise.arrays.layout import Layout
 from napari_tvdenoise.calibration.progress import TrialProgress, calibration_share
-from napari_tvdenoise.io._image import blank
-from napari_tvdenoise.io._inputs import on_absent_chunks
 from napari_tvdenoise.io.formats.zarr.pyramid import arrange
+from napari_tvdenoise.io.image import blank
+from napari_tvdenoise.io.inputs import on_absent_chunks
 from napari_tvdenoise.restoration import IMAGE, TEXTURE, Remarks
 from napari_tvdenoise.tiling.blocks import Tiling
 from napari_tvdenoise.tiling.machine import free_memory, usable_cores

@@ -12,8 +12,8 @@ from psygnal import Signal
 
 from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.io import Image
-from napari_tvdenoise.io._image import length_unit
-from napari_tvdenoise.io._units import SYMBOLS
+from napari_tvdenoise.io.image import length_unit
+from napari_tvdenoise.io.units import SYMBOLS
 from napari_tvdenoise.recipe import Task
 from napari_tvdenoise.widgets.controls import microscopes
 from napari_tvdenoise.widgets.controls.axes import AxisButtons

@@ -9,7 +9,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QComboBox, QLabel, QScrollArea, QSizePolicy, QWidget
 
-from napari_tvdenoise.models._model import Parameter
+from napari_tvdenoise.models.model import Parameter
 from napari_tvdenoise.widgets.layers.conversion import PREVIEW
 from napari_tvdenoise.widgets.settings.options import CONTROLS, Options
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from napari_tvdenoise.arrays.layout import SPACE
-from napari_tvdenoise.io._units import METRES, SYMBOLS
+from napari_tvdenoise.io.units import METRES, SYMBOLS
 from napari_tvdenoise.widgets.controls.fields import Number, caption, choice, group
 from napari_tvdenoise.widgets.layers.state import VOXEL_UNIT, voxel_field
 from napari_tvdenoise.widgets.layers.voxels import USUAL_UNIT

@@ -28,7 +28,7 @@ _SATURATED = 99.5
 """The percentile of the differences that gets the full colour."""
 
 
-class Comparison(QDialog):
+class ComparisonDialog(QDialog):
     """A window that fills with each model's result. A click adopts that model."""
 
     def __init__(

@@ -7,8 +7,8 @@ import numpy as np
 from qtpy.QtCore import QObject
 
 from napari_tvdenoise.io import Image
-from napari_tvdenoise.io._blur import voxel_size
-from napari_tvdenoise.io._image import length_unit
+from napari_tvdenoise.io.blur import voxel_size
+from napari_tvdenoise.io.image import length_unit
 from napari_tvdenoise.psf.fitting import widths_in_words
 from napari_tvdenoise.widgets.background.cache import CalibrationCache
 from napari_tvdenoise.widgets.background.worker import Background, Ticket

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_tvdenoise.io import Image
-from napari_tvdenoise.io._units import SECONDS
+from napari_tvdenoise.io.units import SECONDS
 
 BASELINE = 20
 """F₀ is this percentile of the denoised trace, so a cell may be active most of the time."""

@@ -10,9 +10,9 @@ import numpy as np
 from napari_tvdenoise import io
 from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.batch import Execution, Method, Selection
-from napari_tvdenoise.io._blur import voxel_size
-from napari_tvdenoise.io._image import length_unit, relabelled, resized, space_of
-from napari_tvdenoise.io._registry import ZARR_MARKERS
+from napari_tvdenoise.io.blur import voxel_size
+from napari_tvdenoise.io.image import length_unit, relabelled, resized, space_of
+from napari_tvdenoise.io.registry import ZARR_MARKERS
 from napari_tvdenoise.psf import MeasuredPSF
 from napari_tvdenoise.widgets.settings.snapshot import Settings
 from napari_tvdenoise.widgets.settings.tasks import TASKS

@@ -8,8 +8,8 @@ from qtpy.QtCore import QObject
 
 from napari_tvdenoise.batch import Batch, Item
 from napari_tvdenoise.batch.inputs import Input
-from napari_tvdenoise.io._image import with_dask
-from napari_tvdenoise.io._registry import split_name
+from napari_tvdenoise.io.image import with_dask
+from napari_tvdenoise.io.registry import split_name
 from napari_tvdenoise.widgets.background.worker import Background, Ticket
 from napari_tvdenoise.widgets.layers.conversion import (
     OURS,

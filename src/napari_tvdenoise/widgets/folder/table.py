@@ -18,7 +18,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_tvdenoise.batch import Item
-from napari_tvdenoise.io._reading import Location
+from napari_tvdenoise.io.reading import Location
 from napari_tvdenoise.widgets.controls.fields import tip
 from napari_tvdenoise.widgets.folder.tracking import Row, State
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from statistics import mean
 
 from napari_tvdenoise.batch import Cancelled, Earlier, Item, Observer, Outcome, Stage
-from napari_tvdenoise.io._channels import with_names
-from napari_tvdenoise.io._reading import Location
+from napari_tvdenoise.io.channels import with_names
+from napari_tvdenoise.io.reading import Location
 
 
 class State(StrEnum):
@@ -48,7 +48,7 @@ class Row:
 _ACTIVITIES = {"calibrating": "measuring", "solving": "processing", "assessing": "checking"}
 
 
-class Tracker(Observer):
+class RowObserver(Observer):
     """Reports each change to a row, and keeps the progress for the window to read.
 
     Attributes

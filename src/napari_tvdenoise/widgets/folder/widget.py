@@ -13,7 +13,7 @@ from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QPlainTextEdit
 
 from napari_tvdenoise.batch import Batch, Cancelled, Output, Remedies
-from napari_tvdenoise.io._outputs import check_folder
+from napari_tvdenoise.io.outputs import check_folder
 from napari_tvdenoise.widgets.background.worker import Background, Ticket
 from napari_tvdenoise.widgets.controls.docking import Docking
 from napari_tvdenoise.widgets.controls.fields import button, choice, group, primary, tick
@@ -22,7 +22,7 @@ from napari_tvdenoise.widgets.folder import methods
 from napari_tvdenoise.widgets.folder.pairs import Pair
 from napari_tvdenoise.widgets.folder.paths import PathField
 from napari_tvdenoise.widgets.folder.table import FileTable
-from napari_tvdenoise.widgets.folder.tracking import Row, State, Tracker
+from napari_tvdenoise.widgets.folder.tracking import Row, RowObserver, State
 from napari_tvdenoise.widgets.layers.conversion import unproxied
 from napari_tvdenoise.widgets.panels.registry import panel_settings
 from napari_tvdenoise.widgets.results.messages import Level
@@ -56,7 +56,7 @@ class FolderWidget(widgets.Container[Any]):
         super().__init__(labels=False)
         self._viewer = unproxied(napari_viewer)
         self._cancel = threading.Event()
-        self._tracker: Tracker | None = None
+        self._tracker: RowObserver | None = None
         self._batch: Batch | None = None
         self._report: Path | None = None
         self.status = Status()
@@ -190,7 +190,7 @@ class FolderWidget(widgets.Container[Any]):
         check_folder(output.path / _REPORT)
         batch = Batch(inputs, method, output, selection, execution, _REMEDIES)
         # Cancelling the ticket, as closing does, would drop the news of the last files.
-        tracker = Tracker(
+        tracker = RowObserver(
             batch.outputs,
             partial(ticket.post, self.table.show),
             lambda: self._cancel.is_set() or ticket.silenced,
@@ -203,7 +203,7 @@ class FolderWidget(widgets.Container[Any]):
         else:
             ticket.post(self._end, tracker, False)
 
-    def _begin(self, batch: Batch, tracker: Tracker) -> None:
+    def _begin(self, batch: Batch, tracker: RowObserver) -> None:
         self.table.reset(list(batch.outputs))
         self._batch, self._tracker = batch, tracker
 
@@ -218,7 +218,7 @@ class FolderWidget(widgets.Container[Any]):
         self._cancel.set()
         self.cancel_button.enabled = False
 
-    def _end(self, tracker: Tracker, is_cancelled: bool) -> None:
+    def _end(self, tracker: RowObserver, is_cancelled: bool) -> None:
         self._tracker, self._report = None, tracker.report
         self.table.cancel_rest()
         self._show_running(False)

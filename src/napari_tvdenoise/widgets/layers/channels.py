@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 from napari.layers import Image
 
 from napari_tvdenoise.arrays.layout import CHANNELS
-from napari_tvdenoise.io._channels import owner_of
-from napari_tvdenoise.io._registry import split_name
+from napari_tvdenoise.io.channels import owner_of
+from napari_tvdenoise.io.registry import split_name
 from napari_tvdenoise.widgets.layers.conversion import (
     MOST_CHANNELS,
     OURS,

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from napari_tvdenoise.arrays.layout import SPACE, middle_plane
 from napari_tvdenoise.arrays.source import ArrayLike, fetch
 from napari_tvdenoise.io import Image, read_recipe
-from napari_tvdenoise.io._guards import guess_axes
-from napari_tvdenoise.io._image import (
+from napari_tvdenoise.io.guards import guess_axes
+from napari_tvdenoise.io.image import (
     affine_from,
     at_index,
     columns_of,
@@ -21,8 +21,8 @@ from napari_tvdenoise.io._image import (
     relabelled,
     resized,
 )
-from napari_tvdenoise.io._metadata import Channel, Metadata
-from napari_tvdenoise.io._units import unit_named
+from napari_tvdenoise.io.metadata import ChannelInfo, Metadata
+from napari_tvdenoise.io.units import unit_named
 from napari_tvdenoise.recipe import Recipe, Task
 from napari_tvdenoise.widgets.layers import recipes
 from napari_tvdenoise.widgets.layers.complex_data import kept, showable
@@ -298,7 +298,7 @@ def channel_layers(image: Image, name: str) -> list[LayerData]:
     axis = place if others == sorted(others) else 0
     made = []
     for channel, member in zip(
-        image.channels or [Channel()] * count, memberships(count, axis), strict=True
+        image.channels or [ChannelInfo()] * count, memberships(count, axis), strict=True
     ):
         label = channel.name or f"channel {member.number}"
         data, keywords, kind = layer_of(at_index(image, "C", member.number), f"{name} {label}")

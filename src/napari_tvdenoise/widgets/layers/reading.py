@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from napari_tvdenoise import io
-from napari_tvdenoise.io._reading import Location, list_series, locate
-from napari_tvdenoise.io._registry import is_url, split_name
+from napari_tvdenoise.io.reading import Location, list_series, locate
+from napari_tvdenoise.io.registry import is_url, split_name
 from napari_tvdenoise.widgets.layers.conversion import (
     OURS,
     RECIPE,

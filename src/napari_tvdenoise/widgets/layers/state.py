@@ -19,9 +19,9 @@ import numpy as np
 from napari_tvdenoise import io
 from napari_tvdenoise.arrays.layout import SPACE, middle_plane
 from napari_tvdenoise.arrays.source import ArrayLike, fetch
-from napari_tvdenoise.io._channels import owner_of
-from napari_tvdenoise.io._guards import guess_axes
-from napari_tvdenoise.io._image import affine_from, at_index, columns_of, relabelled
+from napari_tvdenoise.io.channels import owner_of
+from napari_tvdenoise.io.guards import guess_axes
+from napari_tvdenoise.io.image import affine_from, at_index, columns_of, relabelled
 from napari_tvdenoise.recipe import Task
 from napari_tvdenoise.widgets.layers.complex_data import behind
 from napari_tvdenoise.widgets.layers.conversion import (
@@ -221,9 +221,9 @@ def look_up(state: LayerState, origin: Origin, data: ArrayLike, rgb: bool) -> No
         with warnings.catch_warnings(action="ignore"):
             whole = io.read(origin.location, series=origin.series)
             parts = _parts(whole, origin, tuple(data.shape))
-            scored = [(_likeness(data, image), image, place) for image, place in parts]
-        likeness, image, place = max(scored, key=lambda each: each[0])
-        if likeness > _SAME_PIXELS and (image.axes.endswith("S") or not rgb):
+            scored = [(_correlation(data, image), image, place) for image, place in parts]
+        correlation, image, place = max(scored, key=lambda each: each[0])
+        if correlation > _SAME_PIXELS and (image.axes.endswith("S") or not rgb):
             found = place | {
                 "shape": tuple(data.shape),
                 "guessed": image._guessed,
@@ -273,7 +273,7 @@ def _split_as_channels(image: io.Image, axis: int) -> io.Image:
     return replace(renamed, _guessed=image._guessed)
 
 
-def _likeness(data: ArrayLike, image: io.Image) -> float:
+def _correlation(data: ArrayLike, image: io.Image) -> float:
     """Compare one plane: by correlation, since another reader may have scaled the values."""
     window = middle_plane(tuple(data.shape), image.axes)
     ours, theirs = (np.nan_to_num(fetch(x, window).astype(float)) for x in (image.data, data))

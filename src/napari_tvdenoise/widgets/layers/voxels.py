@@ -9,8 +9,8 @@ import numpy as np
 
 from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.io import Image
-from napari_tvdenoise.io._image import known_spacing, length_unit, resized, space_of
-from napari_tvdenoise.io._units import METRES, unit_named
+from napari_tvdenoise.io.image import known_spacing, length_unit, resized, space_of
+from napari_tvdenoise.io.units import METRES, unit_named
 from napari_tvdenoise.widgets.layers.conversion import OURS, provenance_in, voxel_of
 from napari_tvdenoise.widgets.layers.parsing import number
 from napari_tvdenoise.widgets.layers.state import VOXEL_UNIT, Rescaling, state_of, voxel_field

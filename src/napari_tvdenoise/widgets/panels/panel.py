@@ -22,7 +22,7 @@ from napari_tvdenoise.widgets.controls.layout import arrange
 from napari_tvdenoise.widgets.controls.status import Status
 from napari_tvdenoise.widgets.diagnostics import plots
 from napari_tvdenoise.widgets.diagnostics.assessment import Announcer
-from napari_tvdenoise.widgets.diagnostics.comparison import Comparison
+from napari_tvdenoise.widgets.diagnostics.comparison import ComparisonDialog
 from napari_tvdenoise.widgets.diagnostics.psf import PSFViewer
 from napari_tvdenoise.widgets.diagnostics.section import Diagnostics
 from napari_tvdenoise.widgets.diagnostics.temporal_gain import TemporalGain
@@ -275,12 +275,12 @@ class Panel(widgets.Container[Any]):
         elif not self.runner.flip():
             self.news.say("There is nothing to flip to yet: tick Preview, or press Run.")
 
-    def compare(self) -> Comparison | None:
+    def compare(self) -> ComparisonDialog | None:
         """Open the models side by side."""
         with self.news.reporting():
             layer = self.form.layer.value
             settings = self.form.settings(layer)
-            dialog = Comparison(
+            dialog = ComparisonDialog(
                 self.native, self._viewer, layer, settings, self._cache, self._adopt
             )
             dialog.show()

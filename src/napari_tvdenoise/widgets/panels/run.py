@@ -10,7 +10,7 @@ from qtpy.QtCore import QObject
 
 from napari_tvdenoise.api.result import job_of
 from napari_tvdenoise.arrays.source import ArrayLike
-from napari_tvdenoise.io._commit import discard, work_folder_of
+from napari_tvdenoise.io.commit import discard, work_folder_of
 from napari_tvdenoise.widgets.background import whole_image
 from napari_tvdenoise.widgets.background.cache import CalibrationCache
 from napari_tvdenoise.widgets.background.whole_image import Extras, Store

@@ -4,7 +4,7 @@ import uuid
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
-from napari_tvdenoise.io._channels import as_channel
+from napari_tvdenoise.io.channels import as_channel
 from napari_tvdenoise.widgets.layers.channels import LayerGroup
 from napari_tvdenoise.widgets.layers.complex_data import kept
 from napari_tvdenoise.widgets.layers.conversion import (
@@ -98,8 +98,8 @@ class ResultLayers:
         self.result = self._insert(len(viewer.layers), image, ours | lineage(source, True), look)
         state_of(self.result).arrays = part.arrays
         if TASKS[made.task].removes_stripes:  # The other tasks go on from it.
-            told = state_of(source).overrides.items()
-            state_of(self.result).overrides |= {k: x for k, x in told if k not in PLACING}
+            stated = state_of(source).overrides.items()
+            state_of(self.result).overrides |= {k: x for k, x in stated if k not in PLACING}
         if "contrast_limits" not in image.keywords:
             self.result.contrast_limits_range = source.contrast_limits_range
         show_result(viewer, source, self.result, True)

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from napari_tvdenoise.io import Image
-from napari_tvdenoise.io._channels import with_names
-from napari_tvdenoise.io._image import space_of
-from napari_tvdenoise.io._metadata import RICIAN
-from napari_tvdenoise.io._units import SYMBOLS
+from napari_tvdenoise.io.channels import with_names
+from napari_tvdenoise.io.image import space_of
+from napari_tvdenoise.io.metadata import RICIAN
+from napari_tvdenoise.io.units import SYMBOLS
 from napari_tvdenoise.models import BY_NAME
 from napari_tvdenoise.noise.correlation import is_correlated_in_plane, plane_lags
 from napari_tvdenoise.noise.estimation.estimator import CORRELATED, WHITE

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from napari_tvdenoise.io import Image
-from napari_tvdenoise.io._image import known_spacing, length_unit
+from napari_tvdenoise.io.image import known_spacing, length_unit
 from napari_tvdenoise.recipe import Task
 from napari_tvdenoise.widgets.layers.channels import (
     LayerGroup,

@@ -13,11 +13,11 @@ import numpy as np
 
 from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.io import Image
-from napari_tvdenoise.io._blur import channels_of, stated_optics
-from napari_tvdenoise.io._image import known_spacing, length_unit
-from napari_tvdenoise.io._metadata import SPINNING_DISC
-from napari_tvdenoise.io._registry import is_url, split_name
-from napari_tvdenoise.io._urls import Url
+from napari_tvdenoise.io.blur import channels_of, stated_optics
+from napari_tvdenoise.io.image import known_spacing, length_unit
+from napari_tvdenoise.io.metadata import SPINNING_DISC
+from napari_tvdenoise.io.registry import is_url, split_name
+from napari_tvdenoise.io.urls import Url
 from napari_tvdenoise.models import Model
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.psf import GaussianPSF, MicroscopePSF
@@ -50,7 +50,7 @@ def show(pixels, source, word):
 """The copied code's way to add a result, which then stands for its source as a run's does."""
 
 
-class Run(NamedTuple):
+class RunRequest(NamedTuple):
     """What is asked for an image, its layers, and those of any guide, mask and PSF."""
 
     settings: Settings
@@ -73,7 +73,7 @@ def on_hidden_secret(layer: Any) -> list[str]:
     return []
 
 
-def as_python(runs: Sequence[Run]) -> str:
+def as_python(runs: Sequence[RunRequest]) -> str:
     """Return code for napari's console, which shows ``result``, or ``result_1`` and so on."""
     imports = ["import numpy as np", "import napari_tvdenoise as tv", "", _SHOW]
     if any(isinstance(x, Outlines) for run in runs for x in run.settings.arrays.values()):
@@ -82,7 +82,7 @@ def as_python(runs: Sequence[Run]) -> str:
     return "\n".join([*imports, *map(_python_for, runs, names)])
 
 
-def _python_for(run: Run, result: str) -> str:
+def _python_for(run: RunRequest, result: str) -> str:
     settings, image = run.settings, run.settings.image
     read, suffix = (_complex_pixels, ".nii.gz") if is_complex(image.data) else (_pixels, ".tif")
     lines = [f"image = {read(run.image.described)}"]
@@ -122,7 +122,7 @@ def _python_for(run: Run, result: str) -> str:
     )
 
 
-def _shown(run: Run, result: str) -> list[str]:
+def _shown(run: RunRequest, result: str) -> list[str]:
     """Return the lines that add a result as a layer for each of its image's."""
     axis, word, lines = run.settings.channel_axis, TASKS[run.settings.task].result, []
     for k, layer in enumerate(run.image.layers):
@@ -160,7 +160,7 @@ def _python(value: object) -> str:
     return prefix + repr(value)
 
 
-def as_shell(runs: Sequence[Run], recipe_path: Path | None) -> str:
+def as_shell(runs: Sequence[RunRequest], recipe_path: Path | None) -> str:
     """Return a command for each image, for this system's shells. Each layer needs a file."""
     join = _join_for_windows if os.name == "nt" else shlex.join
     return "\n".join(join(_command(run, recipe_path, len(runs) > 1)) for run in runs)
@@ -183,7 +183,7 @@ def _file_holding(layer: Any, is_whole: bool) -> Path | Url:
     return location
 
 
-def _file_axes(run: Run) -> str:
+def _file_axes(run: RunRequest) -> str:
     """Return how the file's axes are read. Our reader shows them in another order."""
     layer = run.image.described
     ours = described(layer)
@@ -201,7 +201,7 @@ def _spacing(image: Image) -> dict[str, str]:
     }
 
 
-def _command(run: Run, recipe_path: Path | None, is_one_of_many: bool) -> list[str]:
+def _command(run: RunRequest, recipe_path: Path | None, is_one_of_many: bool) -> list[str]:
     settings, layer = run.settings, run.image.described
     source, series = _file_holding(layer, False), described(layer).get("series")
     paths = {role: _file_holding(other, True) for role, other in run.others.items()}

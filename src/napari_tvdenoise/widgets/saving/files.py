@@ -13,10 +13,10 @@ from napari_tvdenoise import io
 from napari_tvdenoise.api.result import Result
 from napari_tvdenoise.arrays.layout import CHANNELS
 from napari_tvdenoise.arrays.source import ArrayLike
-from napari_tvdenoise.io._channels import stack, with_channels
-from napari_tvdenoise.io._image import known_spacing
-from napari_tvdenoise.io._metadata import Channel
-from napari_tvdenoise.io._registry import is_url, split_name, written_as
+from napari_tvdenoise.io.channels import stack, with_channels
+from napari_tvdenoise.io.image import known_spacing
+from napari_tvdenoise.io.metadata import ChannelInfo
+from napari_tvdenoise.io.registry import is_url, split_name, written_as
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import TEXTURE
 from napari_tvdenoise.widgets.layers import recipes
@@ -101,9 +101,9 @@ def _check_alike(images: Sequence[io.Image], names: Sequence[str]) -> None:
         raise ValueError(f"These layers cannot be the channels of one file: {cause}.")
 
 
-def _channel(stated: Sequence[Channel], state: Mapping[str, Any]) -> Channel:
+def _channel(stated: Sequence[ChannelInfo], state: Mapping[str, Any]) -> ChannelInfo:
     """Return a channel as its file states it, with the name and the colour of its layer."""
-    channel = stated[0] if stated else Channel()
+    channel = stated[0] if stated else ChannelInfo()
     brightest = ensure_colormap(state["colormap"]).map(np.ones(1))[0, :3]
     colour = "#" + bytes(np.rint(255 * brightest).astype(np.uint8)).hex()
     return replace(

@@ -8,9 +8,9 @@ from typing import Any
 from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_tvdenoise import io
-from napari_tvdenoise.io._channels import stack
-from napari_tvdenoise.io._outputs import writer_of
-from napari_tvdenoise.io._registry import written_as
+from napari_tvdenoise.io.channels import stack
+from napari_tvdenoise.io.outputs import writer_of
+from napari_tvdenoise.io.registry import written_as
 from napari_tvdenoise.restoration import TEXTURE
 from napari_tvdenoise.widgets.background.cache import CalibrationCache
 from napari_tvdenoise.widgets.background.worker import Background, Ticket

@@ -6,7 +6,7 @@ from typing import Any
 from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
 from napari_tvdenoise import io
-from napari_tvdenoise.io._outputs import Protected, check_free
+from napari_tvdenoise.io.outputs import Protected, check_free
 from napari_tvdenoise.widgets.background.cache import CalibrationCache
 from napari_tvdenoise.widgets.background.worker import Background, Ticket
 from napari_tvdenoise.widgets.controls.fields import button, group
@@ -97,9 +97,9 @@ class Reuse:
             what = "the command" if len(runs) == 1 else "a command for each image"
             self._copy(code.as_shell(runs, self._loaded), what, warnings)
 
-    def _run(self, image: LayerGroup) -> code.Run:
+    def _run(self, image: LayerGroup) -> code.RunRequest:
         others = companions(self._form.task, image.described, self._viewer.layers)
-        return code.Run(self._form.settings(image), image, others)
+        return code.RunRequest(self._form.settings(image), image, others)
 
     def _copy(self, text: str, what: str, warnings: list[str]) -> None:
         if clipboard := QApplication.clipboard():

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.io import Image
-from napari_tvdenoise.io._blur import (
-    _DISC_PINHOLE,
+from napari_tvdenoise.io.blur import (
+    DISC_PINHOLE,
     channels_of,
     microscope_for,
     stated_optics,
     voxel_size,
 )
-from napari_tvdenoise.io._image import length_unit
-from napari_tvdenoise.io._metadata import PSF_KINDS, SPINNING_DISC, Channel, is_transmitted
+from napari_tvdenoise.io.image import length_unit
+from napari_tvdenoise.io.metadata import PSF_KINDS, SPINNING_DISC, ChannelInfo, is_transmitted
 from napari_tvdenoise.psf import GaussianPSF
 from napari_tvdenoise.psf.microscope import KINDS, WIDEST_PINHOLE, airy_units, index_of
 from napari_tvdenoise.widgets.layers.parsing import number
@@ -55,7 +55,7 @@ _LISTS = {"wavelength": r"[,;\s]+", "excitation": r"[,;\s]+", "pinhole": r"[,;]?
 """What separates the channels' values. In a pinhole, a comma alone is a decimal mark."""
 
 
-class Objective(NamedTuple):
+class Engraving(NamedTuple):
     """What is engraved on an objective."""
 
     magnification: int
@@ -71,27 +71,27 @@ class Objective(NamedTuple):
 OBJECTIVES = {
     f"{each.magnification}× / {each.na:.2f} {each.immersion}": each
     for each in (
-        Objective(10, 0.3, "air"),
-        Objective(10, 0.45, "air"),
-        Objective(16, 0.8, "water"),
-        Objective(20, 0.75, "air"),
-        Objective(20, 0.8, "air"),
-        Objective(20, 1.0, "water"),
-        Objective(25, 1.05, "water"),
-        Objective(40, 0.95, "air"),
-        Objective(40, 1.1, "water"),
-        Objective(40, 1.25, "silicone"),
-        Objective(40, 1.3, "oil"),
-        Objective(60, 1.2, "water"),
-        Objective(60, 1.3, "silicone"),
-        Objective(60, 1.4, "oil"),
-        Objective(60, 1.42, "oil"),
-        Objective(63, 1.2, "water"),
-        Objective(63, 1.3, "glycerol"),
-        Objective(63, 1.4, "oil"),
-        Objective(100, 1.4, "oil"),
-        Objective(100, 1.45, "oil"),
-        Objective(100, 1.49, "oil"),
+        Engraving(10, 0.3, "air"),
+        Engraving(10, 0.45, "air"),
+        Engraving(16, 0.8, "water"),
+        Engraving(20, 0.75, "air"),
+        Engraving(20, 0.8, "air"),
+        Engraving(20, 1.0, "water"),
+        Engraving(25, 1.05, "water"),
+        Engraving(40, 0.95, "air"),
+        Engraving(40, 1.1, "water"),
+        Engraving(40, 1.25, "silicone"),
+        Engraving(40, 1.3, "oil"),
+        Engraving(60, 1.2, "water"),
+        Engraving(60, 1.3, "silicone"),
+        Engraving(60, 1.4, "oil"),
+        Engraving(60, 1.42, "oil"),
+        Engraving(63, 1.2, "water"),
+        Engraving(63, 1.3, "glycerol"),
+        Engraving(63, 1.4, "oil"),
+        Engraving(100, 1.4, "oil"),
+        Engraving(100, 1.45, "oil"),
+        Engraving(100, 1.49, "oil"),
     )
 }
 
@@ -115,7 +115,7 @@ def stated(image: Image) -> dict[str, str]:
 
 def _stated_for_each(image: Image) -> list[dict[str, Any]]:
     channels = [channel for channel in channels_of(image) if not is_transmitted(channel)]
-    return [stated_optics(image, channel) for channel in channels or [Channel()]]
+    return [stated_optics(image, channel) for channel in channels or [ChannelInfo()]]
 
 
 def kind_of(overrides: Mapping[str, Any], image: Image) -> str:
@@ -162,7 +162,7 @@ def in_words(names: Sequence[str]) -> str:
 
 
 def share_of(
-    overrides: Mapping[str, Any], channels: Sequence[Channel], wanted: Sequence[int]
+    overrides: Mapping[str, Any], channels: Sequence[ChannelInfo], wanted: Sequence[int]
 ) -> dict[str, Any]:
     """Return the fields for the `wanted` channels. A list may leave out transmitted light."""
     everyone = range(len(channels))
@@ -215,7 +215,7 @@ def _disc_pinhole(
         return None
     psfs = [psf for psf in microscope_for(image, terms).each if psf]
     wavelength = fmean(float(psf.wavelength) for psf in psfs)  # type: ignore[arg-type]
-    pinhole = airy_units(_DISC_PINHOLE / magnification, wavelength, psfs[0].na)
+    pinhole = airy_units(DISC_PINHOLE / magnification, wavelength, psfs[0].na)
     return pinhole and min(round(pinhole, 2), WIDEST_PINHOLE)
 
 

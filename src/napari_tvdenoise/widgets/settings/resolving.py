@@ -9,10 +9,10 @@ from napari_tvdenoise.arrays.source import ArrayLike
 from napari_tvdenoise.calibration.automatic import AUTO
 from napari_tvdenoise.calibration.notes import MOST_CHANNELS
 from napari_tvdenoise.io import Image
-from napari_tvdenoise.io._blur import own_spacing
-from napari_tvdenoise.io._channels import names_of_channels, stack, with_channels
-from napari_tvdenoise.io._image import known_spacing
-from napari_tvdenoise.io._metadata import Channel, Metadata
+from napari_tvdenoise.io.blur import own_spacing
+from napari_tvdenoise.io.channels import names_of_channels, stack, with_channels
+from napari_tvdenoise.io.image import known_spacing
+from napari_tvdenoise.io.metadata import ChannelInfo, Metadata
 from napari_tvdenoise.noise import Noise
 from napari_tvdenoise.recipe import Recipe, Task
 from napari_tvdenoise.widgets.layers import recipes
@@ -76,9 +76,9 @@ def channel_axis(group: LayerGroup) -> int | None:
     return member.axis if member else 0
 
 
-def _stated_channel(layer: Any) -> Channel:
+def _stated_channel(layer: Any) -> ChannelInfo:
     channels = (described(layer).get("metadata") or Metadata()).channels
-    return channels[0] if len(channels) == 1 else Channel()
+    return channels[0] if len(channels) == 1 else ChannelInfo()
 
 
 def _stacked(group: LayerGroup, axis: int) -> ArrayLike:

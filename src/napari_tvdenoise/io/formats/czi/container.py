@@ -16,7 +16,7 @@ import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.io._guards import check_fits, check_held
+from napari_tvdenoise.io.guards import check_fits, check_held
 
 PIXEL_TYPES = {
     0: ("<u1", 1),
@@ -43,7 +43,7 @@ _FIXED_PART = 256
 """The bytes before the content of a subblock, an attachment or the metadata."""
 
 
-class Header(NamedTuple):
+class FileHeader(NamedTuple):
     """Which part of which document a file is, and where its directories lie."""
 
     document: bytes
@@ -53,7 +53,7 @@ class Header(NamedTuple):
     attachments: int
 
 
-class Block(NamedTuple):
+class SubBlock(NamedTuple):
     """A rectangle of one plane.
 
     Attributes
@@ -82,10 +82,10 @@ class Block(NamedTuple):
         return max(self.box[2:]) / max(self.stored[1:])
 
 
-def header_of(file: BinaryIO, base: int = 0) -> Header:
+def header_of(file: BinaryIO, base: int = 0) -> FileHeader:
     """Read the header of a document, which starts at `base` if it is an attachment."""
     _enter(file, base, b"ZISRAWFILE")
-    return Header(*_HEADER.unpack(_take(file, _HEADER.size)))
+    return FileHeader(*_HEADER.unpack(_take(file, _HEADER.size)))
 
 
 def parts_of(path: Path) -> dict[int, Path]:
@@ -108,7 +108,7 @@ def parts_of(path: Path) -> dict[int, Path]:
     return parts
 
 
-def blocks_of(parts: dict[int, Path], base: int = 0) -> list[Block]:
+def blocks_of(parts: dict[int, Path], base: int = 0) -> list[SubBlock]:
     """Read the directory of subblocks."""
     with parts[0].open("rb") as file:
         if not (position := header_of(file, base).directory):
@@ -147,19 +147,19 @@ def time_stamps(path: Path) -> list[float]:
         return np.frombuffer(_take(file, 8 * count), "<f8").tolist()
 
 
-def tags_of(block: Block) -> bytes:
+def tags_of(block: SubBlock) -> bytes:
     """Return a subblock's own metadata."""
     with block.path.open("rb") as file:
         return _take(file, _enter_subblock(file, block)[0])
 
 
-def check(block: Block) -> None:
+def check(block: SubBlock) -> None:
     """Refuse a subblock that cannot be decoded, without decoding it."""
     with block.path.open("rb") as file:
         _enter_subblock(file, block)
 
 
-def pixels_of(block: Block) -> NDArray[Any]:
+def pixels_of(block: SubBlock) -> NDArray[Any]:
     """Return rows, columns and samples, with colours in the order red, green, blue."""
     dtype, samples = PIXEL_TYPES[block.pixel_type]
     shape = (*block.stored, samples)
@@ -194,7 +194,7 @@ def _decoded(data: bytes, codec: int, shape: tuple[int, ...], dtype: np.dtype[An
     return pixels.reshape(shape)
 
 
-def _entry(file: BinaryIO, parts: dict[int, Path], base: int) -> Iterator[Block]:
+def _entry(file: BinaryIO, parts: dict[int, Path], base: int) -> Iterator[SubBlock]:
     pixel_type, position, part, codec, pyramid, count = _ENTRY.unpack(_take(file, _ENTRY.size))
     listed = _DIMENSION.iter_unpack(_take(file, count * _DIMENSION.size))
     spans = {_text(name): (start, size, stored or size) for name, start, size, stored in listed}
@@ -213,10 +213,10 @@ def _entry(file: BinaryIO, parts: dict[int, Path], base: int) -> Iterator[Block]
     common = parts[part], base + position, pixel_type, codec, bool(pyramid)
     for layer, steps in enumerate(np.ndindex(*depths.values())):
         index = {a: spans[a][0] + step for a, step in zip(depths, steps, strict=True)}
-        yield Block(*common, index, (top, left, height, width), stored, layer)
+        yield SubBlock(*common, index, (top, left, height, width), stored, layer)
 
 
-def _enter_subblock(file: BinaryIO, block: Block) -> tuple[int, int]:
+def _enter_subblock(file: BinaryIO, block: SubBlock) -> tuple[int, int]:
     """Go to a subblock's metadata, and return its size and that of the pixels after it."""
     _enter(file, block.position, b"ZISRAWSUBBLOCK")
     tags, size = _SUBBLOCK.unpack(_take(file, _SUBBLOCK.size))

@@ -4,8 +4,10 @@ import re
 from pathlib import Path
 from xml.etree.ElementTree import Element, fromstring
 
-from napari_tvdenoise.io._metadata import AIRYSCAN, TRANSMITTED, Channel, Metadata, Optics
-from napari_tvdenoise.io.formats._terms import (
+from napari_tvdenoise.io.formats.czi.container import tags_of, time_stamps, xml_of
+from napari_tvdenoise.io.formats.czi.scenes import Scene
+from napari_tvdenoise.io.metadata import AIRYSCAN, TRANSMITTED, ChannelInfo, Metadata, Optics
+from napari_tvdenoise.io.parsing.terms import (
     AIRYSCAN_NAME,
     exciting,
     if_legible,
@@ -19,8 +21,6 @@ from napari_tvdenoise.io.formats._terms import (
     two_photon_laser,
     with_optics,
 )
-from napari_tvdenoise.io.formats.czi.container import tags_of, time_stamps, xml_of
-from napari_tvdenoise.io.formats.czi.scenes import Scene
 
 _IMAGE = "Metadata/Information/Image"
 _STAGE = {"X": "StageXPosition", "Y": "StageYPosition", "Z": "FocusPosition"}
@@ -91,7 +91,7 @@ def _chosen(root: Element, path: str, scene: Scene) -> list[Element]:
     return [listed.get(c, Element("")) for c in scene.steps["C"]]
 
 
-def _channel(stated: Element, shown: Element) -> Channel:
+def _channel(stated: Element, shown: Element) -> ChannelInfo:
     colour = shown.findtext("Color") or stated.findtext("Color", "")
     argb = re.fullmatch(r"#(?:[0-9a-f]{2})?([0-9a-f]{6})", colour.strip().lower())
     kind = _kind(stated)
@@ -104,7 +104,7 @@ def _channel(stated: Element, shown: Element) -> Channel:
     excitation = exciting(lasers, emission) or positive(stated.findtext("ExcitationWavelength"))
     if kind in ("confocal", "two-photon") and (infrared := two_photon_laser(lasers, emission)):
         kind, excitation = "two-photon", infrared
-    return Channel(
+    return ChannelInfo(
         stated.get("Name") or shown.get("Name") or stated.findtext("Fluor", ""),
         f"#{argb[1]}" if argb else None,
         emission,

@@ -9,22 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.io._format import Series
-from napari_tvdenoise.io._image import Image
-from napari_tvdenoise.io._metadata import Metadata
-from napari_tvdenoise.io.formats._stacks import finished, lazily, long_axes, piecewise, summary_of
-from napari_tvdenoise.io.formats._terms import UNITS, if_legible
+from napari_tvdenoise.io.format import Series
 from napari_tvdenoise.io.formats.czi import container
-from napari_tvdenoise.io.formats.czi.container import PIXEL_TYPES, Block
+from napari_tvdenoise.io.formats.czi.container import PIXEL_TYPES, SubBlock
 from napari_tvdenoise.io.formats.czi.description import describe, document_of, scene_name
 from napari_tvdenoise.io.formats.czi.scenes import APART, Scene, grouped, scenes_of
+from napari_tvdenoise.io.image import Image
+from napari_tvdenoise.io.metadata import Metadata
+from napari_tvdenoise.io.parsing.stacks import finished, lazily, long_axes, piecewise, summary_of
+from napari_tvdenoise.io.parsing.terms import UNITS, if_legible
 
 _WORDS = APART | {"C": "channel", "M": "tile"}
 _MOSAIC_CHUNK = 2048
 _MOST_PLANES_A_BLOCK = 1000
 """A directory whose indices span more planes than this for each subblock is damaged."""
 
-Tiles = list[tuple[int, int, Block]]
+Tiles = list[tuple[int, int, SubBlock]]
 """The top and left of each subblock of a plane, the uppermost last."""
 
 
@@ -93,7 +93,7 @@ def _levels(scene: Scene) -> tuple[list[Any], str, int]:
     return levels, axes, outer["T"]
 
 
-def _planes(scene: Scene, blocks: list[Block], factor: int) -> dict[tuple[int, ...], Tiles]:
+def _planes(scene: Scene, blocks: list[SubBlock], factor: int) -> dict[tuple[int, ...], Tiles]:
     ranks = [{step: k for k, step in enumerate(steps)} for steps in scene.steps.values()]
     planes: dict[tuple[int, ...], Tiles] = {}
     for block in sorted(blocks, key=lambda b: (b.indices.get("M", 0), b.position)):

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from napari_tvdenoise.io.formats.czi.container import PIXEL_TYPES, Block
+from napari_tvdenoise.io.formats.czi.container import PIXEL_TYPES, SubBlock
 
 APART = {"S": "scene", "B": "block", "V": "view", "R": "rotation", "I": "illumination"}
 """The dimensions whose steps are separate images."""
@@ -34,8 +34,8 @@ class Scene:
     """
 
     where: dict[str, int]
-    blocks: list[Block]
-    reduced: list[Block]
+    blocks: list[SubBlock]
+    reduced: list[SubBlock]
 
     @cached_property
     def steps(self) -> dict[str, list[int]]:
@@ -52,7 +52,7 @@ class Scene:
         return (*start.tolist(), *(stop - start).tolist())
 
     @cached_property
-    def tiles(self) -> list[Block]:
+    def tiles(self) -> list[SubBlock]:
         """The subblocks of the plane that has the most."""
         return max(grouped(self.blocks, self.plane_of).values(), key=len)
 
@@ -69,7 +69,7 @@ class Scene:
         """How many of the document's pixels one of its own spans: under 1 for a PALM image."""
         return self.blocks[0].zoom
 
-    def plane_of(self, block: Block) -> tuple[int, ...]:
+    def plane_of(self, block: SubBlock) -> tuple[int, ...]:
         """Return a subblock's indices along the axes of `steps`."""
         return tuple(block.indices.get(a, 0) for a in self.steps)
 
@@ -79,7 +79,7 @@ class Scene:
         plane = {"Y": height, "X": width, "S": PIXEL_TYPES[self.blocks[0].pixel_type][1]}
         return {a: len(steps) for a, steps in self.steps.items()} | plane
 
-    def levels(self) -> dict[int, list[Block]]:
+    def levels(self) -> dict[int, list[SubBlock]]:
         """Return the subblocks of each level that has every plane, by how much it shrinks."""
         ratios = [b.zoom / self.zoom for b in self.reduced]
         base = 2 if round(min((r for r in ratios if r > _SAME_ZOOM), default=2)) % 3 else 3
@@ -90,14 +90,16 @@ class Scene:
         return {1: self.blocks} | {factor: levels[factor] for factor in sorted(whole)}
 
 
-def scenes_of(blocks: list[Block]) -> list[Scene]:
+def scenes_of(blocks: list[SubBlock]) -> list[Scene]:
     """Return the images that some subblocks make."""
     places = grouped(blocks, lambda b: tuple(b.indices.get(a, -1) for a in APART))
     scenes = [scene for key in sorted(places) for scene in _alike(places[key])]
     return [part for scene in scenes for part in _unstitched(scene)]
 
 
-def grouped(blocks: Iterable[Block], key: Callable[[Block], Key]) -> dict[Key, list[Block]]:
+def grouped(
+    blocks: Iterable[SubBlock], key: Callable[[SubBlock], Key]
+) -> dict[Key, list[SubBlock]]:
     """Return the subblocks that share each key."""
     groups = defaultdict(list)
     for block in blocks:
@@ -105,7 +107,7 @@ def grouped(blocks: Iterable[Block], key: Callable[[Block], Key]) -> dict[Key, l
     return dict(groups)
 
 
-def _alike(blocks: list[Block]) -> Iterator[Scene]:
+def _alike(blocks: list[SubBlock]) -> Iterator[Scene]:
     """Keep together the channels that have the same pixel type and resolution."""
     kinds: dict[tuple[int, float], Scene] = {}
     channels = grouped(blocks, lambda b: (b.indices.get("C", 0), b.pixel_type))

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from napari_tvdenoise.io._folders import contents
-from napari_tvdenoise.io._format import Format, Series, Wishes
-from napari_tvdenoise.io._image import Image
+from napari_tvdenoise.io.folders import contents
+from napari_tvdenoise.io.format import Format, Series, WriteOptions
+from napari_tvdenoise.io.image import Image
 
 _DIRECTORY_CLASS = b"1.2.840.10008.1.3.10"
 _META_BYTES = 256
@@ -50,7 +50,7 @@ class Dicom(Format):
 
         return parts(image)
 
-    def write(self, path: Path, suffix: str, image: Image, wishes: Wishes) -> None:
+    def write(self, path: Path, suffix: str, image: Image, options: WriteOptions) -> None:
         from napari_tvdenoise.io.formats.dicom.writing import write
 
         write(path, image)

@@ -17,7 +17,7 @@ _UNEVEN, _MUCH_UNEVEN = 0.02, 0.25
 _TILT_DEGREES = 0.5
 
 
-class Grid(NamedTuple):
+class Placement(NamedTuple):
     """Where each plane goes.
 
     Attributes
@@ -34,23 +34,25 @@ class Grid(NamedTuple):
     is_guessed: bool = False
 
 
-def grid_of(planes: Sequence[Plane]) -> Grid:
+def grid_of(planes: Sequence[Plane]) -> Placement:
     """Order planes by position, and by their turn where a position recurs."""
     first = planes[0]
     turns = np.array(sorted(range(len(planes)), key=lambda k: planes[k].turn))
     if first.is_placed and not (first.file.is_picture and len(planes) > 1):
         return _placed(planes, turns)
     if first.file.mosaic:
-        return Grid(_levels(np.array([p.tile for p in planes]), turns, 0), first.depth)
+        return Placement(_levels(np.array([p.tile for p in planes]), turns, 0), first.depth)
     heights = np.array([p.height for p in planes], float)
     if np.ptp(heights) > 0:  # Not so if any is unknown.
         order = _levels(heights, turns, _tolerance(first))
         points = np.outer(heights[order[0]], (0, 0, 1))
-        return Grid(order, _slice_step(points, np.array([0, 0, 1]), first.depth)[2])
+        return Placement(order, _slice_step(points, np.array([0, 0, 1]), first.depth)[2])
     if first.file.is_picture or len({p.turn[0] for p in planes}) == len(planes):
-        return Grid(turns[:, None], first.depth)
+        return Placement(turns[:, None], first.depth)
     order = np.arange(len(planes))
-    return Grid(order[None], first.depth, is_guessed=not first.depth or first.file.pixels.count < 2)
+    return Placement(
+        order[None], first.depth, is_guessed=not first.depth or first.file.pixels.count < 2
+    )
 
 
 def times_of(planes: Sequence[Plane], order: NDArray[Any]) -> tuple[float, ...]:
@@ -60,7 +62,7 @@ def times_of(planes: Sequence[Plane], order: NDArray[Any]) -> tuple[float, ...]:
     return tuple(np.round(starts - starts[0], 6)) if is_known else ()
 
 
-def _placed(planes: Sequence[Plane], turns: NDArray[Any]) -> Grid:
+def _placed(planes: Sequence[Plane], turns: NDArray[Any]) -> Placement:
     first = planes[0]
     points, normal = np.array([p.position for p in planes]), normal_of(first.directions)
     heights = points @ normal
@@ -80,7 +82,7 @@ def _placed(planes: Sequence[Plane], turns: NDArray[Any]) -> Grid:
     step = _slice_step(points[order[0]], normal, first.depth or 1.0)
     along_x, along_y = np.reshape(first.directions, (2, 3))
     steps = {"Z": step, "Y": along_y * rows, "X": along_x * columns, "origin": points[order[0, 0]]}
-    return Grid(order, float(step @ normal), steps)
+    return Placement(order, float(step @ normal), steps)
 
 
 def _tolerance(plane: Plane) -> float:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydicom import uid
 
-from napari_tvdenoise.io._format import Series
+from napari_tvdenoise.io.format import Series
 from napari_tvdenoise.io.formats.dicom import headers
 from napari_tvdenoise.io.formats.dicom.directory import listing
 from napari_tvdenoise.io.formats.dicom.headers import Stamp, text
@@ -25,7 +25,7 @@ _SAME_SPACING = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Stack:
+class PlaneGroup:
     """The planes of one image, or else the `fault` for which it cannot be read."""
 
     series: Series
@@ -44,13 +44,13 @@ class _Parsed(NamedTuple):
     fault: str = ""
 
 
-def stacks_in(paths: list[Path]) -> list[Stack]:
+def stacks_in(paths: list[Path]) -> list[PlaneGroup]:
     """List the images in some files. Headers are parsed again only if a file has changed."""
     return _stacks(tuple(map(Stamp.of, paths)))
 
 
 @lru_cache(maxsize=4)
-def _stacks(stamps: tuple[Stamp, ...]) -> list[Stack]:
+def _stacks(stamps: tuple[Stamp, ...]) -> list[PlaneGroup]:
     with headers.leniently():
         parsed = [_parse(stamp) for stamp in stamps]
     notes = []
@@ -79,11 +79,13 @@ def _stacks(stamps: tuple[Stamp, ...]) -> list[Stack]:
         unclaimed = [x for x in unclaimed if x not in lost]
         copied = ["Copies of DICOM files are left out."] * any(p.file.uid in copies for p in group)
         fault = lost[0].fault if lost else ""
-        stacks.append(Stack(_describe(label, group), tuple(group), fault, (*notes, *copied)))
-    stacks += [Stack(Series("", f"{x.path.name}, damaged"), fault=x.fault) for x in unclaimed]
+        stacks.append(PlaneGroup(_describe(label, group), tuple(group), fault, (*notes, *copied)))
+    stacks += [PlaneGroup(Series("", f"{x.path.name}, damaged"), fault=x.fault) for x in unclaimed]
     documents = {x.document for x in parsed if x.document} - {uid.MediaStorageDirectoryStorage}
     for name in sorted(kind.name.removesuffix(" Storage") for kind in documents):
-        stacks.append(Stack(Series("", name, True), fault=f"it is no image, but of class {name}"))
+        stacks.append(
+            PlaneGroup(Series("", name, True), fault=f"it is no image, but of class {name}")
+        )
     if not stacks:
         raise ValueError("none of the files that its DICOMDIR should list is there")
     return stacks

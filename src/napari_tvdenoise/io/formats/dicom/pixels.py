@@ -13,8 +13,8 @@ import pydicom
 from numpy.typing import NDArray
 from pydicom import uid
 
-from napari_tvdenoise.io._guards import check_shape
 from napari_tvdenoise.io.formats.dicom.headers import Stamp, number, text
+from napari_tvdenoise.io.guards import check_shape
 
 _CODECS = {
     **dict.fromkeys(uid.JPEGLSTransferSyntaxes, "jpegls_decode"),

@@ -11,21 +11,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_tvdenoise.arrays.lazy import LazyArray
-from napari_tvdenoise.io._guards import check_fits
-from napari_tvdenoise.io._image import Image, affine_from
-from napari_tvdenoise.io._metadata import Header, Metadata
-from napari_tvdenoise.io.formats._timing import time_step
 from napari_tvdenoise.io.formats.dicom.geometry import grid_of, times_of
-from napari_tvdenoise.io.formats.dicom.grouping import Stack
+from napari_tvdenoise.io.formats.dicom.grouping import PlaneGroup
 from napari_tvdenoise.io.formats.dicom.pixels import Pixels, decode
 from napari_tvdenoise.io.formats.dicom.planes import Plane
 from napari_tvdenoise.io.formats.dicom.scaling import Line, Table
+from napari_tvdenoise.io.guards import check_fits
+from napari_tvdenoise.io.image import Image, affine_from
+from napari_tvdenoise.io.metadata import Header, Metadata
+from napari_tvdenoise.io.parsing.timing import time_step
 
 TO_RAS = np.array([-1.0, -1.0, 1.0])
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class Origin:
     """The files that an image came from, and what was made of them.
 
     It stands for their headers, which are parsed again when a derived series is written.
@@ -48,7 +48,7 @@ class Source:
         return any(plane.contrast.is_diffusion for plane in self.planes)
 
 
-def read(stack: Stack) -> Image:
+def read(stack: PlaneGroup) -> Image:
     """Read a stack in the order of time and position."""
     if stack.fault:
         raise ValueError(stack.fault)
@@ -80,13 +80,13 @@ def read(stack: Stack) -> Image:
         is_inverted=first.file.is_inverted,
         is_anatomical=bool(steps) and first.file.is_biped,
         is_magnitude=first.contrast.is_magnitude and "S" not in axes,
-        header=Header("dicom", Source(planes, shape, axes, dict(image.spacing), image.affine)),
+        header=Header("dicom", Origin(planes, shape, axes, dict(image.spacing), image.affine)),
     )
     return replace(image, metadata=metadata)
 
 
 @lru_cache(maxsize=4)
-def _dtype(stack: Stack) -> np.dtype[Any]:
+def _dtype(stack: PlaneGroup) -> np.dtype[Any]:
     """Return a type that holds the real values: an integer one, if they are all whole."""
     planes = stack.planes
     tables = {p.scale.entries.dtype for p in planes if isinstance(p.scale, Table)}

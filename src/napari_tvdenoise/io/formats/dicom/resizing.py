@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from pydicom.valuerep import format_number_as_ds
 
-from napari_tvdenoise.io._image import Image, columns_of
-from napari_tvdenoise.io._units import METRES, SECONDS
 from napari_tvdenoise.io.formats.dicom.derived import items_of
 from napari_tvdenoise.io.formats.dicom.headers import PER_FRAME, numbers
-from napari_tvdenoise.io.formats.dicom.reading import TO_RAS, Source
+from napari_tvdenoise.io.formats.dicom.reading import TO_RAS, Origin
+from napari_tvdenoise.io.image import Image, columns_of
+from napari_tvdenoise.io.units import METRES, SECONDS
 
 _SAME_SIZE = 1e-5
 _IN_FILE_UNITS = {unit: size / METRES["millimeter"] for unit, size in METRES.items()} | SECONDS
@@ -21,7 +21,7 @@ _ALONG = {
 """Elements that grow with the step along an axis."""
 
 
-def corrections(image: Image, source: Source) -> dict[str, float]:
+def corrections(image: Image, source: Origin) -> dict[str, float]:
     """Return the sizes, in mm or seconds, that are not those that were read."""
     sizes = {a: x * _IN_FILE_UNITS.get(image.units.get(a, ""), 1) for a, x in image.spacing.items()}
     return {
@@ -31,7 +31,7 @@ def corrections(image: Image, source: Source) -> dict[str, float]:
     }
 
 
-def resize(header: Any, source: Source, sizes: dict[str, float]) -> None:
+def resize(header: Any, source: Origin, sizes: dict[str, float]) -> None:
     """Change the sizes, and move each slice to match. The first stays where it is."""
     ratios = {a: size / source.spacing[a] for a, size in sizes.items() if a in source.spacing}
     items, now = items_of(header), {**source.spacing, **sizes}

@@ -9,13 +9,13 @@ import pydicom
 from numpy.typing import NDArray
 from pydicom import uid
 
-from napari_tvdenoise.io._image import Image
 from napari_tvdenoise.io.formats.dicom import headers
 from napari_tvdenoise.io.formats.dicom.derived import derive
 from napari_tvdenoise.io.formats.dicom.pixels import Pixels
 from napari_tvdenoise.io.formats.dicom.planes import File, Plane
-from napari_tvdenoise.io.formats.dicom.reading import Source
+from napari_tvdenoise.io.formats.dicom.reading import Origin
 from napari_tvdenoise.io.formats.dicom.resizing import corrections, resize
+from napari_tvdenoise.io.image import Image
 
 _MOST_BYTES = 2**32 - 2
 _SAME_GEOMETRY = 1e-3
@@ -27,7 +27,7 @@ _ELSEWHERE = "choose another format, such as .nii.gz"
 def check(image: Image) -> None:
     """Refuse an image that the headers of its input do not describe."""
     source = image.metadata.header_for("dicom")
-    if not isinstance(source, Source):
+    if not isinstance(source, Origin):
         raise ValueError(f"DICOM is written only from a DICOM input: {_ELSEWHERE}")
     if tuple(image.data.shape) != source.shape:
         raise ValueError(
@@ -54,7 +54,7 @@ def parts(image: Image) -> list[str]:
 
 def write(path: Path, image: Image) -> None:
     """Write a file, or a folder of `parts`."""
-    source: Source = image.metadata.header_for("dicom")
+    source: Origin = image.metadata.header_for("dicom")
     data = np.reshape(np.asarray(image.data), (len(source.planes), *source.planes[0].shape))
     if targets := [path / part for part in parts(image)]:
         path.mkdir(exist_ok=True)
@@ -71,7 +71,7 @@ def write(path: Path, image: Image) -> None:
             _save(target, header, file.pixels, _stored(file, frames, planes, data))
 
 
-def _is_moved(image: Image, source: Source) -> bool:
+def _is_moved(image: Image, source: Origin) -> bool:
     """Tell whether an image was transposed, turned or shifted. Renaming an axis is none."""
     if image.axes != source.axes:
         return sorted(image.axes) == sorted(source.axes) and "YX" not in image.axes
@@ -83,7 +83,7 @@ def _is_moved(image: Image, source: Source) -> bool:
     return not np.allclose(new, old, atol=_SAME_GEOMETRY)
 
 
-def _by_file(source: Source) -> dict[File, dict[int, Plane]]:
+def _by_file(source: Origin) -> dict[File, dict[int, Plane]]:
     """Return each file's planes, under their places in the image."""
     files: dict[File, dict[int, Plane]] = {}
     for place, plane in enumerate(source.planes):

@@ -4,8 +4,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import ClassVar
 
-from napari_tvdenoise.io._format import Format, Series
-from napari_tvdenoise.io._image import Image
+from napari_tvdenoise.io.format import Format, Series
+from napari_tvdenoise.io.image import Image
 
 _SNIFFED = 4096
 

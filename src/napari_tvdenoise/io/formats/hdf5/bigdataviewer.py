@@ -10,13 +10,13 @@ from xml.etree.ElementTree import Element, ParseError, parse
 
 import numpy as np
 
-from napari_tvdenoise.io._format import FORMATS, Series
-from napari_tvdenoise.io._image import Image
-from napari_tvdenoise.io._metadata import Channel, Metadata
-from napari_tvdenoise.io._units import METRES, unit_named
-from napari_tvdenoise.io.formats._terms import number, scaled
+from napari_tvdenoise.io.format import FORMATS, Series
 from napari_tvdenoise.io.formats.hdf5.archive import Archive, inside, text_of
 from napari_tvdenoise.io.formats.hdf5.volumes import Names, Volume, pyramid
+from napari_tvdenoise.io.image import Image
+from napari_tvdenoise.io.metadata import ChannelInfo, Metadata
+from napari_tvdenoise.io.parsing.terms import number, scaled
+from napari_tvdenoise.io.units import METRES, unit_named
 
 _SETUPS = "SequenceDescription/ViewSetups"
 _ANISOTROPY = 1.05
@@ -163,9 +163,9 @@ def _levels(archive: Archive, root: Element, view: list[_Setup]) -> list[Names]:
 
 def _timepoints(root: Element) -> list[range]:
     """Return the times that the XML takes from the HDF5 file, or nothing if it does not say."""
-    told = next(root.iterfind("SequenceDescription/Timepoints"), Element(""))
-    text = told.findtext("integerpattern") or ",".join(e.text or "" for e in told.iter("id"))
-    text = text or f"{told.findtext('first', '')}-{told.findtext('last', '')}"
+    stated = next(root.iterfind("SequenceDescription/Timepoints"), Element(""))
+    text = stated.findtext("integerpattern") or ",".join(e.text or "" for e in stated.iter("id"))
+    text = text or f"{stated.findtext('first', '')}-{stated.findtext('last', '')}"
     spans = re.findall(r"(\d+)(?:\s*-\s*(\d+)(?::(\d+))?)?", text)
     return [range(int(a), int(b or a) + 1, int(step or 1) or 1) for a, b, step in spans]
 
@@ -179,13 +179,13 @@ def _measure(archive: Archive, name: str, dataset: Any) -> Volume:
     return Volume(dataset.shape, np.dtype(meant) if is_unsigned else dataset.dtype)
 
 
-def _channel(root: Element, setup: _Setup) -> Channel:
+def _channel(root: Element, setup: _Setup) -> ChannelInfo:
     listed = root.iterfind(f"{_SETUPS}/Attributes/Channel")
     names = {e.findtext("id", "").strip(): e.findtext("name", "") for e in listed}
     key = setup.traits.get("channel", "")
     name, own = names.get(key, ""), setup.element.findtext("name", "")
     # Where a channel has no name, its id stands in.
-    return Channel(name if name not in ("", key) or own.isdigit() else own or name)
+    return ChannelInfo(name if name not in ("", key) or own.isdigit() else own or name)
 
 
 def _is_anisotropic(sizes: dict[str, float]) -> bool:

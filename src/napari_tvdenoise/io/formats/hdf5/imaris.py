@@ -8,11 +8,12 @@ from typing import Any
 
 import h5py
 
-from napari_tvdenoise.io._format import Series
-from napari_tvdenoise.io._image import Image
-from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
-from napari_tvdenoise.io._units import METRES, unit_named
-from napari_tvdenoise.io.formats._terms import (
+from napari_tvdenoise.io.format import Series
+from napari_tvdenoise.io.formats.hdf5.archive import Archive, text_of
+from napari_tvdenoise.io.formats.hdf5.volumes import Names, Volume, pyramid
+from napari_tvdenoise.io.image import Image
+from napari_tvdenoise.io.metadata import ChannelInfo, Metadata, Optics
+from napari_tvdenoise.io.parsing.terms import (
     UNITS,
     interval,
     kind_named,
@@ -21,8 +22,7 @@ from napari_tvdenoise.io.formats._terms import (
     scaled,
     with_optics,
 )
-from napari_tvdenoise.io.formats.hdf5.archive import Archive, text_of
-from napari_tvdenoise.io.formats.hdf5.volumes import Names, Volume, pyramid
+from napari_tvdenoise.io.units import METRES, unit_named
 
 _PLACEHOLDER = re.compile(r"\(?\w+ not specified\)?")
 
@@ -54,32 +54,32 @@ def read(path: Path, index: int) -> Image:
     with Archive(path) as archive:
         name = _images(archive)[index]
         info = name.replace("DataSet", "DataSetInfo")
-        told = partial(text_of, archive.find(f"{info}/Image"))
+        stated = partial(text_of, archive.find(f"{info}/Image"))
         levels = _levels(archive, name)
         (full, *coarser), axes = pyramid(archive, levels, partial(_measure, archive, info))
         sides = dict(zip(axes, full.shape, strict=True))
         numbers = sorted({c: path.split("/")[3] for (_, c), path in levels[0].items()}.items())
         channels = [archive.find(f"{info}/{group}") for _, group in numbers]
-        to_um = METRES.get(unit_named(told("Unit") or "um"), 0) * 1e6
+        to_um = METRES.get(unit_named(stated("Unit") or "um"), 0) * 1e6
         low, high = (
-            scaled({a: told(f"Ext{end}{k}") for k, a in enumerate("XYZ")}, to_um or 1)
+            scaled({a: stated(f"Ext{end}{k}") for k, a in enumerate("XYZ")}, to_um or 1)
             for end in ("Min", "Max")
         )
         # The extents are the outer edges of the voxels, not their centres.
         spacing = {a: abs(high[a] - low[a]) / sides.get(a, 1) for a in low if a in high}
         times = _times(archive.find(f"{info}/TimeInfo"), levels[0], sides.get("T", 1))
-        when = _date(told("RecordingDate"))
-        na = positive(told("NumericalAperture") or text_of(channels[0], "NumericalAperture"))
+        when = _date(stated("RecordingDate"))
+        na = positive(stated("NumericalAperture") or text_of(channels[0], "NumericalAperture"))
         optics = Optics(
             None,
             na,
             positive(text_of(channels[0], "RefractionIndexImmersion")),
             positive(text_of(channels[0], "RefractionIndexEmbedding")),
-            magnification=positive(told("LensPower")),
+            magnification=positive(stated("LensPower")),
         )
         metadata = Metadata(
-            _name(told("Name")),
-            tuple(_channel(group, told("MicroscopeMode")) for group in channels),
+            _name(stated("Name")),
+            tuple(_channel(group, stated("MicroscopeMode")) for group in channels),
             optics,
             when.isoformat() if when else "",
             times,
@@ -126,7 +126,7 @@ def _measure(archive: Archive, info: str, name: str, dataset: Any) -> Volume:
     return Volume(tuple(shape), dataset.dtype)
 
 
-def _channel(group: Any, usual_mode: str) -> Channel:
+def _channel(group: Any, usual_mode: str) -> ChannelInfo:
     parts = [n for word in text_of(group, "Color").split() if (n := number(word)) is not None]
     colour = "#" + "".join(f"{round(255 * min(max(n, 0), 1)):02x}" for n in parts)
     emission, excitation = (
@@ -134,7 +134,7 @@ def _channel(group: Any, usual_mode: str) -> Channel:
     )
     kind = kind_named(text_of(group, "MicroscopeMode")) or kind_named(usual_mode)
     name = _name(text_of(group, "Name"))
-    return Channel(name, colour if len(parts) == 3 else None, emission, excitation, kind)
+    return ChannelInfo(name, colour if len(parts) == 3 else None, emission, excitation, kind)
 
 
 def _wavelength(text: str) -> float | None:

@@ -12,12 +12,12 @@ import h5py
 import numpy as np
 
 from napari_tvdenoise.arrays.lazy import LazyArray, wrap
-from napari_tvdenoise.io._format import Series
-from napari_tvdenoise.io._guards import check_shape, guess_axes, plane_chunks
-from napari_tvdenoise.io._image import Image
-from napari_tvdenoise.io._metadata import Metadata
-from napari_tvdenoise.io.formats._terms import if_legible, scaled
+from napari_tvdenoise.io.format import Series
 from napari_tvdenoise.io.formats.hdf5.archive import Archive, attribute, read_window, text_of
+from napari_tvdenoise.io.guards import check_shape, guess_axes, plane_chunks
+from napari_tvdenoise.io.image import Image
+from napari_tvdenoise.io.metadata import Metadata
+from napari_tvdenoise.io.parsing.terms import if_legible, scaled
 
 _LEAST_SIDE = 5
 """A dataset without two axes this long is a table, such as a list of points or a matrix."""

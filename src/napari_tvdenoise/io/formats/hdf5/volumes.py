@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.io.formats._stacks import finished, lazily, long_axes, piecewise
-from napari_tvdenoise.io.formats._terms import if_legible
 from napari_tvdenoise.io.formats.hdf5.archive import Archive, read_window
+from napari_tvdenoise.io.parsing.stacks import finished, lazily, long_axes, piecewise
+from napari_tvdenoise.io.parsing.terms import if_legible
 
 _CHUNK_SIDE = 512
 """About how wide a dask chunk is. The file's own are too small to be worth opening it for."""

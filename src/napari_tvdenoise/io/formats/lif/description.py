@@ -7,9 +7,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from napari_tvdenoise.io._metadata import TRANSMITTED, Channel, Metadata, Optics
-from napari_tvdenoise.io._units import METRES, SECONDS, unit_named
-from napari_tvdenoise.io.formats._terms import (
+from napari_tvdenoise.io.formats.lif.layout import EMISSION, TILES, Dimension, Storage
+from napari_tvdenoise.io.metadata import TRANSMITTED, ChannelInfo, Metadata, Optics
+from napari_tvdenoise.io.parsing.terms import (
     exciting,
     if_legible,
     immersion_named,
@@ -20,7 +20,7 @@ from napari_tvdenoise.io.formats._terms import (
     two_photon_laser,
     with_optics,
 )
-from napari_tvdenoise.io.formats.lif.layout import EMISSION, TILES, Dimension, Layout
+from napari_tvdenoise.io.units import METRES, SECONDS, unit_named
 
 _COLOURS = {
     "red": "#ff0000",
@@ -36,7 +36,7 @@ _EPOCH = datetime(1601, 1, 1, tzinfo=UTC)
 _TICKS_A_SECOND = 10**7
 
 
-def spacing_of(layout: Layout) -> dict[str, float]:
+def spacing_of(layout: Storage) -> dict[str, float]:
     """Return the steps in µm and seconds."""
     tables = dict.fromkeys("ZYX", (METRES, 1e6)) | {"T": (SECONDS, 1.0)}
     return {
@@ -46,7 +46,7 @@ def spacing_of(layout: Layout) -> dict[str, float]:
     }
 
 
-def describe(name: str, image: Element, layout: Layout, tile: int) -> Metadata:
+def describe(name: str, image: Element, layout: Storage, tile: int) -> Metadata:
     """Return the metadata of one tile of an ``Image`` element."""
     setting = next(iter(image.findall(f"{_HARDWARE}/*[@NumericalAperture]")), Element(""))
     stage = {"X": setting.get("StagePosX"), "Y": setting.get("StagePosY")}
@@ -64,7 +64,7 @@ def describe(name: str, image: Element, layout: Layout, tile: int) -> Metadata:
     return metadata
 
 
-def spectrum(axis: str, dimension: Dimension) -> tuple[Channel, ...]:
+def spectrum(axis: str, dimension: Dimension) -> tuple[ChannelInfo, ...]:
     """Return the steps of a scan over wavelengths, as channels."""
     to_nm = METRES.get(unit_named(dimension.element.get("Unit")), 0) * 1e9
     origin, step = number(dimension.element.get("Origin")), _step(dimension)
@@ -72,8 +72,8 @@ def spectrum(axis: str, dimension: Dimension) -> tuple[Channel, ...]:
         return ()
     waves = (round((origin + k * step) * to_nm, 3) for k in range(dimension.size))
     if axis == EMISSION:
-        return tuple(Channel(f"{w:g} nm", wavelength=w) for w in waves)
-    return tuple(Channel(f"{w:g} nm", excitation=w) for w in waves)
+        return tuple(ChannelInfo(f"{w:g} nm", wavelength=w) for w in waves)
+    return tuple(ChannelInfo(f"{w:g} nm", excitation=w) for w in waves)
 
 
 def _step(dimension: Dimension) -> float:
@@ -82,13 +82,13 @@ def _step(dimension: Dimension) -> float:
     return length / (dimension.size - 1) if dimension.size > 1 else 0.0
 
 
-def _channels(image: Element, layout: Layout) -> tuple[Channel, ...]:
+def _channels(image: Element, layout: Storage) -> tuple[ChannelInfo, ...]:
     lights = _detected(image) or [
         _camera_channel(c)
         for c in image.iterfind(f"{_HARDWARE}/ATLCameraSettingDefinition/*/WideFieldChannelInfo")
     ]
     if len(lights) != len(layout.channels):  # A processed image keeps its source's settings.
-        lights = [Channel()] * len(layout.channels)
+        lights = [ChannelInfo()] * len(layout.channels)
     channels = []
     for light, (sample, *other_colours) in zip(lights, layout.channels, strict=True):
         properties = sample.element.iterfind("ChannelProperty")
@@ -99,14 +99,16 @@ def _channels(image: Element, layout: Layout) -> tuple[Channel, ...]:
     return tuple(channels)
 
 
-def _camera_channel(info: Element) -> Channel:
+def _camera_channel(info: Element) -> ChannelInfo:
     name, method = info.get("UserDefName", ""), info.get("ContrastingMethodName", "")
     if method.startswith("TL"):  # As in TL-BF, TL-PH and TL-DIC.
-        return Channel(name, kind=TRANSMITTED)
-    return Channel(name, None, positive(info.get("EmissionWavelength")), kind=kind_named(method))
+        return ChannelInfo(name, kind=TRANSMITTED)
+    return ChannelInfo(
+        name, None, positive(info.get("EmissionWavelength")), kind=kind_named(method)
+    )
 
 
-def _detected(image: Element) -> list[Channel]:
+def _detected(image: Element) -> list[ChannelInfo]:
     """Return a channel for each active detector of each scan in a confocal's sequence."""
     main = image.findall(f"{_HARDWARE}/ATLConfocalSettingDefinition")
     sequence = image.findall(f"{_HARDWARE}//LDM_Block_Sequential_List/ATLConfocalSettingDefinition")
@@ -124,35 +126,36 @@ def _detected(image: Element) -> list[Channel]:
 
 def _detector_channel(
     detector: Element, band: Element, lasers: list[float], settings: dict[str, str]
-) -> Channel:
+) -> ChannelInfo:
     name = band.get("DyeName") or detector.get("Name", "")
     if detector.get("ScanType") == "TLD":
-        return Channel(name, kind=TRANSMITTED)
+        return ChannelInfo(name, kind=TRANSMITTED)
     low, high = positive(band.get("LeftWorld")), positive(band.get("RightWorld"))
     emission = round((low + high) / 2, 1) if low and high else None
     kind = "STED" if settings.get("IsSTEDActive") == "1" else None
     if not kind and (infrared := two_photon_laser(lasers, emission)):
-        return Channel(name, None, emission, infrared, "two-photon")
+        return ChannelInfo(name, None, emission, infrared, "two-photon")
     # LAS X states Airy units at one wavelength, whatever the detector takes.
     pinhole = positive(settings.get("PinholeAiry"))
     reference = positive(settings.get("EmissionWavelengthForPinholeAiryCalculation"))
     if pinhole and reference and emission:
         pinhole *= reference / emission
-    return Channel(name, None, emission, exciting(lasers, low) if low else None, kind, pinhole)
+    return ChannelInfo(name, None, emission, exciting(lasers, low) if low else None, kind, pinhole)
 
 
 def _optics(image: Element, setting: Element) -> Optics:
     # LAS AF 2 keeps a list of records where later versions have attributes.
     records = {r.get("Attribute"): r.get("Variant") for r in image.iter("FilterSettingRecord")}
-    told = records | setting.attrib
+    stated = records | setting.attrib
     lasers = [x.get("LaserName", "") for x in setting.iter("Laser") if x.get("PowerState") == "On"]
     is_infrared = bool(lasers) and all(name.startswith("MP") for name in lasers)
     return Optics(
         kind="two-photon" if is_infrared else kind_named(setting.tag),
-        na=positive(told.get("NumericalAperture")),
-        immersion=positive(told.get("RefractionIndex")) or immersion_named(told.get("Immersion")),
-        pinhole=positive(told.get("PinholeAiry")),
-        magnification=positive(told.get("Magnification")),
+        na=positive(stated.get("NumericalAperture")),
+        immersion=positive(stated.get("RefractionIndex"))
+        or immersion_named(stated.get("Immersion")),
+        pinhole=positive(stated.get("PinholeAiry")),
+        magnification=positive(stated.get("Magnification")),
     )
 
 
@@ -162,7 +165,7 @@ def _ticks(image: Element) -> list[int]:
     return old or [int(word, 16) for word in image.findtext("TimeStampList", "").split()]
 
 
-def _times(ticks: list[int], layout: Layout, tile: int) -> tuple[int, tuple[float, ...]]:
+def _times(ticks: list[int], layout: Storage, tile: int) -> tuple[int, tuple[float, ...]]:
     """Return a tile's first stamp and its times. Every plane of every channel has a stamp."""
     plane = list(layout.dimensions)[-2:]
     outer = {a: n for a, n in layout.sides.items() if a not in (*plane, "S")}

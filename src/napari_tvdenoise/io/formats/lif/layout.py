@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.io.formats._stacks import Window
+from napari_tvdenoise.io.parsing.stacks import Window
 
 EMISSION, EXCITATION, TILES = "E", "F", "M"
 _LETTERS = {1: "X", 2: "Y", 3: "Z", 4: "T", 5: EMISSION, 9: EXCITATION, 10: TILES}
@@ -24,7 +24,7 @@ class Dimension(NamedTuple):
     element: Element
 
 
-class Sample(NamedTuple):
+class Component(NamedTuple):
     """A channel, or one colour of it, with the byte at which it starts."""
 
     start: int
@@ -33,21 +33,21 @@ class Sample(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class Storage:
     """The dimensions of an image, slowest first, and the samples of each of its channels."""
 
     dimensions: dict[str, Dimension]
-    channels: list[list[Sample]]
+    channels: list[list[Component]]
 
     @classmethod
-    def of(cls, image: Element) -> "Layout":
+    def of(cls, image: Element) -> "Storage":
         """Read an ``Image`` element."""
         found: dict[str, Dimension] = {}
-        for told in image.iterfind("ImageDescription/Dimensions/DimensionDescription"):
-            size, stride = int(told.attrib["NumberOfElements"]), int(told.attrib["BytesInc"])
-            letters = _LETTERS.get(int(told.attrib["DimID"]), "") + _SPARE
+        for stated in image.iterfind("ImageDescription/Dimensions/DimensionDescription"):
+            size, stride = int(stated.attrib["NumberOfElements"]), int(stated.attrib["BytesInc"])
+            letters = _LETTERS.get(int(stated.attrib["DimID"]), "") + _SPARE
             if size != 1 or letters[0] == "X":
-                found[next(a for a in letters if a not in found)] = Dimension(size, stride, told)
+                found[next(a for a in letters if a not in found)] = Dimension(size, stride, stated)
         listed = image.iterfind("ImageDescription/Channels/ChannelDescription")
         samples = sorted(map(_sample, listed), key=lambda sample: sample.start)
         if not samples or not found or min(min(d[:2]) for d in found.values()) < 1:
@@ -93,13 +93,15 @@ class Layout:
         return np.array(views, self.dtype).transpose([order.index(a) for a in window])
 
 
-def _sample(told: Element) -> Sample:
-    bits, start = int(told.attrib["Resolution"]), int(told.attrib["BytesInc"])
+def _sample(stated: Element) -> Component:
+    bits, start = int(stated.attrib["Resolution"]), int(stated.attrib["BytesInc"])
     if not 0 < bits <= 64 or start < 0:
         raise ValueError(f"its header claims a channel of {bits} bits at byte {start}")
     size = next(n for n in (1, 2, 4, 8) if bits <= 8 * n)
-    return Sample(start, np.dtype(f"<{'f' if told.get('DataType') == '1' else 'u'}{size}"), told)
+    return Component(
+        start, np.dtype(f"<{'f' if stated.get('DataType') == '1' else 'u'}{size}"), stated
+    )
 
 
-def _tag(sample: Sample) -> str:
+def _tag(sample: Component) -> str:
     return sample.element.get("ChannelTag", "0")

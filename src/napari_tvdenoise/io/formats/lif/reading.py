@@ -10,12 +10,12 @@ from xml.etree.ElementTree import Element
 
 import liffile
 
-from napari_tvdenoise.io._format import Series
-from napari_tvdenoise.io._image import Image
-from napari_tvdenoise.io.formats._stacks import lazily, long_axes, summary_of
-from napari_tvdenoise.io.formats._terms import UNITS
+from napari_tvdenoise.io.format import Series
 from napari_tvdenoise.io.formats.lif.description import describe, spacing_of, spectrum
-from napari_tvdenoise.io.formats.lif.layout import EMISSION, EXCITATION, TILES, Layout
+from napari_tvdenoise.io.formats.lif.layout import EMISSION, EXCITATION, TILES, Storage
+from napari_tvdenoise.io.image import Image
+from napari_tvdenoise.io.parsing.stacks import lazily, long_axes, summary_of
+from napari_tvdenoise.io.parsing.terms import UNITS
 
 
 class _Entry(NamedTuple):
@@ -38,7 +38,7 @@ def read(path: Path, index: int) -> Image:
     series, element, start, tile, fault = _entries(path)[index]
     if fault:
         raise ValueError(fault)
-    layout = Layout.of(element)
+    layout = Storage.of(element)
     for sample, *_ in layout.channels:
         if sample.dtype.kind == "u" and (unit := sample.element.get("Unit")):
             warnings.warn(f"a channel is read as stored, not scaled to {unit!r}", stacklevel=2)
@@ -86,7 +86,7 @@ def _entries(path: Path) -> list[_Entry]:
 
 
 def _tiles(name: str, image: Element, start: int, held: int) -> list[_Entry]:
-    layout = Layout.of(image)
+    layout = Storage.of(image)
     sides = layout.sides
     if layout.extent > held:
         raise ValueError(

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from napari_tvdenoise.io._format import Format, Series
-from napari_tvdenoise.io._image import Image
+from napari_tvdenoise.io.format import Format, Series
+from napari_tvdenoise.io.image import Image
 
 
 class Nd2(Format):

@@ -50,17 +50,17 @@ class Frames:
     def of(cls, path: Path, file: nd2.ND2File) -> "Frames":
         """Describe the frames of an open file, or refuse it if they are not all there."""
         starts = {} if file.is_legacy else _starts(path)
-        told = file.attributes
-        if told.compressionType == "lossy" and not file.is_legacy:
+        stated = file.attributes
+        if stated.compressionType == "lossy" and not file.is_legacy:
             raise ValueError("its lossy compression cannot be decoded: save it as lossless")
-        samples = 3 if told.componentCount == 3 * (told.channelCount or 1) else 1
-        width, channels = told.widthPx or 0, told.componentCount // samples
-        sides = {"C": channels, "Y": told.heightPx, "X": width, "S": samples}
-        row = max(told.widthBytes or 0, width * told.componentCount * file.dtype.itemsize)
+        samples = 3 if stated.componentCount == 3 * (stated.channelCount or 1) else 1
+        width, channels = stated.widthPx or 0, stated.componentCount // samples
+        sides = {"C": channels, "Y": stated.heightPx, "X": width, "S": samples}
+        row = max(stated.widthBytes or 0, width * stated.componentCount * file.dtype.itemsize)
         if file.is_legacy:
-            starts = dict.fromkeys(range(told.sequenceCount), 0)
+            starts = dict.fromkeys(range(stated.sequenceCount), 0)
             return cls(path.absolute(), starts, sides, file.dtype, row, "jpeg2000")
-        coding = "lossless" if told.compressionType == "lossless" else "none"
+        coding = "lossless" if stated.compressionType == "lossless" else "none"
         frames = cls(path.absolute(), starts, sides, file.dtype, row, coding)
         if starts:
             with path.open("rb") as stream:

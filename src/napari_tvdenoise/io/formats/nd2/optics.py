@@ -9,15 +9,15 @@ from typing import Any
 
 import nd2
 
-from napari_tvdenoise.io._metadata import (
+from napari_tvdenoise.io.metadata import (
     SPINNING_DISC,
     TRANSMITTED,
-    Channel,
+    ChannelInfo,
     Metadata,
     Optics,
     is_transmitted,
 )
-from napari_tvdenoise.io.formats._terms import exciting, kind_named, positive, with_optics
+from napari_tvdenoise.io.parsing.terms import exciting, kind_named, positive, with_optics
 from napari_tvdenoise.psf.microscope import airy_units
 
 
@@ -48,26 +48,28 @@ def _configuration(picture: dict[str, Any], index: int) -> str:
     return " ".join(str(each.get("sOpticalConfigName", "")) for each in used.values())
 
 
-def _channel(plane: Any, devices: str, configuration: str) -> Channel:
-    told, lens = plane.channel, plane.microscope
-    name, kind = told.name or "", kind_named(*lens.modalityFlags)
+def _channel(plane: Any, devices: str, configuration: str) -> ChannelInfo:
+    stated, lens = plane.channel, plane.microscope
+    name, kind = stated.name or "", kind_named(*lens.modalityFlags)
     if plane.volume.componentCount > 1:  # The package makes up a wavelength for a colour camera.
-        return Channel(name, kind=kind)
-    colour = "#{:02x}{:02x}{:02x}".format(*told.color[:3]) if any(told.color[:3]) else None
-    emission = positive(told.emissionLambdaNm)
-    if kind == TRANSMITTED or (not emission and is_transmitted(Channel(f"{name} {configuration}"))):
-        return Channel(name, colour, kind=TRANSMITTED)
+        return ChannelInfo(name, kind=kind)
+    colour = "#{:02x}{:02x}{:02x}".format(*stated.color[:3]) if any(stated.color[:3]) else None
+    emission = positive(stated.emissionLambdaNm)
+    if kind == TRANSMITTED or (
+        not emission and is_transmitted(ChannelInfo(f"{name} {configuration}"))
+    ):
+        return ChannelInfo(name, colour, kind=TRANSMITTED)
     if kind in ("widefield", None) and _is_through_disc(devices):
         kind = SPINNING_DISC
     lasers = map(float, re.findall(r"ExW:\s*(\d+)[^\n]*;\s*(?:On|Active)\b", devices))
-    excitation = exciting(lasers, emission) or positive(told.excitationLambdaNm)
+    excitation = exciting(lasers, emission) or positive(stated.excitationLambdaNm)
     hole, power = positive(lens.pinholeDiameterUm), positive(lens.objectiveMagnification)
     pinhole = None
     if kind in ("confocal", SPINNING_DISC) and hole and power:
         # A disc lies behind the stand's zoom lens. A scanner's zoom is no lens at all.
         power *= (kind == SPINNING_DISC and positive(lens.zoomMagnification)) or 1
         pinhole = airy_units(hole / power, emission, positive(lens.objectiveNumericalAperture))
-    return Channel(name, colour, emission, excitation, kind, pinhole)
+    return ChannelInfo(name, colour, emission, excitation, kind, pinhole)
 
 
 def _is_through_disc(devices: str) -> bool:

@@ -12,13 +12,13 @@ import nd2
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.io._format import Series
-from napari_tvdenoise.io._image import Image
-from napari_tvdenoise.io._metadata import Metadata
-from napari_tvdenoise.io.formats._stacks import finished, lazily, long_axes, piecewise, summary_of
-from napari_tvdenoise.io.formats._terms import UNITS, if_legible, interval, positive, scaled
+from napari_tvdenoise.io.format import Series
 from napari_tvdenoise.io.formats.nd2.frames import Frames
 from napari_tvdenoise.io.formats.nd2.optics import channels_and_optics
+from napari_tvdenoise.io.image import Image
+from napari_tvdenoise.io.metadata import Metadata
+from napari_tvdenoise.io.parsing.stacks import finished, lazily, long_axes, piecewise, summary_of
+from napari_tvdenoise.io.parsing.terms import UNITS, if_legible, interval, positive, scaled
 
 _LETTERS = {"TimeLoop": "T", "NETimeLoop": "T", "XYPosLoop": "P", "ZStackLoop": "Z"}
 _SPARE = "UVWQ"
@@ -124,8 +124,8 @@ def _describe(file: nd2.ND2File) -> tuple[dict[str, float], Metadata]:
         return {}, Metadata()
     volume = planes[0].volume
     # Without a calibration the size is given as 1. Along a line scan, Y is time.
-    told = volume.axesCalibration, volume.axesCalibrated, volume.axesInterpretation
-    sizes = zip("XY", *told, strict=False)
+    stated = volume.axesCalibration, volume.axesCalibrated, volume.axesInterpretation
+    sizes = zip("XY", *stated, strict=False)
     spacing = {a: size for a, size, known, kind in sizes if known and kind == "distance"}
     if file.is_legacy:
         return spacing, channels_and_optics(file, {})

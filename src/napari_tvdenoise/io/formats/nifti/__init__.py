@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from napari_tvdenoise.io._format import Format, Wishes
-from napari_tvdenoise.io._image import Image, arranged
+from napari_tvdenoise.io.format import Format, WriteOptions
 from napari_tvdenoise.io.formats.nifti.files import AXES, header_size, other_half
+from napari_tvdenoise.io.image import Image, arranged
 
 
 class Nifti(Format):
@@ -35,7 +35,7 @@ class Nifti(Format):
     def arrange(self, image: Image) -> Image:
         return arranged(image, AXES, "NIfTI")[0]
 
-    def write(self, path: Path, suffix: str, image: Image, wishes: Wishes) -> None:
+    def write(self, path: Path, suffix: str, image: Image, options: WriteOptions) -> None:
         from napari_tvdenoise.io.formats.nifti import writing
 
         writing.write(path, suffix, image)

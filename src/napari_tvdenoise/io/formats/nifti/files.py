@@ -3,7 +3,7 @@
 import zlib
 from pathlib import Path
 
-from napari_tvdenoise.io.formats._payload import opened
+from napari_tvdenoise.io.parsing.payload import opened
 
 AXES = "XYZTCUV"
 NIFTI1_BYTES, NIFTI2_BYTES = 348, 540

@@ -12,12 +12,6 @@ from numpy.lib.recfunctions import structured_to_unstructured
 from numpy.typing import NDArray
 
 from napari_tvdenoise.arrays.lazy import LazyArray
-from napari_tvdenoise.io._guards import check_fits, check_held
-from napari_tvdenoise.io._image import Image
-from napari_tvdenoise.io._metadata import Header, Metadata
-from napari_tvdenoise.io._raw import mapped
-from napari_tvdenoise.io._units import unit_named
-from napari_tvdenoise.io.formats._payload import GZIP_BEST_RATIO, is_compressed, opened, take
 from napari_tvdenoise.io.formats.nifti.files import (
     AXES,
     NIFTI1_BYTES,
@@ -25,6 +19,12 @@ from napari_tvdenoise.io.formats.nifti.files import (
     header_size,
     other_half,
 )
+from napari_tvdenoise.io.guards import check_fits, check_held
+from napari_tvdenoise.io.image import Image
+from napari_tvdenoise.io.metadata import Header, Metadata
+from napari_tvdenoise.io.parsing.payload import GZIP_BEST_RATIO, is_compressed, opened, take
+from napari_tvdenoise.io.raw import mapped
+from napari_tvdenoise.io.units import unit_named
 
 LENGTH_BITS, TIME_BITS = 0o07, 0o70
 """The parts of ``xyzt_units``."""

@@ -8,10 +8,10 @@ import nibabel as nib
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.io._image import Image, affine_from, columns_of, length_unit
-from napari_tvdenoise.io._units import METRES, SECONDS
 from napari_tvdenoise.io.formats.nifti.files import AXES
 from napari_tvdenoise.io.formats.nifti.reading import LENGTH_BITS, TIME_BITS, units_of
+from napari_tvdenoise.io.image import Image, affine_from, columns_of, length_unit
+from napari_tvdenoise.io.units import METRES, SECONDS
 
 _LENGTH_CODES = {"meter": 1, "millimeter": 2, "micrometer": 3}
 _SECOND_CODE = 8

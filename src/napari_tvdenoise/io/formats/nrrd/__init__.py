@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from napari_tvdenoise.io._format import Format, Wishes
-from napari_tvdenoise.io._image import Image
+from napari_tvdenoise.io.format import Format, WriteOptions
 from napari_tvdenoise.io.formats.nrrd import header, reading, writing
+from napari_tvdenoise.io.image import Image
 
 
 class Nrrd(Format):
@@ -24,5 +24,5 @@ class Nrrd(Format):
     def arrange(self, image: Image) -> Image:
         return writing.arrange(image)
 
-    def write(self, path: Path, suffix: str, image: Image, wishes: Wishes) -> None:
-        writing.write(path, image, wishes.compress)
+    def write(self, path: Path, suffix: str, image: Image, options: WriteOptions) -> None:
+        writing.write(path, image, options.compress)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.io.formats._payload import detached, numbered
+from napari_tvdenoise.io.parsing.payload import detached, numbered
 
 _LONGEST_LINE = 2**24
 _TO_RAS = {"ras": (1, 1, 1), "las": (-1, 1, 1), "lps": (-1, -1, 1)}
@@ -84,11 +84,11 @@ def parse(path: Path) -> Text:
 
 def data_files(path: Path, text: Text) -> list[Path]:
     """Return the files that hold a detached header's pixels."""
-    told = text.fields.get("datafile", "")
-    if found := re.fullmatch(r"(\S*%\d{0,2}d\S*)\s+(-?\d+)\s+(-?\d+)\s+(-?\d+)(\s+\d+)?", told):
+    stated = text.fields.get("datafile", "")
+    if found := re.fullmatch(r"(\S*%\d{0,2}d\S*)\s+(-?\d+)\s+(-?\d+)\s+(-?\d+)(\s+\d+)?", stated):
         first, last, step = map(int, found.groups()[1:4])
         return detached(path, numbered(found[1], first, last, step, math.prod(text.shape)))
-    return detached(path, text.listed or filter(None, [told]))
+    return detached(path, text.listed or filter(None, [stated]))
 
 
 def words(value: str) -> list[str]:

@@ -13,16 +13,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.io._guards import check_fits, check_held, check_shape
-from napari_tvdenoise.io._image import Image, affine_from
-from napari_tvdenoise.io._metadata import Header, Metadata
-from napari_tvdenoise.io._units import unit_named
-from napari_tvdenoise.io.formats import _payload
-from napari_tvdenoise.io.formats._record import KEY, from_record
 from napari_tvdenoise.io.formats.nrrd import header
+from napari_tvdenoise.io.guards import check_fits, check_held, check_shape
+from napari_tvdenoise.io.image import Image, affine_from
+from napari_tvdenoise.io.metadata import Header, Metadata
+from napari_tvdenoise.io.parsing import payload
+from napari_tvdenoise.io.parsing.record import KEY, from_record
+from napari_tvdenoise.io.units import unit_named
 
 _COLOURS = "rgb-color", "rgba-color", "3-color"
-_UNTOLD = "", "???", "none"
+_UNSTATED = "", "???", "none"
 _SPARE = "TABDEFGHIJKLNOQ"
 _OPENERS: dict[str, Any] = {"gzip": gzip.open, "gz": gzip.open, "bzip2": bz2.open, "bz2": bz2.open}
 
@@ -88,7 +88,7 @@ def _axes(text: header.Text, directions: list[Any]) -> tuple[str, bool]:
     kinds = [kind.lower() for kind in text.each("kinds")]
     is_placed = any(step is not None for step in directions)
     is_diffusion = _has_gradients(text)
-    is_bare = not is_placed and all(kind in _UNTOLD for kind in kinds)
+    is_bare = not is_placed and all(kind in _UNSTATED for kind in kinds)
     axes = ""
     for k, (label, kind, step) in enumerate(zip(labels, kinds, directions, strict=True)):
         is_letter = len(label) == 1 and label.isascii() and label.isalpha()
@@ -103,7 +103,7 @@ def _axes(text: header.Text, directions: list[Any]) -> tuple[str, bool]:
             options = label
         elif is_bare and k == 0 and len(kinds) > 2 and text.shape[0] in (3, 4):
             options = "S"
-        elif kind in ("domain", "space", *_UNTOLD):
+        elif kind in ("domain", "space", *_UNSTATED):
             options = "" if is_placed else "XYZ"
         else:
             options = "T" if is_diffusion or kind == "list" else "C"
@@ -133,15 +133,15 @@ def _pixels(path: Path, text: header.Text) -> Any:
         warnings.warn(f"{path.name} gives no byte order; little-endian is assumed.", stacklevel=2)
     dtype = dtype.newbyteorder(">" if endian == "big" else "<")
     lines, skip = int(fields.get("lineskip", 0)), int(fields.get("byteskip", 0))
-    if lines < 0 or skip < _payload.AT_THE_END:
+    if lines < 0 or skip < payload.AT_THE_END:
         raise ValueError("its header skips backwards")
     files = [(file, 0) for file in header.data_files(path, text)] or [(path, text.end)]
     starts = [(file, _after_lines(file, start, lines)) for file, start in files]
     if encoding == "raw":
         starts = [(file, skip if skip < 0 else start + skip) for file, start in starts]
-        return _payload.raw(starts, shape, dtype)
+        return payload.raw(starts, shape, dtype)
     check_fits(shape, dtype)
-    share = _payload.share_of(shape, len(starts))
+    share = payload.share_of(shape, len(starts))
     parts = [_decoded(file, start, skip, encoding, share, dtype) for file, start in starts]
     return (np.concatenate(parts) if parts[1:] else parts[0]).reshape(shape, order="F")
 
@@ -160,17 +160,17 @@ def _decoded(
 ) -> NDArray[Any]:
     count = math.prod(shape)
     if encoding.startswith("gz"):
-        check_held(path, shape, dtype, ratio=_payload.GZIP_BEST_RATIO)
+        check_held(path, shape, dtype, ratio=payload.GZIP_BEST_RATIO)
     with path.open("rb") as file:
         if encoding in _OPENERS:
             return _inflated(file, start, skip, encoding, count, dtype)
         file.seek(start + max(skip, 0))
         if encoding == "hex":
-            return _payload.decoded(
+            return payload.decoded(
                 bytes.fromhex(b"".join(file.read().split()).decode()), count, dtype
             )
         if encoding in ("ascii", "text", "txt"):
-            return _payload.from_text(file.read(), count, dtype)
+            return payload.from_text(file.read(), count, dtype)
     raise ValueError(f"its encoding, {encoding!r}, is unknown")
 
 
@@ -178,11 +178,11 @@ def _inflated(
     file: Any, start: int, skip: int, encoding: str, count: int, dtype: Any
 ) -> NDArray[Any]:
     """Decompress. Bytes are skipped after that, and lines before."""
-    if skip == _payload.AT_THE_END:
+    if skip == payload.AT_THE_END:
         file.seek(start)
         with _OPENERS[encoding](file) as stream:
             skip = max(stream.seek(0, 2) - count * dtype.itemsize, 0)
     file.seek(start)
     with _OPENERS[encoding](file) as stream:
         stream.seek(skip)
-        return _payload.take(stream, count, dtype)
+        return payload.take(stream, count, dtype)

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvdenoise.io._image import Image, arranged, columns_of, length_unit, space_of
-from napari_tvdenoise.io._units import SYMBOLS
-from napari_tvdenoise.io.formats._record import KEY, to_record
 from napari_tvdenoise.io.formats.nrrd import header
 from napari_tvdenoise.io.formats.nrrd.reading import Own
+from napari_tvdenoise.io.image import Image, arranged, columns_of, length_unit, space_of
+from napari_tvdenoise.io.parsing.record import KEY, to_record
+from napari_tvdenoise.io.units import SYMBOLS
 
 _MOST_AXES = 16
 _STAND_INS = {"float16": np.float32, "bool": np.uint8}
@@ -119,8 +119,8 @@ def _per_axis(image: Image, former: list[str]) -> dict[str, str]:
         colour = {3: "RGB-color", 4: "RGBA-color"}.get(length, "vector")
         # Time is a list too: to ITK the kind "time" is one more axis of the world.
         kind = "domain" if axis in "XYZ" else {"S": colour, "C": "vector"}.get(axis, "list")
-        is_told = former and former[k].lower() not in ("", "???", "none", "domain", "time")
-        kinds.append(former[k] if is_told else kind)
+        is_stated = former and former[k].lower() not in ("", "???", "none", "domain", "time")
+        kinds.append(former[k] if is_stated else kind)
     sizes = {a: x for a, x in image.spacing.items() if a not in "XYZ" or not _is_placed(image)}
     fields = {"kinds": " ".join(kinds), "labels": _quoted(image.axes.lower())}
     if sizes:

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.io._format import Series
-from napari_tvdenoise.io._image import Image
-from napari_tvdenoise.io._metadata import TRANSMITTED, Channel, Metadata, Optics
-from napari_tvdenoise.io.formats._stacks import finished, lazily, long_axes, piecewise, summary_of
-from napari_tvdenoise.io.formats._terms import (
+from napari_tvdenoise.io.format import Series
+from napari_tvdenoise.io.formats.olympus.storage import Storage, files_beside
+from napari_tvdenoise.io.image import Image
+from napari_tvdenoise.io.metadata import TRANSMITTED, ChannelInfo, Metadata, Optics
+from napari_tvdenoise.io.parsing.stacks import finished, lazily, long_axes, piecewise, summary_of
+from napari_tvdenoise.io.parsing.terms import (
     UNITS,
     if_legible,
     immersion_of,
@@ -23,7 +24,6 @@ from napari_tvdenoise.io.formats._terms import (
     two_photon_laser,
     with_optics,
 )
-from napari_tvdenoise.io.formats.olympus.storage import Storage, files_beside
 
 _PLANE = re.compile(r"s_((?:[A-Z]\d+)+)(.*)\.tif")
 _ORDER = "TCLZ"
@@ -131,12 +131,12 @@ def _describe(storage: Storage, planes: _Planes) -> Metadata:
     return with_optics(Metadata(channels=tuple(map(_channel, sections)), optics=optics))
 
 
-def _channel(section: dict[str, Any]) -> Channel:
+def _channel(section: dict[str, Any]) -> ChannelInfo:
     dye, detector = str(section.get("DyeName", "")), str(section.get("CH Name", ""))
     name = detector if dye in ("", "None", "(null)") else dye
     if detector.startswith("TD") or kind_named(section.get("LightType")) == TRANSMITTED:
-        return Channel(name, kind=TRANSMITTED)
+        return ChannelInfo(name, kind=TRANSMITTED)
     emission = positive(section.get("EmissionWavelength"))
     laser = positive(section.get("ExcitationWavelength"))
     kind = "two-photon" if laser and two_photon_laser([laser], emission) else "confocal"
-    return Channel(name, None, emission, laser, kind)
+    return ChannelInfo(name, None, emission, laser, kind)

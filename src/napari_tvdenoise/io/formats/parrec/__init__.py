@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from napari_tvdenoise.io._format import Format, Series
-from napari_tvdenoise.io._image import Image
+from napari_tvdenoise.io.format import Format, Series
 from napari_tvdenoise.io.formats.nifti.files import other_half
+from napari_tvdenoise.io.image import Image
 
 _SIGNS = b"DATA DESCRIPTION FILE", b"Research image export tool", b"Max. number of slices"
 _START_BYTES = 4096

@@ -10,13 +10,13 @@ from nibabel import parrec
 from numpy.typing import NDArray
 
 from napari_tvdenoise.arrays.lazy import LazyArray
-from napari_tvdenoise.io._format import Series
-from napari_tvdenoise.io._guards import check_held
-from napari_tvdenoise.io._image import Image
-from napari_tvdenoise.io._metadata import Header, Metadata
-from napari_tvdenoise.io._raw import mapped
-from napari_tvdenoise.io.formats._timing import time_step
+from napari_tvdenoise.io.format import Series
 from napari_tvdenoise.io.formats.nifti.files import other_half
+from napari_tvdenoise.io.guards import check_held
+from napari_tvdenoise.io.image import Image
+from napari_tvdenoise.io.metadata import Header, Metadata
+from napari_tvdenoise.io.parsing.timing import time_step
+from napari_tvdenoise.io.raw import mapped
 
 _TYPE, _ECHO, _SEQUENCE = "image_type_mr", "echo number", "scanning sequence"
 _TYPES = {0: "magnitude", 1: "real", 2: "imaginary", 3: "phase"}

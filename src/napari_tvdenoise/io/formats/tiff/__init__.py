@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_tvdenoise.io._format import Format, Series, Wishes
-from napari_tvdenoise.io._image import Image
+from napari_tvdenoise.io.format import Format, Series, WriteOptions
+from napari_tvdenoise.io.image import Image
 
 FOR_IMAGEJ = ".tif", ".tiff"
 """The suffixes that ask for a file which plain ImageJ opens."""
@@ -40,8 +40,8 @@ class Tiff(Format):
 
         return writing.arrange(image)
 
-    def write(self, path: Path, suffix: str, image: Image, wishes: Wishes) -> None:
+    def write(self, path: Path, suffix: str, image: Image, options: WriteOptions) -> None:
         from napari_tvdenoise.io.formats.tiff import writing
 
         write = writing.write if isinstance(image.data, np.ndarray) else writing.write_tiled
-        write(path, image, suffix in FOR_IMAGEJ, wishes.compress)
+        write(path, image, suffix in FOR_IMAGEJ, options.compress)

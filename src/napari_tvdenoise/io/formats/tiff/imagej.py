@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.io._image import Image, known_spacing, length_unit
-from napari_tvdenoise.io._metadata import Channel, Metadata
-from napari_tvdenoise.io._units import SECONDS, SYMBOLS, unit_named
 from napari_tvdenoise.io.formats.tiff import values, vendors
+from napari_tvdenoise.io.formats.tiff.description import Description, Kept, colour_of
 from napari_tvdenoise.io.formats.tiff.ome import number
-from napari_tvdenoise.io.formats.tiff.told import Kept, Told, colour_of
+from napari_tvdenoise.io.image import Image, known_spacing, length_unit
+from napari_tvdenoise.io.metadata import ChannelInfo, Metadata
+from napari_tvdenoise.io.units import SECONDS, SYMBOLS, unit_named
 
 _KEPT_LINES = "xorigin", "yorigin", "zorigin", "inverty", "vunit", "fps", "loop", "mode"
 _KEPT_TAGS = "Info", "Properties"
@@ -30,7 +30,7 @@ def notes_of(file: Any) -> dict[str, Any]:
     return dict(file.imagej_metadata or {})
 
 
-def told(notes: dict[str, Any], page: Any, sides: dict[str, int]) -> Told:
+def stated(notes: dict[str, Any], page: Any, sides: dict[str, int]) -> Description:
     """Describe an image that ImageJ saved."""
     plain = vendors.plain(page)
     unit = notes.get("unit") or plain.units["X"]
@@ -47,13 +47,13 @@ def told(notes: dict[str, Any], page: Any, sides: dict[str, int]) -> Told:
     names = labels[:count] if count > 1 and labels[:-count] == labels[count:] else []
     tables = kept.imagej.get("LUTs", [])
     channels = tuple(
-        Channel(name or "", colour) for name, colour in zip_longest(names, map(_colour, tables))
+        ChannelInfo(name or "", colour) for name, colour in zip_longest(names, map(_colour, tables))
     )
     inverted = bool(tables) and all(_is_inverted(table) for table in tables)
     metadata = Metadata(channels=channels, acquired=plain.metadata.acquired, is_inverted=inverted)
     if "cf" in notes:  # Whether the least value is white then depends on the calibration.
         metadata = replace(metadata, is_inverted=False)
-    return Told(spacing, units | {"T": unit_named(notes.get("tunit", "s"))}, metadata, kept)
+    return Description(spacing, units | {"T": unit_named(notes.get("tunit", "s"))}, metadata, kept)
 
 
 def keeping(kept: Kept, notes: dict[str, Any], page: Any, sides: dict[str, int]) -> Kept:
@@ -109,7 +109,7 @@ def describe(image: Image, kept: Kept, planes: NDArray[Any]) -> tuple[str, dict[
     tags = {key: kept.imagej[key] for key in _KEPT_TAGS if key in kept.imagej}
     if kept.sides == sides:
         tags |= {key: kept.imagej[key] for key in _BOUND_TO_PLANES if key in kept.imagej}
-    named = image.channels or (Channel(),) * channels
+    named = image.channels or (ChannelInfo(),) * channels
     names = [channel.name for channel in named]
     own = [str(x).partition("\n")[0] for x in _listed(tags.get("Labels", []))][: len(names)]
     if any(names) and own != names:
@@ -170,7 +170,7 @@ def _ranges(planes: NDArray[Any]) -> list[float]:
     return ranges
 
 
-def _tables(channels: tuple[Channel, ...], kept: Kept, inverted: bool) -> list[NDArray[Any]]:
+def _tables(channels: tuple[ChannelInfo, ...], kept: Kept, inverted: bool) -> list[NDArray[Any]]:
     """Return a LUT for each of ImageJ's channels, or none if its own will do."""
     if inverted:
         return [_ramp("#ffffff")[:, ::-1]] * len(channels) if len(channels) > 1 else []

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvdenoise.io._metadata import (
+from napari_tvdenoise.io.formats.tiff.description import Description, colour_of
+from napari_tvdenoise.io.metadata import (
     AIRYSCAN,
     TRANSMITTED,
-    Channel,
+    ChannelInfo,
     Metadata,
     Optics,
     is_transmitted,
 )
-from napari_tvdenoise.io.formats._terms import (
+from napari_tvdenoise.io.parsing.terms import (
     AIRYSCAN_NAME,
     UNITS,
     exciting,
@@ -25,7 +26,6 @@ from napari_tvdenoise.io.formats._terms import (
     two_photon_laser,
     with_optics,
 )
-from napari_tvdenoise.io.formats.tiff.told import Told, colour_of
 from napari_tvdenoise.psf.microscope import airy_units
 
 _LSM_510, _LSM_700, _LSM_710 = 3.33, 1.53, 1.9
@@ -35,7 +35,7 @@ _SQUARE_TO_CIRCLE = 2 / math.sqrt(math.pi)
 """The pinholes are square. This is the diameter of a circle of the same area, over their side."""
 
 
-def told(notes: dict[str, Any]) -> Told:
+def stated(notes: dict[str, Any]) -> Description:
     """Read an LSM file's notes, which are in metres and seconds."""
     spacing = {a: 1e6 * notes.get(f"VoxelSize{a}", 0) for a in "ZYX"}
     table, scan = notes.get("ChannelColors") or {}, notes.get("ScanInformation") or {}
@@ -43,7 +43,7 @@ def told(notes: dict[str, Any]) -> Told:
     # A detector takes a band, whose middle stands for the emission.
     bands = 1e9 * np.reshape(notes.get("ChannelWavelength", []), (-1, 2)).mean(axis=1)
     channels = [
-        Channel(name or "", colour and colour_of(colour), round(band, 3) if band else None)
+        ChannelInfo(name or "", colour and colour_of(colour), round(band, 3) if band else None)
         for name, colour, band in zip_longest(names, colours, bands[: len(names)].tolist())
     ]
     optics = _objective(str(scan.get("Objective", "")))
@@ -65,7 +65,7 @@ def told(notes: dict[str, Any]) -> Told:
         times=tuple(stamps - stamps[:1]),
         position=dict(zip("XYZ", places[0].tolist(), strict=True)) if len(places) == 1 else {},
     )
-    return Told(spacing | {"T": notes.get("TimeIntervall", 0)}, UNITS, with_optics(metadata))
+    return Description(spacing | {"T": notes.get("TimeIntervall", 0)}, UNITS, with_optics(metadata))
 
 
 def _in_use(block: dict[str, Any], name: str) -> list[dict[str, Any]]:
@@ -89,12 +89,16 @@ def _scan_head(scan: dict[str, Any]) -> float:
 
 
 def _detected(
-    channel: Channel, track: dict[str, Any], detector: dict[str, Any], optics: Optics, head: float
-) -> Channel:
+    channel: ChannelInfo,
+    track: dict[str, Any],
+    detector: dict[str, Any],
+    optics: Optics,
+    head: float,
+) -> ChannelInfo:
     """Add what a channel's track and detector say."""
     name = str(detector.get("ChannelName", channel.name))
-    if is_transmitted(Channel(name)):
-        return Channel(channel.name, channel.colour, kind=TRANSMITTED)
+    if is_transmitted(ChannelInfo(name)):
+        return ChannelInfo(channel.name, channel.colour, kind=TRANSMITTED)
     emission = channel.wavelength or _emission(detector)
     lines = _in_use(track, "IlluminationChannels")
     lasers = [wave for line in lines if (wave := positive(line.get("Wavelength")))]

@@ -6,8 +6,9 @@ from xml.etree.ElementTree import fromstring
 
 import numpy as np
 
-from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
-from napari_tvdenoise.io.formats._terms import (
+from napari_tvdenoise.io.formats.tiff.description import Description
+from napari_tvdenoise.io.metadata import ChannelInfo, Metadata, Optics
+from napari_tvdenoise.io.parsing.terms import (
     UNITS,
     in_micrometres,
     interval,
@@ -16,7 +17,6 @@ from napari_tvdenoise.io.formats._terms import (
     scaled,
     with_optics,
 )
-from napari_tvdenoise.io.formats.tiff.told import Told
 
 _PLANES = 32
 """So many planes show what a stack runs along. Each has its own XML, which is slow to parse."""
@@ -25,7 +25,7 @@ _SAME_STEP = 0.25
 """The share by which a stage's reported steps may differ."""
 
 
-def stk(notes: dict[str, Any]) -> Told:
+def stk(notes: dict[str, Any]) -> Description:
     """Read the notes of an STK file."""
     unit = notes.get("CalibrationUnits") if notes.get("SpatialCalibration", 1) else ""
     spacing = {a: in_micrometres(notes.get(f"{a}Calibration"), unit) for a in "YX"}
@@ -35,7 +35,7 @@ def stk(notes: dict[str, Any]) -> Told:
         times = ((stamps - stamps[0]) / np.timedelta64(1, "s")).tolist()
         acquired = str(stamps[0].astype("datetime64[s]"))
     metadata = Metadata(str(notes.get("Name", "")), acquired=acquired, times=tuple(times))
-    return Told(spacing | {"T": interval(times)}, UNITS, metadata)
+    return Description(spacing | {"T": interval(times)}, UNITS, metadata)
 
 
 def planes_of(file: Any) -> list[dict[str, Any]]:
@@ -58,7 +58,7 @@ def axis_of(planes: list[dict[str, Any]]) -> str:
     return "T" if interval(_times(planes)) > 0 else "I"
 
 
-def metaseries(planes: list[dict[str, Any]]) -> Told:
+def metaseries(planes: list[dict[str, Any]]) -> Description:
     """Read the notes of a MetaSeries file."""
     first = planes[0]
     is_calibrated = first.get("spatial-calibration-state") == "on"
@@ -69,12 +69,12 @@ def metaseries(planes: list[dict[str, Any]]) -> Told:
     dates = _dates(planes)
     metadata = Metadata(
         name=str(first.get("image-name", "")),
-        channels=tuple(map(Channel, names)),
+        channels=tuple(map(ChannelInfo, names)),
         optics=Optics(na=positive(first.get("_MagNA_")), immersion=positive(first.get("_MagRI_"))),
         acquired=dates[0].isoformat(timespec="seconds") if dates else "",
         position=scaled({a: first.get(f"stage-position-{a.lower()}") for a in "XY"}),
     )
-    return Told(spacing | {"T": interval(_times(planes))}, UNITS, with_optics(metadata))
+    return Description(spacing | {"T": interval(_times(planes))}, UNITS, with_optics(metadata))
 
 
 def _depths(planes: list[dict[str, Any]]) -> list[float]:

@@ -11,15 +11,15 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from napari_tvdenoise.io._metadata import AIRYSCAN, TRANSMITTED, Channel, Metadata, Optics
-from napari_tvdenoise.io._units import METRES, SECONDS, unit_named
-from napari_tvdenoise.io.formats._terms import (
+from napari_tvdenoise.io.formats.tiff.description import Description, Kept, Position
+from napari_tvdenoise.io.metadata import AIRYSCAN, TRANSMITTED, ChannelInfo, Metadata, Optics
+from napari_tvdenoise.io.parsing.terms import (
     AIRYSCAN_NAME,
     is_transmitted_by,
     kind_named,
     with_optics,
 )
-from napari_tvdenoise.io.formats.tiff.told import Kept, Place, Told
+from napari_tvdenoise.io.units import METRES, SECONDS, unit_named
 from napari_tvdenoise.psf.microscope import IMMERSIONS, airy_units
 
 NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
@@ -76,7 +76,7 @@ def own_notes(image: Element) -> dict[str, Any]:
         return {}
 
 
-def told(root: Element, images: list[Element]) -> Told:
+def stated(root: Element, images: list[Element]) -> Description:
     """Describe one image, or several that are the positions of one."""
     image, own = images[0], own_notes(images[0])
     pixels = image.findall("Pixels")[0]
@@ -102,7 +102,7 @@ def told(root: Element, images: list[Element]) -> Told:
         objective=_some(objective, _KEPT_OF_OBJECTIVE),
         pairs=tuple((m.get("K", ""), m.text or "") for x in pairs for m in x.iter("M")),
     )
-    return Told(
+    return Description(
         {a: number(pixels.get(key)) or 0 for a, key in STEPS.items()},
         {
             a: unit_named(pixels.get(f"{key}Unit", "s" if a == "T" else "um"))
@@ -114,7 +114,7 @@ def told(root: Element, images: list[Element]) -> Told:
     )
 
 
-def airy_unit(optics: Optics, channels: tuple[Channel, ...]) -> float | None:
+def airy_unit(optics: Optics, channels: tuple[ChannelInfo, ...]) -> float | None:
     """Return the diameter of the first channel's Airy disc in the specimen, in µm."""
     wavelength = channels[0].wavelength if channels else None
     return _AIRY * wavelength / 1000 / optics.na if wavelength and optics.na else None
@@ -144,9 +144,9 @@ def _positive(value: float | None) -> float | None:
     return value if value and value > 0 else None
 
 
-def _channel(entry: Element) -> Channel:
+def _channel(entry: Element) -> ChannelInfo:
     packed = number(entry.get("Color"))
-    return Channel(
+    return ChannelInfo(
         entry.get("Name") or entry.get("Fluor", ""),
         # Red, green, blue and alpha, in one signed integer.
         None if packed is None else f"#{int(packed) >> 8 & 0xFFFFFF:06x}",
@@ -169,7 +169,7 @@ def _exposure(pixels: Element, channel: int) -> float | None:
     return None if plane is None else _quantity(plane, "ExposureTime", "second")
 
 
-def _place(image: Element) -> Place:
+def _place(image: Element) -> Position:
     planes = image.findall("Pixels/Plane")
     starts: dict[float, float] = {}
     for plane in planes:
@@ -186,7 +186,7 @@ def _place(image: Element) -> Place:
             if (value := _quantity(element, prefix + axis, "micrometer")) is not None:
                 position[axis] = value
     label = image.find("StageLabel")
-    return Place(
+    return Position(
         image.get("Name", ""),
         "" if label is None else label.get("Name", ""),
         position,

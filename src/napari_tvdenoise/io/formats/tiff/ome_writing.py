@@ -11,11 +11,11 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_tvdenoise.io._image import Image, columns_of
-from napari_tvdenoise.io._metadata import SPINNING_DISC, TRANSMITTED, Channel, Optics
-from napari_tvdenoise.io._units import SYMBOLS
+from napari_tvdenoise.io.formats.tiff.description import Kept, Position
 from napari_tvdenoise.io.formats.tiff.ome import KINDS, NOT_XML, STEPS, airy_unit
-from napari_tvdenoise.io.formats.tiff.told import Kept, Place
+from napari_tvdenoise.io.image import Image, columns_of
+from napari_tvdenoise.io.metadata import SPINNING_DISC, TRANSMITTED, ChannelInfo, Optics
+from napari_tvdenoise.io.units import SYMBOLS
 from napari_tvdenoise.psf.microscope import IMMERSIONS
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
@@ -36,14 +36,14 @@ def describe(image: Image, kept: Kept, pages: NDArray[Any]) -> bytes:
             "Creator": "napari-tvdenoise",
         },
     )
-    told = image.metadata
-    has_objective = _instrument(root, told.optics, kept)
+    stated = image.metadata
+    has_objective = _instrument(root, stated.optics, kept)
     places = kept.places if len(kept.places) == len(pages) else ()
     for k, numbers in enumerate(pages):
-        name = f"{told.name} position {k}".strip() if len(pages) > 1 else told.name
-        place = places[k] if places else Place(name, "", told.position, told.times)
+        name = f"{stated.name} position {k}".strip() if len(pages) > 1 else stated.name
+        place = places[k] if places else Position(name, "", stated.position, stated.times)
         element = _add(root, "Image", ID=f"Image:{k}", Name=place.name or None)
-        if date := _date(told.acquired):
+        if date := _date(stated.acquired):
             _add(element, "AcquisitionDate", date)
         if description := _description(image, kept, len(pages)):
             _add(element, "Description", description)
@@ -53,7 +53,7 @@ def describe(image: Image, kept: Kept, pages: NDArray[Any]) -> bytes:
                 element,
                 "ObjectiveSettings",
                 ID="Objective:0",
-                RefractiveIndex=told.optics.immersion,
+                RefractiveIndex=stated.optics.immersion,
             )
         if place.label:
             _add(element, "StageLabel", Name=place.label, **_position(place, ""))
@@ -85,18 +85,18 @@ def _date(text: str) -> str:
 
 def _description(image: Image, kept: Kept, places: int) -> str:
     """Return the image's description, with whatever OME has no exact place for."""
-    told, own = image.metadata, dict[str, Any]()
+    stated, own = image.metadata, dict[str, Any]()
     if image.affine is not None:
         own["affine"] = {name: column.tolist() for name, column in columns_of(image).items()}
-    if told.optics != Optics():
-        own["optics"] = {key: value for key, value in asdict(told.optics).items() if value}
-    if any(channel.kind or channel.pinhole for channel in told.channels):
-        own["channels"] = [[channel.kind, channel.pinhole] for channel in told.channels]
-    if told.acquired != _date(told.acquired):
-        own["acquired"] = told.acquired
+    if stated.optics != Optics():
+        own["optics"] = {key: value for key, value in asdict(stated.optics).items() if value}
+    if any(channel.kind or channel.pinhole for channel in stated.channels):
+        own["channels"] = [[channel.kind, channel.pinhole] for channel in stated.channels]
+    if stated.acquired != _date(stated.acquired):
+        own["acquired"] = stated.acquired
     if places > 1:
-        own |= {"name": told.name, "sides": dict(zip(image.axes, image.data.shape, strict=True))}
-    flags = {"anatomical": told.is_anatomical, "magnitude": told.is_magnitude}
+        own |= {"name": stated.name, "sides": dict(zip(image.axes, image.data.shape, strict=True))}
+    flags = {"anatomical": stated.is_anatomical, "magnitude": stated.is_magnitude}
     own |= {key: True for key, is_so in flags.items() if is_so}
     if own and kept.description:
         own["description"] = kept.description
@@ -120,7 +120,7 @@ def _instrument(root: Element, optics: Optics, kept: Kept) -> bool:
     return True
 
 
-def _position(place: Place, prefix: str) -> dict[str, Any]:
+def _position(place: Position, prefix: str) -> dict[str, Any]:
     stated: dict[str, Any] = {}
     for axis in (a for a in "XYZ" if a in place.position):
         stated |= {prefix + axis: float(place.position[axis]), f"{prefix}{axis}Unit": "µm"}
@@ -128,7 +128,7 @@ def _position(place: Place, prefix: str) -> dict[str, Any]:
 
 
 def _pixels(
-    parent: Element, index: int, image: Image, kept: Kept, place: Place, pages: NDArray[Any]
+    parent: Element, index: int, image: Image, kept: Kept, place: Position, pages: NDArray[Any]
 ) -> None:
     sides = dict(zip(image.axes, image.data.shape, strict=True))
     samples, count = sides.get("S", 1), sides.get("C", 1)
@@ -150,7 +150,7 @@ def _pixels(
         **stated,
     )
     fits = len(kept.channels) == count
-    for k, channel in enumerate(image.channels or (Channel(),) * count):
+    for k, channel in enumerate(image.channels or (ChannelInfo(),) * count):
         attributes = _channel(channel, image, dict(kept.channels[k]) if fits else {})
         _add(pixels, "Channel", ID=f"Channel:{index}:{k}", SamplesPerPixel=samples, **attributes)
     in_order = pages.transpose(["TZC".index(a) for a in slowest_first]).ravel()
@@ -168,7 +168,7 @@ def _pixels(
             _add(pixels, "Plane", TheT=t, TheZ=z, TheC=c, **when, **position)
 
 
-def _channel(channel: Channel, image: Image, kept: dict[str, Any]) -> dict[str, Any]:
+def _channel(channel: ChannelInfo, image: Image, kept: dict[str, Any]) -> dict[str, Any]:
     optics = image.metadata.optics
     stated = kept | {
         "Name": channel.name or None,

@@ -6,13 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from napari_tvdenoise.io._format import Series
-from napari_tvdenoise.io._image import POSITIONS, Image, affine_from
-from napari_tvdenoise.io._metadata import Header
+from napari_tvdenoise.io.format import Series
 from napari_tvdenoise.io.formats.tiff import imagej, lsm, metamorph, ome, scanimage, values, vendors
+from napari_tvdenoise.io.formats.tiff.description import Description
 from napari_tvdenoise.io.formats.tiff.opening import Opened, absent_from, is_scanimage, opened
 from napari_tvdenoise.io.formats.tiff.stacks import Stack, axes_of, pixels_of, stacks_of
-from napari_tvdenoise.io.formats.tiff.told import Told
+from napari_tvdenoise.io.image import POSITIONS, Image, affine_from
+from napari_tvdenoise.io.metadata import Header
 
 _THUMBNAIL = 16
 """A series with this many times fewer pixels than the first is not worth asking about."""
@@ -55,7 +55,7 @@ def read(path: Path, index: int) -> Image:
         data, axes, inverted = values.shown(stored, axes, first.keyframe, calibration, is_lut)
         sides = dict(zip(axes, data.shape, strict=True))
         try:
-            told = _told(source, stack, index, notes, sides)
+            stated = _stated(source, stack, index, notes, sides)
         except (
             ArithmeticError,
             AttributeError,
@@ -65,43 +65,43 @@ def read(path: Path, index: int) -> Image:
             ValueError,
         ) as error:
             warnings.warn(f"The metadata of {path.name} cannot be read ({error}).", stacklevel=2)
-            told = Told({}, {})
+            stated = Description({}, {})
         _warn(path, source, stack)
-    if not told.columns and vendors.is_screen_resolution(told):
-        told = told._replace(spacing={"T": told.spacing.get("T", 0)})
+    if not stated.columns and vendors.is_screen_resolution(stated):
+        stated = stated._replace(spacing={"T": stated.spacing.get("T", 0)})
     metadata = replace(
-        told.metadata,
-        times=told.metadata.times[: sides.get("T")],
-        is_inverted=inverted or told.metadata.is_inverted,
-        header=Header("tiff", told.kept),
+        stated.metadata,
+        times=stated.metadata.times[: sides.get("T")],
+        is_inverted=inverted or stated.metadata.is_inverted,
+        header=Header("tiff", stated.kept),
     )
     return Image(
         data,
         axes,
-        told.spacing,
-        told.units,
-        affine_from(told.columns, axes) if told.columns else None,
+        stated.spacing,
+        stated.units,
+        affine_from(stated.columns, axes) if stated.columns else None,
         metadata=metadata,
         _guessed=guessed,
     )
 
 
-def _told(
+def _stated(
     source: Opened, stack: Stack, index: int, notes: dict[str, Any], sides: dict[str, int]
-) -> Told:
+) -> Description:
     file, root, page = source.file, source.master.root, stack.parts[0].keyframe
     if root is not None and (images := _ome_images(source, stack, index, sides)):
-        told = ome.told(root, images)
-        return told._replace(kept=imagej.keeping(told.kept, notes, page, sides))
+        stated = ome.stated(root, images)
+        return stated._replace(kept=imagej.keeping(stated.kept, notes, page, sides))
     if file.is_lsm:
-        told = lsm.told(file.lsm_metadata)
-        return told._replace(spacing={}) if index else told  # The second is the thumbnails.
+        stated = lsm.stated(file.lsm_metadata)
+        return stated._replace(spacing={}) if index else stated  # The second is the thumbnails.
     if stack.parts[0].kind == "mmstack":
         return vendors.micromanager(file.micromanager_metadata["Summary"])
     if notes:
-        return imagej.told(notes, page, sides)
+        return imagej.stated(notes, page, sides)
     if is_scanimage(stack.parts[0]):
-        return scanimage.told(scanimage.settings_of(page), sides)
+        return scanimage.stated(scanimage.settings_of(page), sides)
     if file.is_stk:
         return metamorph.stk(file.stk_metadata)
     if file.is_metaseries:

@@ -13,9 +13,9 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from napari_tvdenoise.io._metadata import Channel, Metadata, Optics
-from napari_tvdenoise.io.formats._terms import UNITS, interval, positive
-from napari_tvdenoise.io.formats.tiff.told import Told
+from napari_tvdenoise.io.formats.tiff.description import Description
+from napari_tvdenoise.io.metadata import ChannelInfo, Metadata, Optics
+from napari_tvdenoise.io.parsing.terms import UNITS, interval, positive
 
 _PREFIX = re.compile(r"^(scanimage\.)?(SI\d?|state)\.")
 _EARLIER_NAMES = {
@@ -102,7 +102,7 @@ def arrangement(settings: dict[str, Any], pages: int) -> Arrangement:
     return Arrangement(numbers.squeeze(), long_axes, pages <= numbers.size + flyback)
 
 
-def told(settings: dict[str, Any], sides: dict[str, int]) -> Told:
+def stated(settings: dict[str, Any], sides: dict[str, int]) -> Description:
     """Describe an image with some sides."""
     cycle, rate = _cycle(settings), positive(settings.get("hRoiManager.scanFrameRate"))
     period = 1 / rate if rate else positive(settings.get("hRoiManager.scanFramePeriod")) or 0
@@ -117,8 +117,8 @@ def told(settings: dict[str, Any], sides: dict[str, int]) -> Told:
     if corners.shape == (4, 2) and not settings.get("hRoiManager.mroiEnable"):
         width, height = np.linalg.norm(np.diff(corners[:3], axis=0), axis=1).tolist()
         spacing |= {"X": width / sides["X"], "Y": height / sides["Y"]}
-    channels = tuple(Channel(f"Channel {k}") for k in _saved_channels(settings))
-    return Told(spacing, UNITS, Metadata(channels=channels, optics=Optics("two-photon")))
+    channels = tuple(ChannelInfo(f"Channel {k}") for k in _saved_channels(settings))
+    return Description(spacing, UNITS, Metadata(channels=channels, optics=Optics("two-photon")))
 
 
 def _count(settings: dict[str, Any], *keys: str) -> int:

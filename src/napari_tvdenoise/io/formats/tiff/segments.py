@@ -14,8 +14,8 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from napari_tvdenoise.io._guards import check_fits
 from napari_tvdenoise.io.formats.tiff.caching import StripCache
+from napari_tvdenoise.io.guards import check_fits
 
 
 class Segments:

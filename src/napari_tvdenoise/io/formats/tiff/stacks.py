@@ -12,12 +12,12 @@ import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from napari_tvdenoise.arrays.lazy import LazyArray
-from napari_tvdenoise.io._guards import check_fits, check_held, check_shape
-from napari_tvdenoise.io._image import POSITIONS
-from napari_tvdenoise.io._raw import mapped
 from napari_tvdenoise.io.formats.tiff import metamorph, ome, scanimage
 from napari_tvdenoise.io.formats.tiff.opening import Opened, is_scanimage
 from napari_tvdenoise.io.formats.tiff.segments import Segments
+from napari_tvdenoise.io.guards import check_fits, check_held, check_shape
+from napari_tvdenoise.io.image import POSITIONS
+from napari_tvdenoise.io.raw import mapped
 
 
 class Stack(NamedTuple):

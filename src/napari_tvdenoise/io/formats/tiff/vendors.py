@@ -5,11 +5,11 @@ from datetime import datetime
 from itertools import zip_longest
 from typing import Any
 
-from napari_tvdenoise.io._metadata import Channel, Metadata
-from napari_tvdenoise.io._units import METRES, unit_named
-from napari_tvdenoise.io.formats._terms import UNITS, in_micrometres
+from napari_tvdenoise.io.formats.tiff.description import Description
 from napari_tvdenoise.io.formats.tiff.ome import number
-from napari_tvdenoise.io.formats.tiff.told import Told
+from napari_tvdenoise.io.metadata import ChannelInfo, Metadata
+from napari_tvdenoise.io.parsing.terms import UNITS, in_micrometres
+from napari_tvdenoise.io.units import METRES, unit_named
 
 _SCREEN_DPI = 72, 96
 _ROUNDING = 3e-4
@@ -18,7 +18,7 @@ _SMARTSEM_WIDTH = 1024
 """The width that its plain pixel size refers to, whatever the image's."""
 
 
-def plain(page: Any) -> Told:
+def plain(page: Any) -> Description:
     """Read the standard tags. A resolution in dots per inch is for printing."""
     unit = unit_named({3: "cm", 4: "mm", 5: "um"}.get(page.resolutionunit))
     try:
@@ -26,7 +26,7 @@ def plain(page: Any) -> Told:
     except (TypeError, ValueError):
         acquired = ""
     spacing = pixel_size(page) if unit else {}
-    return Told(spacing, dict.fromkeys("YX", unit), Metadata(acquired=acquired))
+    return Description(spacing, dict.fromkeys("YX", unit), Metadata(acquired=acquired))
 
 
 def pixel_size(page: Any) -> dict[str, float]:
@@ -34,26 +34,26 @@ def pixel_size(page: Any) -> dict[str, float]:
     return {a: 1 / dots for a, dots in zip("XY", page.resolution, strict=True) if dots}
 
 
-def is_screen_resolution(told: Told) -> bool:
+def is_screen_resolution(stated: Description) -> bool:
     """Tell whether a pixel size is only the 72 or 96 dots an inch that programs fill in."""
 
     def dots(axis: str) -> float:
-        inches = METRES.get(told.units.get(axis, ""), METRES["inch"]) / METRES["inch"]
-        return 1 / size if (size := told.spacing.get(axis, 0) * inches) else 0.0
+        inches = METRES.get(stated.units.get(axis, ""), METRES["inch"]) / METRES["inch"]
+        return 1 / size if (size := stated.spacing.get(axis, 0) * inches) else 0.0
 
     return any(
         all(math.isclose(dots(a), usual, rel_tol=_ROUNDING) for a in "YX") for usual in _SCREEN_DPI
     )
 
 
-def fei(notes: dict[str, Any], page: Any) -> Told:
+def fei(notes: dict[str, Any], page: Any) -> Description:
     """Read the notes of an FEI or Thermo Fisher electron microscope, which are in metres."""
     scan = notes.get("Scan") or notes.get("EScan") or notes.get("IScan") or {}
     width = in_micrometres(scan.get("PixelWidth"), "m")
     return _with_pixel(page, in_micrometres(scan.get("PixelHeight"), "m") or width, width)
 
 
-def zeiss_sem(notes: dict[str, Any], page: Any) -> Told:
+def zeiss_sem(notes: dict[str, Any], page: Any) -> Description:
     """Read SmartSEM's notes, each a label, a value and a unit."""
 
     def length(key: str) -> float:
@@ -68,12 +68,12 @@ def zeiss_sem(notes: dict[str, Any], page: Any) -> Told:
     return _with_pixel(page, size, size)
 
 
-def _with_pixel(page: Any, height: float, width: float) -> Told:
-    told = plain(page)
-    return told._replace(spacing={"Y": height, "X": width}, units=UNITS) if width else told
+def _with_pixel(page: Any, height: float, width: float) -> Description:
+    stated = plain(page)
+    return stated._replace(spacing={"Y": height, "X": width}, units=UNITS) if width else stated
 
 
-def micromanager(summary: dict[str, Any]) -> Told:
+def micromanager(summary: dict[str, Any]) -> Description:
     """Read the summary of an acquisition, for one that ended before its OME-XML was written."""
     size = number(summary.get("PixelSize_um")) or 0
     spacing = {
@@ -84,7 +84,7 @@ def micromanager(summary: dict[str, Any]) -> Told:
     }
     names = summary.get("ChNames") or []
     channels = tuple(
-        Channel(str(name), None if packed is None else f"#{int(packed) & 0xFFFFFF:06x}")
+        ChannelInfo(str(name), None if packed is None else f"#{int(packed) & 0xFFFFFF:06x}")
         for name, packed in zip_longest(names, (summary.get("ChColors") or [])[: len(names)])
     )
-    return Told(spacing, UNITS, Metadata(channels=channels))
+    return Description(spacing, UNITS, Metadata(channels=channels))

@@ -19,9 +19,9 @@ from numpy.typing import NDArray
 from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.arrays.lazy import unwrap
 from napari_tvdenoise.arrays.source import fetch
-from napari_tvdenoise.io._image import POSITIONS, Image, affine_from, arranged, blank, columns_of
 from napari_tvdenoise.io.formats.tiff import imagej, ome_writing
-from napari_tvdenoise.io.formats.tiff.told import Kept
+from napari_tvdenoise.io.formats.tiff.description import Kept
+from napari_tvdenoise.io.image import POSITIONS, Image, affine_from, arranged, blank, columns_of
 
 _WIDER = {"bool": "uint8", "float16": "float32", "int64": "float64", "uint64": "float64"}
 """What stands in for the types that OME lacks."""

@@ -4,10 +4,10 @@ import zipfile
 from contextlib import suppress
 from pathlib import Path
 
-from napari_tvdenoise.io._format import Format, Series
-from napari_tvdenoise.io._image import Image
-from napari_tvdenoise.io._registry import ZARR_MARKERS, is_store
-from napari_tvdenoise.io.formats._record import entry
+from napari_tvdenoise.io.format import Format, Series
+from napari_tvdenoise.io.image import Image
+from napari_tvdenoise.io.parsing.record import entry
+from napari_tvdenoise.io.registry import ZARR_MARKERS, is_store
 
 
 class Zarr(Format):

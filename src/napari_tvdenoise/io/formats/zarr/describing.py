@@ -10,12 +10,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from napari_tvdenoise.io._image import Image, columns_of
-from napari_tvdenoise.io._metadata import Channel, Header, Metadata, Optics
-from napari_tvdenoise.io._units import METRES, SYMBOLS, unit_named
-from napari_tvdenoise.io.formats._record import KEY, entry, from_record, to_record
 from napari_tvdenoise.io.formats.zarr.finding import ome
 from napari_tvdenoise.io.formats.zarr.stores import fetch
+from napari_tvdenoise.io.image import Image, columns_of
+from napari_tvdenoise.io.metadata import ChannelInfo, Header, Metadata, Optics
+from napari_tvdenoise.io.parsing.record import KEY, entry, from_record, to_record
+from napari_tvdenoise.io.units import METRES, SYMBOLS, unit_named
 from napari_tvdenoise.psf.microscope import IMMERSIONS
 from napari_tvdenoise.recipe import Recipe
 
@@ -28,10 +28,12 @@ _SAMPLED_FRAMES = 8
 def metadata_of(group: Any, original: Metadata) -> Metadata:
     """Read a pyramid's metadata. What ``omero`` says counts most, as other programs edit it."""
     record = entry(dict(group.attrs), KEY, dict).get("metadata")
-    told = from_record(record) if record else original
+    stated = from_record(record) if record else original
     omero = entry(ome(group), "omero", dict)
     entries = entry(omero, "channels", list)
-    known = told.channels if len(told.channels) == len(entries) else [Channel()] * len(entries)
+    known = (
+        stated.channels if len(stated.channels) == len(entries) else [ChannelInfo()] * len(entries)
+    )
     channels = []
     for k, (shown, channel) in enumerate(zip(entries, known, strict=True)):
         colour: str | None = "#" + entry(shown, "color", str).lower().removeprefix("#")
@@ -42,9 +44,9 @@ def metadata_of(group: Any, original: Metadata) -> Metadata:
         channels.append(replace(channel, name=str(label or channel.name), colour=colour))
     name = entry(ome(group)["multiscales"][0], "name", str)
     return replace(
-        told,
-        name=(name not in (_NO_NAME, "/") and name) or told.name or entry(omero, "name", str),
-        channels=tuple(channels) or told.channels,
+        stated,
+        name=(name not in (_NO_NAME, "/") and name) or stated.name or entry(omero, "name", str),
+        channels=tuple(channels) or stated.channels,
         is_inverted=bool(entries) and all(entry(shown, "inverted", bool) for shown in entries),
         header=Header("zarr", omero) if omero else None,
     )
@@ -72,7 +74,7 @@ def _from_xml(document: Any, image: Any) -> tuple[Metadata, dict[str, tuple[floa
         return length * (METRES[unit] / METRES["nanometer"]) if length and unit in METRES else None
 
     channels = tuple(
-        Channel(
+        ChannelInfo(
             node.get("Name", ""),
             None
             if (rgba := number(node, "Color")) is None
@@ -102,15 +104,15 @@ def _from_xml(document: Any, image: Any) -> tuple[Metadata, dict[str, tuple[floa
     return Metadata(image.get("Name", ""), channels, optics, acquired), sizes
 
 
-def wrapped(told: dict[str, Any], version: str) -> dict[str, Any]:
+def wrapped(stated: dict[str, Any], version: str) -> dict[str, Any]:
     """Return a group's attributes, with the version where that version has it."""
     if version != "0.4":
-        return {"ome": {"version": version, **told}}
+        return {"ome": {"version": version, **stated}}
     return {
         key: [x | {"version": version} for x in value]
         if isinstance(value, list)
         else value | {"version": version}
-        for key, value in told.items()
+        for key, value in stated.items()
     }
 
 
@@ -146,14 +148,14 @@ def attributes(
     if image.affine is not None:
         ours["affine"] = {name: column.tolist() for name, column in columns.items()}
     pyramid = {"name": image.metadata.name or _NO_NAME, "axes": axes, "datasets": datasets}
-    told: dict[str, Any] = {"multiscales": [pyramid]}
+    stated: dict[str, Any] = {"multiscales": [pyramid]}
     record = to_record(image.metadata)
     if image.channels or image.metadata.is_inverted or image.metadata.header_for("zarr"):
-        told["omero"] = _omero(image, top)
-        record.setdefault("channels", [{}] * len(told["omero"]["channels"]))
+        stated["omero"] = _omero(image, top)
+        record.setdefault("channels", [{}] * len(stated["omero"]["channels"]))
     if record:
         ours["metadata"] = record
-    return wrapped(told, version) | {KEY: ours}
+    return wrapped(stated, version) | {KEY: ours}
 
 
 def _stand_in(index: int, count: int) -> str:
@@ -169,7 +171,7 @@ def _omero(image: Image, top: Any) -> dict[str, Any]:
         old, entries = {}, [{}] * count
     channels = []
     for k, (given, channel) in enumerate(
-        zip(entries, image.channels or [Channel()] * count, strict=True)
+        zip(entries, image.channels or [ChannelInfo()] * count, strict=True)
     ):
         shown = {"active": True} | (given if isinstance(given, dict) else {})
         shown["label"] = channel.name

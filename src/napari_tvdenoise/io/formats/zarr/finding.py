@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import zarr
 
-from napari_tvdenoise.io.formats._record import entry
 from napari_tvdenoise.io.formats.zarr.stores import children, stamps
+from napari_tvdenoise.io.parsing.record import entry
 
 _DEPTH = 3
 _MOST_SERIES = 2**14
@@ -92,9 +92,9 @@ def _fields(plate: Any) -> list[str]:
 
 
 def _read_wells(plate: Any) -> _Listing:
-    told = ome(plate)["plate"]
+    stated = ome(plate)["plate"]
     attributes = "zarr.json" if plate.metadata.zarr_format == 3 else ".zattrs"
-    wells = _in_order(paths_in(told, "wells"))
+    wells = _in_order(paths_in(stated, "wells"))
     keys = [f"{plate.path}/{path}/{attributes}" for path in wells]
     before, fields, listed = stamps(plate, keys), [], []
     for path in wells:
@@ -106,15 +106,15 @@ def _read_wells(plate: Any) -> _Listing:
         else:
             fields += [f"{well.path}/{name}" for name in _in_order(names or children(well) or [])]
     expires = time.monotonic() + _TRUSTED_SECONDS
-    return _Listing(fields, told, keys + listed, before + stamps(plate, listed), expires)
+    return _Listing(fields, stated, keys + listed, before + stamps(plate, listed), expires)
 
 
 def _named(group: Any) -> list[str]:
     """Return a well's images, a labels group's, or the series of bioformats2raw."""
-    told = ome(group)
+    stated = ome(group)
     names = (
-        paths_in(told.get("well"), "images")
-        or entry(told, "labels", list)
+        paths_in(stated.get("well"), "images")
+        or entry(stated, "labels", list)
         or entry(ome(group.get("OME")), "series", list)
         or takewhile(lambda k: k < _MOST_SERIES and group.get(str(k)) is not None, count())
     )

@@ -8,11 +8,11 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from napari_tvdenoise.arrays.stamps import stamp_of
-from napari_tvdenoise.io._commit import clear, commit, holding, work_folder_of
-from napari_tvdenoise.io._legacy_inputs import is_older
-from napari_tvdenoise.io._outputs import Protected, check_free, earlier_set, output_path
-from napari_tvdenoise.io._results import array_names
-from napari_tvdenoise.io.formats._record import entry
+from napari_tvdenoise.io.commit import clear, commit, holding, work_folder_of
+from napari_tvdenoise.io.legacy_inputs import is_older
+from napari_tvdenoise.io.outputs import Protected, check_free, earlier_set, output_path
+from napari_tvdenoise.io.parsing.record import entry
+from napari_tvdenoise.io.results import array_names
 from napari_tvdenoise.restoration import IMAGE
 
 _SIGNATURE = "plate.txt"
@@ -32,10 +32,12 @@ def begun(work: Path, signature: str, files: list[Path], afresh: bool) -> Iterat
     """
     with holding(work):
         try:
-            note, told = work / _SIGNATURE, signature.encode(errors="backslashreplace")
+            note, stated = work / _SIGNATURE, signature.encode(errors="backslashreplace")
             found = note.read_bytes() if note.exists() else None
-            is_earlier = found == told.split(b"\n")[0] and is_older(files, note.stat().st_mtime_ns)
-            if found != told and not is_earlier:
+            is_earlier = found == stated.split(b"\n")[0] and is_older(
+                files, note.stat().st_mtime_ns
+            )
+            if found != stated and not is_earlier:
                 if _folders(work) and not afresh:
                     raise ValueError(
                         f"cannot resume from {work}: the input, the options, or the recipe, mask, "
@@ -43,7 +45,7 @@ def begun(work: Path, signature: str, files: list[Path], afresh: bool) -> Iterat
                         "to start afresh"
                     )
                 clear(work)
-                note.write_bytes(told)
+                note.write_bytes(stated)
             yield
         finally:
             if not _folders(work):
@@ -126,8 +128,8 @@ def _lay_out(source: Path | str, paths: list[str], stage: Path, version: str) ->
     make_group(stage, version, wrapped({"plate": plate | {"wells": wells}}, version))
 
 
-def _unversioned(told: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in told.items() if key != "version"}
+def _unversioned(stated: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in stated.items() if key != "version"}
 
 
 def _indices(plate: dict[str, Any], row: str, column: str) -> dict[str, int]:
@@ -135,6 +137,6 @@ def _indices(plate: dict[str, Any], row: str, column: str) -> dict[str, int]:
     return {
         f"{kind}Index": k
         for kind, name in (("row", row), ("column", column))
-        for k, told in enumerate(entry(plate, f"{kind}s", list))
-        if entry(told, "name", str) == name
+        for k, stated in enumerate(entry(plate, f"{kind}s", list))
+        if entry(stated, "name", str) == name
     }

@@ -13,10 +13,10 @@ from zarr.codecs import BloscCodec
 
 from napari_tvdenoise.arrays.layout import SPACE
 from napari_tvdenoise.arrays.lazy import wrap
-from napari_tvdenoise.io._format import Wishes
-from napari_tvdenoise.io._image import Image, arranged
-from napari_tvdenoise.io._registry import ZARR_MARKERS
+from napari_tvdenoise.io.format import WriteOptions
 from napari_tvdenoise.io.formats.zarr.describing import attributes
+from napari_tvdenoise.io.image import Image, arranged
+from napari_tvdenoise.io.registry import ZARR_MARKERS
 from napari_tvdenoise.recipe import Recipe
 from napari_tvdenoise.restoration import IMAGE, describe_map
 from napari_tvdenoise.tiling.blocks import Tiling
@@ -42,7 +42,7 @@ def write_pyramids(
     tiling: Tiling,
     like: Image,
     recipe: Recipe | None,
-    wishes: Wishes,
+    options: WriteOptions,
     resources: Resources,
     progress: Progress,
 ) -> None:
@@ -57,7 +57,7 @@ def write_pyramids(
         shape, chunks = (tuple(sides[k] for k in order) for sides in (source.job.shape, chunks))
         log = work / "logs" / ("full" if index == 0 else f"{name}-{index}")
         return _array(
-            work / name / str(index), log, shape, chunks, outputs[name], image.axes, wishes
+            work / name / str(index), log, shape, chunks, outputs[name], image.axes, options
         )
 
     def share(start: float, width: float, fraction: float) -> None:
@@ -86,8 +86,8 @@ def write_pyramids(
         # A map has other values than the image, so the image's display does not suit it.
         plain = replace(image.metadata, header=None, is_inverted=False)
         shown = image if name == IMAGE else replace(image, metadata=plain)
-        told = attributes(shown, factors, recipe, wishes.ngff, tops[name])
-        make_group(work / name, wishes.ngff, told)
+        stated = attributes(shown, factors, recipe, options.ngff, tops[name])
+        make_group(work / name, options.ngff, stated)
 
 
 def write_planes(
@@ -98,7 +98,7 @@ def write_planes(
     log, shape = work / "logs" / "full", tiling.job.shape
     chunks = chunks_for(tiling, tuple(a not in "YXS" for a in axes))
     arrays = {
-        name: _array(work / name, log, shape, chunks, dtype, axes, Wishes())
+        name: _array(work / name, log, shape, chunks, dtype, axes, WriteOptions())
         for name, dtype in tiling.job.outputs.items()
     }
     order = tuple(range(len(shape)))
@@ -113,10 +113,10 @@ def _array(
     chunks: tuple[int, ...],
     dtype: np.dtype[Any],
     axes: str,
-    wishes: Wishes,
+    options: WriteOptions,
 ) -> Any:
     """Open an array that was begun, or else begin it and its log of finished blocks."""
-    if (path / (".zarray" if wishes.ngff == "0.4" else "zarr.json")).exists():
+    if (path / (".zarray" if options.ngff == "0.4" else "zarr.json")).exists():
         return zarr.open_array(path, mode="r+")
     log.unlink(missing_ok=True)
     shutil.rmtree(path, ignore_errors=True)  # It may have been begun in the other version.
@@ -127,15 +127,15 @@ def _array(
         dtype=dtype,
         # Spares a search of every chunk for a value other than the fill.
         config={"write_empty_chunks": True},
-        **_encoding(wishes.ngff, axes),
+        **_encoding(options.ngff, axes),
     )
 
 
-def make_group(path: Path, version: str, told: dict[str, Any]) -> None:
+def make_group(path: Path, version: str, stated: dict[str, Any]) -> None:
     """Make a folder a group with just these attributes, leaving what is in it."""
     for marker in ZARR_MARKERS:
         (path / marker).unlink(missing_ok=True)
-    zarr.open_group(path, mode="a", zarr_format=2 if version == "0.4" else 3, attributes=told)
+    zarr.open_group(path, mode="a", zarr_format=2 if version == "0.4" else 3, attributes=stated)
 
 
 def _encoding(version: str, axes: str) -> dict[str, Any]:

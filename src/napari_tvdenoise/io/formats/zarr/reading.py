@@ -11,14 +11,14 @@ import numpy as np
 import zarr
 
 from napari_tvdenoise.arrays.lazy import wrap
-from napari_tvdenoise.io._format import Series
-from napari_tvdenoise.io._guards import check_shape, guess_axes
-from napari_tvdenoise.io._image import Image, affine_from, columns_of
-from napari_tvdenoise.io._units import unit_named
-from napari_tvdenoise.io.formats._record import KEY, entry
+from napari_tvdenoise.io.format import Series
 from napari_tvdenoise.io.formats.zarr.describing import KINDS, metadata_of, original_of
 from napari_tvdenoise.io.formats.zarr.finding import image_paths, ome
 from napari_tvdenoise.io.formats.zarr.stores import fetch, is_remote, open_root
+from napari_tvdenoise.io.guards import check_shape, guess_axes
+from napari_tvdenoise.io.image import Image, affine_from, columns_of
+from napari_tvdenoise.io.parsing.record import KEY, entry
+from napari_tvdenoise.io.units import unit_named
 
 _TRANSFORMS = "coordinateTransformations"
 _FIXED_AXES = "TCZYX"
@@ -85,13 +85,13 @@ def _level(group: Any, pyramid: dict[str, Any], dataset: Any) -> Any:
     array = group.get(dataset["path"])
     if not isinstance(array, zarr.Array):
         raise ValueError(f"its level {dataset['path']!r} is missing")
-    told: Any = array.metadata
+    stated: Any = array.metadata
     # Version 0.2 put chunks in folders before zarr had a way to say so. They would read as 0.
     is_early = pyramid.get("version") in ("0.1", "0.2", "0.3")
-    if is_early and getattr(told, "dimension_separator", "") == ".":
+    if is_early and getattr(stated, "dimension_separator", "") == ".":
         first = "0" * array.ndim
         if fetch(array, ".".join(first)) is None and fetch(array, "/".join(first)) is not None:
-            nested = replace(told, dimension_separator="/")
+            nested = replace(stated, dimension_separator="/")
             array = zarr.Array(zarr.AsyncArray(nested, array.store_path))
     return _lazy(array)
 
@@ -102,7 +102,9 @@ def _scale_and_shift(pyramid: dict[str, Any], ndim: int) -> tuple[Any, Any]:
         *entry(pyramid["datasets"][0], _TRANSFORMS, list),
         *entry(pyramid, _TRANSFORMS, list),
     ]
-    for change in (x for told in changes for x in entry(told, "transformations", list) or [told]):
+    for change in (
+        x for stated in changes for x in entry(stated, "transformations", list) or [stated]
+    ):
         try:
             factor = np.broadcast_to(np.array(change.get("scale", 1), float), ndim)
             step = np.broadcast_to(np.array(change.get("translation", 0), float), ndim)

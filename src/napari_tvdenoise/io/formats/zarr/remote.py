@@ -16,8 +16,8 @@ from fsspec.implementations.http import HTTPFileSystem  # type: ignore[import-un
 from zarr.abc.store import OffsetByteRequest, RangeByteRequest
 from zarr.storage import FsspecStore
 
-from napari_tvdenoise.io._registry import ZARR_MARKERS
-from napari_tvdenoise.io._urls import Url
+from napari_tvdenoise.io.registry import ZARR_MARKERS
+from napari_tvdenoise.io.urls import Url
 
 _PAUSES = 0.25, 0.5, 1, 2, 4, 8
 """The most seconds before each further attempt, unless the server asks for more."""

@@ -17,8 +17,8 @@ from zarr.core.sync import sync
 from zarr.storage import FsspecStore
 
 from napari_tvdenoise.arrays.stamps import is_clutter
-from napari_tvdenoise.io._registry import ZARR_MARKERS, is_store
-from napari_tvdenoise.io._urls import Url
+from napari_tvdenoise.io.registry import ZARR_MARKERS, is_store
+from napari_tvdenoise.io.urls import Url
 
 Tree = dict[str, set[str]]
 
@@ -36,7 +36,9 @@ def open_root(location: Path | str) -> Any:
         return open_remote(Url(location))
     path = location.resolve()
     # Consolidated metadata would be parsed whole for each image, and may be out of date.
-    return zarr.open(Archive(path) if path.is_file() else path, mode="r", use_consolidated=False)
+    return zarr.open(
+        ZippedStore(path) if path.is_file() else path, mode="r", use_consolidated=False
+    )
 
 
 def is_remote(node: Any) -> bool:
@@ -46,12 +48,12 @@ def is_remote(node: Any) -> bool:
 
 def children(group: Any) -> list[str] | None:
     """Return the names of the arrays and groups in a group, or None if it cannot be listed."""
-    if isinstance(group.store, Archive):
+    if isinstance(group.store, ZippedStore):
         return list(group.store.tree().get(group.path, ()))
     if not is_remote(group):
         return [p.name for p in Path(group.store.root, group.path).iterdir() if is_store(p)]
-    told = group.metadata.consolidated_metadata
-    return list(told.metadata) if told else None
+    stated = group.metadata.consolidated_metadata
+    return list(stated.metadata) if stated else None
 
 
 def stamps(group: Any, keys: Iterable[str]) -> list[object]:
@@ -59,7 +61,7 @@ def stamps(group: Any, keys: Iterable[str]) -> list[object]:
 
     A server is not asked, so there it is always the same.
     """
-    if isinstance(group.store, Archive):
+    if isinstance(group.store, ZippedStore):
         return [group.store for _ in keys]
     if is_remote(group):
         return []
@@ -110,7 +112,7 @@ def _index(path: Path, stamp: tuple[int, int]) -> tuple[dict[str, Any], Tree]:
     return {name[len(top) :]: x for name, x in members.items() if name.startswith(top)}, tree
 
 
-class Archive(Store):
+class ZippedStore(Store):
     """A zipped store. Unlike zarr's own it keeps no file open, and threads read it at once."""
 
     supports_writes = supports_deletes = supports_listing = False
@@ -122,7 +124,10 @@ class Archive(Store):
         self.tree()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Archive) and (self.path, self._stamp) == (other.path, other._stamp)
+        return isinstance(other, ZippedStore) and (self.path, self._stamp) == (
+            other.path,
+            other._stamp,
+        )
 
     def __repr__(self) -> str:
         return f"Archive({self.path})"
