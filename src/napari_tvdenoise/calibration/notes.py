@@ -74,7 +74,8 @@ def on_image(request: Request, sample: Sample, index: int, found: Estimate) -> l
             "The noise could be measured only amid fine texture, some of which may have been "
             "taken for it. Look at what was removed."
         )
-    if request.noise == "rician" and noisy and not has_air(found.curve, noise):
+    is_stripped = noise.padding is not None or not valid.all()
+    if request.noise == "rician" and noisy and is_stripped and not has_air(found.curve, noise):
         said.append(
             "No air was found in which to count the coils, so one is assumed. If this is a root "
             "sum of squares over several, keep its background, or give the noise with its coils."
