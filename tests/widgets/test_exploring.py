@@ -199,7 +199,17 @@ def test_a_command_for_a_layer_without_a_file_says_what_to_do(viewer, dock, pict
 
 
 @pytest.mark.usefixtures("drawn")
-def test_every_field_has_a_tooltip_and_our_docks_are_tabs(viewer, dock, qtbot, picture):
+def test_a_second_widget_does_not_hide_run(viewer, dock, qtbot, picture):
+    viewer.add_image(picture[:48, :48])
+    panels = [dock(name) for name in ("Denoise", "Deblur")]
+    qtbot.wait(50)
+    assert viewer.window._qt_window.height() == 740
+    for button in (panel.run_button.native for panel in panels):
+        assert button.visibleRegion().boundingRect() == button.rect()
+
+
+@pytest.mark.usefixtures("drawn")
+def test_every_field_has_a_tooltip_and_further_docks_are_tabs(viewer, dock, qtbot, picture):
     def is_in_sight(field):
         return field.native.visibleRegion().boundingRect() == field.native.rect()
 

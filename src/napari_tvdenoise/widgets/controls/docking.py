@@ -1,4 +1,4 @@
-"""Follow a widget into its dock and out of it, and keep our docks as tabs of one another."""
+"""Follow a widget into its dock and out of it, and make tabs of docks that have no room."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,10 +11,12 @@ _OURS = "tvdenoise"
 _TAB, _RAISE = (QEvent.Type(QEvent.registerEventType()) for _ in range(2))
 _BEFORE_LAYOUT = 1
 """The priority of an event that comes before Qt would grow the window to stack the docks."""
+_MOST_FILLED = 0.7
+"""If two docks need more of the height at their smallest, neither could be used."""
 
 
 class Docking(QObject):
-    """Tabs a widget's dock with our others, since a laptop has no room for two of them.
+    """Tabs a widget's dock with another of ours, since a laptop has room for two at most.
 
     It also reports the closing. napari does not destroy a widget then, but takes its parent away.
     """
@@ -59,6 +61,8 @@ def _tab_with_ours(dock: QDockWidget) -> None:
     ours = (x for x in window.findChildren(QDockWidget) if x.property(_OURS) and x is not dock)
     beside = [x for x in ours if window.dockWidgetArea(x) == area and not x.isFloating()]
     dock.setProperty(_OURS, True)
-    if beside:
+    # A second one goes below the first if it can, so that both Run buttons stay in sight.
+    needed = sum(x.minimumSizeHint().height() for x in (*beside, dock))
+    if len(beside) > 1 or (beside and needed > _MOST_FILLED * window.centralWidget().height()):
         window.tabifyDockWidget(beside[-1], dock)
     dock.show()  # Qt would do so later, and the tabs would be raised out of order.
