@@ -22,7 +22,7 @@ from common import row, run, table
 from speed import shared_work
 
 import napari_tvdenoise as tv
-from napari_tvdenoise import samples, team
+from napari_tvdenoise import samples, threads
 from napari_tvdenoise.calibration import risk
 from napari_tvdenoise.tiling.running import run_on_cluster
 
@@ -48,25 +48,27 @@ class Clock:
         self.saved += self() - start - max(busy, default=0)
         return made
 
-    def together(self, work, parts, pixels=sys.maxsize):
+    def parallel_map(self, work, parts, pixels=sys.maxsize):
         if self.is_shared:  # A helper has no helpers.
             return [work(part) for part in parts]
         self.is_shared = True
-        made = self.at_once(work, parts, team.hands(pixels))
+        made = self.at_once(work, parts, threads.thread_count(pixels))
         self.is_shared = False
         return made
 
-    def side_by_side(self, work, parts):
-        cores = team.hands()
-        with team.Team(max(cores // len(parts), 1)) as share, share.joined():
+    def nested_map(self, work, parts):
+        cores = threads.thread_count()
+        with threads.SharedExecutor(max(cores // len(parts), 1)) as share, share.joined():
             return self.at_once(work, parts, cores)
 
     def time(self, work):
-        users = [m for m in sys.modules.values() if vars(m).get("together") is team.together]
+        users = [
+            m for m in sys.modules.values() if vars(m).get("parallel_map") is threads.parallel_map
+        ]
         with ExitStack() as patches:
-            patches.enter_context(mock.patch.object(risk, "side_by_side", self.side_by_side))
+            patches.enter_context(mock.patch.object(risk, "nested_map", self.nested_map))
             for module in users:
-                patches.enter_context(mock.patch.object(module, "together", self.together))
+                patches.enter_context(mock.patch.object(module, "parallel_map", self.parallel_map))
             start = self()
             work()
             return self() - start
@@ -80,7 +82,7 @@ def seconds(work, cores):
     count = math.prod(tiling.counts)
 
     def every_block():
-        with team.Team(max(cores // count, 1)) as crew, crew.joined():
+        with threads.SharedExecutor(max(cores // count, 1)) as executor, executor.joined():
             for index in tiling.indices():
                 tiling.make(tiling.region(index), lambda: None)
 

@@ -11,8 +11,8 @@ _OURS = "tvdenoise"
 _TAB, _RAISE = (QEvent.Type(QEvent.registerEventType()) for _ in range(2))
 _BEFORE_LAYOUT = 1
 """The priority of an event that comes before Qt would grow the window to stack the docks."""
-_MOST_FILLED = 0.7
-"""If two docks need more of the height at their smallest, neither could be used."""
+_MOST_FILLED = 0.65
+"""If two docks need more of the window's height at their smallest, neither could be used."""
 
 
 class Docking(QObject):
@@ -63,6 +63,6 @@ def _tab_with_ours(dock: QDockWidget) -> None:
     dock.setProperty(_OURS, True)
     # A second one goes below the first if it can, so that both Run buttons stay in sight.
     needed = sum(x.minimumSizeHint().height() for x in (*beside, dock))
-    if len(beside) > 1 or (beside and needed > _MOST_FILLED * window.centralWidget().height()):
+    if len(beside) > 1 or (beside and needed > _MOST_FILLED * window.height()):
         window.tabifyDockWidget(beside[-1], dock)
     dock.show()  # Qt would do so later, and the tabs would be raised out of order.
