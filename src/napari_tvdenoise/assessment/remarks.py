@@ -57,13 +57,11 @@ def _on_misfit(ratio: float) -> str:
 
 def _on_coils(sample: Sample, channel: int, noise: Noise) -> list[str]:
     """Warn if much of an image is darker than the noise alone of a recipe's coils would be."""
+    if noise.coils == 1 or noise.uneven:
+        return []
     values = sample.values(channel)
     floor = noise.sigma * (noise_floor(noise.coils) - _BELOW_THE_FLOOR)
-    if (
-        noise.coils == 1
-        or noise.uneven
-        or np.sum((values > 0) & (values < floor)) < values.size / 20
-    ):
+    if np.sum((values > 0) & (values < floor)) < values.size / 20:
         return []
     return [
         f"The recipe does not fit this image: it is for {noise.coils} coils, and the image seems "

@@ -1,7 +1,7 @@
 """Calibration for the removal of stripes: their angle, their spectrum and whether they multiply."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
@@ -77,12 +77,11 @@ class StripeCalibration:
     """An image's stripes. After it, a recipe at any strength is a matter of arithmetic."""
 
     def __init__(self, request: Request, angle: float | None, check: Check) -> None:
-        self.request, self._angle, layout = request, angle, request.source.layout
-        self._found: dict[int, _Found] = {}
-        if min(_patch(layout)[-2:]) >= SMALLEST:
-            sample = sampling.draw(request.source, _patch(layout), _PIXELS, check)
-            for k in (k for k in range(layout.channels) if not layout.is_alpha(k)):
-                self._found[k] = _examine(_planes(sample, k), angle, request.backend, check)
+        self.request, self._angle = request, angle
+        self._found = {
+            k: _examine(planes, angle, request.backend, check)
+            for k, planes in _sampled(request.source, _PIXELS, check)
+        }
 
     def recipe(self, strength: float) -> Recipe:
         """Return the recipe that takes the stripes to be `strength` times as strong."""
@@ -102,27 +101,18 @@ def notice_stripes(request: Request, check: Check) -> dict[int, list[Ridge]]:
     layout = replace(request.source.layout, smooth=request.source.layout.smooth[-2:])
     if len(layout.smooth) < 2 or layout.parts > 1 or min(_patch(layout)) < 2 * SMALLEST:
         return {}
-    source = replace(request.source, layout=layout)
-    sample = sampling.draw(source, _patch(layout), _PIXELS_TO_NOTICE, check)
     found = {}
-    for k in (k for k in range(layout.channels) if not layout.is_alpha(k)):
-        if periodogram := _planes(sample, k).periodogram():
+    for k, planes in _sampled(replace(request.source, layout=layout), _PIXELS_TO_NOTICE, check):
+        if periodogram := planes.periodogram():
             found[k] = [x.fit.ridge for x in find_ridges(periodogram, True) if not x.specimen]
     return {k: ridges for k, ridges in found.items() if ridges}
 
 
 def on_misfit(source: Source, recipe: Recipe, check: Check) -> tuple[str, ...]:
     """Warn if an image's stripes run at other angles than a recipe's, or are not there."""
-    layout, said = source.layout, {}
-    if min(_patch(layout)[-2:]) < SMALLEST:
-        return ()
-    sample = sampling.draw(source, _patch(layout), _PIXELS, check)
-    for k in (k for k in range(layout.channels) if not layout.is_alpha(k)):
-        check()
-        found, expected = (
-            _find(_planes(sample, k), None),
-            channel_of(recipe, k).stripes or Stripes(),
-        )
+    said = {}
+    for k, planes in _sampled(source, _PIXELS, check):
+        found, expected = _find(planes, None), channel_of(recipe, k).stripes or Stripes()
         seen = found.stripes.ridges + [finding.fit.ridge for finding in found.specimen]
         faults = {
             "has stripes at {}, which stay": _unmatched(found.stripes.ridges, expected.ridges),
@@ -142,15 +132,24 @@ def _patch(layout: Layout) -> tuple[int, ...]:
     return tuple(map(min, most, map(layout.length, layout.smooth)))
 
 
-def _planes(sample: sampling.Sample, channel: int) -> _Planes:
-    """Return a channel's patches in float64, with 0 where they do not count."""
-    pixels = sample.image[channel].astype(float)
-    valid = exposed(pixels, sample.valid_in(channel))
-    return _Planes(pixels if valid is None else np.where(valid, pixels, 0), valid)
+def _sampled(source: Source, budget: int, check: Check) -> Iterator[tuple[int, _Planes]]:
+    """Yield each channel's patches in float64, with 0 where they do not count.
+
+    An alpha has none, nor has an image whose planes are too small.
+    """
+    layout, patch = source.layout, _patch(source.layout)
+    if min(patch[-2:]) < SMALLEST:
+        return
+    sample = sampling.draw(source, patch, budget, check)
+    for k in range(layout.channels):
+        if not layout.is_alpha(k):
+            check()
+            pixels = sample.image[k].astype(float)
+            valid = exposed(pixels, sample.valid_in(k))
+            yield k, _Planes(pixels if valid is None else np.where(valid, pixels, 0), valid)
 
 
 def _examine(planes: _Planes, angle: float | None, backend: Backend, check: Check) -> _Found:
-    check()
     defective = _defective(planes.flat(), angle)
     planes = planes._replace(pixels=corrected_lines(*planes, defective))
     found = _find(planes, angle)
@@ -196,10 +195,10 @@ def _defective(planes: _Planes, angle: float | None) -> tuple[Lines, ...]:
 
 def _periodograms(planes: _Planes, shading: Shading | None) -> dict[str, Periodogram]:
     """Return those of a series' mean and of the differences from it; or that of single planes."""
-    pixels = shading.forward(planes.pixels) if shading else planes.pixels
-    planes = planes._replace(pixels=pixels)
+    if shading:
+        planes = planes._replace(pixels=shading.forward(planes.pixels))
     parts = {"own": planes}
-    if pixels.ndim == 4:
+    if planes.pixels.ndim == 4:
         mean = _Planes(*series_mean(*planes))
         own = planes._replace(pixels=planes.pixels - mean.pixels[:, None]).flat()
         parts = {"shared": mean, "own": own.each(lambda x: x[::2])}

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from statistics import geometric_mean
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from napari_tvdenoise.psf.bandwidth import check_width, segment_length
 from napari_tvdenoise.psf.borders import share_across_borders
 from napari_tvdenoise.psf.kernels import Kernel, core, half_widths, is_hazy
 from napari_tvdenoise.recipe import Channel
+from napari_tvdenoise.restoration import Remarks
 from napari_tvdenoise.solvers.grid import Array
 from napari_tvdenoise.solvers.solver import Check
 
@@ -37,20 +37,13 @@ _ON_BORDERS = (
 )
 
 
-class Sentences(NamedTuple):
-    """Sentences for a recipe."""
-
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-
-
 def examine(
     request: Request, channels: Sequence[Channel], rules: Sequence[Outliers | None], check: Check
-) -> Sentences:
+) -> Remarks:
     """Check each channel's PSF against the image, once its outliers are corrected by a rule."""
     blur, layout = request.blur, request.source.layout
     if blur is None:
-        return Sentences()
+        return Remarks()
     sample = _draw(request, blur.kernels, check)
     shape = tuple(map(layout.length, layout.smooth))
     notes: dict[int, list[str]] = {}
@@ -76,7 +69,7 @@ def examine(
             share = share_across_borders(patches, valid, psf, shape, zero)
             if share > (_CROSSING_IN_HAZE if is_hazy(psf) else _CROSSING):
                 notes[k].append(_ON_BORDERS)
-    return Sentences(gathered(notes), gathered(warnings))
+    return Remarks(gathered(warnings), gathered(notes))
 
 
 def _draw(request: Request, kernels: Sequence[Kernel], check: Check) -> Sample:

@@ -92,16 +92,16 @@ class Field:
 
     def sorted(self) -> tuple[list[Peak], Counter[str]]:
         """Return the spots that are single beads, and why the others are not."""
-        verdicts = [(spot, self._fault(spot)) for spot in self.spots]
-        if fair := [spot for spot, fault in verdicts if not fault]:
+        screened = [(spot, self._fault(spot)) for spot in self.spots]
+        if fair := [spot for spot, fault in screened if not fault]:
             widths = [self._all_widths(s) for s in fair if s.height > 0.1 * fair[0].height]
             widest = _WIDER * np.quantile(widths, 0.25, axis=0)
-            verdicts = [
+            screened = [
                 (spot, fault or "in clumps" * bool(np.any(self._all_widths(spot) > widest)))
-                for spot, fault in verdicts
+                for spot, fault in screened
             ]
-        faults = Counter(fault for _, fault in verdicts if fault)
-        return [spot for spot, fault in verdicts if not fault], faults
+        faults = Counter(fault for _, fault in screened if fault)
+        return [spot for spot, fault in screened if not fault], faults
 
     def around(self, spot: Peak, radii: Kernel) -> Surroundings:
         """Return what lies within some radii of a spot."""

@@ -81,7 +81,7 @@ def parameters_of(model: Model) -> str:
 
 def stripes_in_words(stripes: Stripes) -> str:
     """Return the angles and the kind of some stripes."""
-    angles = [f"{ridge.angle:z.1f}°" for spectrum in stripes.spectra for ridge in spectrum.ridges]
+    angles = [f"{ridge.angle:z.1f}°" for ridge in stripes.ridges]
     kind = "multiplicative" if stripes.shading else "additive"
     parts = [f"{kind}, at {listed(angles)}"] if angles else []
     return ", ".join(parts + [f"defective {x} interpolated" for x in stripes.defective])

@@ -145,7 +145,8 @@ def _quarters(lines: Array) -> list[Array]:
 
 def _kurtosis(lines: Array) -> float:
     """Return that of a pattern's quarters, each weighted by its power."""
-    second, fourth = (np.array([np.mean(x**k, (1, 2)) for x in _quarters(lines)]) for k in (1, 2))
+    squares = _quarters(lines)
+    second, fourth = (np.array([np.mean(x**k, (1, 2)) for x in squares]) for k in (1, 2))
     return float(np.sum(fourth / np.maximum(second, 1e-300)) / second.sum())
 
 

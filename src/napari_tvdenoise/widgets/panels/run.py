@@ -195,7 +195,7 @@ class Runner:
             self._families[index].add(output, [family.result for family in self._families])
 
     def _finish(self, accounts: list[Account], stores: list[Path]) -> None:
-        opening, level = messages.verdict(accounts)
+        opening, level = messages.headline(accounts)
         if stores:
             opening += f" Saved as {', '.join(store.name for store in stores)}."
         self._announcer.announce(opening, accounts, level, is_preview=False)

@@ -102,7 +102,7 @@ def news(opening: str, accounts: Sequence[Account], gists: Sequence[str] = ()) -
     return (f"{opening} " + "\n".join(lines)).lstrip(), "\n".join(details)
 
 
-def verdict(accounts: Sequence[Account]) -> tuple[str, Level]:
+def headline(accounts: Sequence[Account]) -> tuple[str, Level]:
     """Return how the news of a run opens, and how it looks."""
     if any(account.warnings for account in accounts):
         return DOUBTFUL, "warning"
