@@ -235,16 +235,13 @@ def _reconciled(
 
     A specimen that moves shows in the changes, and a little of a ripple stays in the mean.
     """
-    kept = {name: list(found) for name, found in findings.items()}
+    weaker: list[Finding] = []
     for still, changing in product(findings["shared"], findings["own"]):
         if still.specimen and are_parallel(still.fit.ridge.angle, changing.fit.ridge.angle):
             in_mean = max(still.fit.ridge.ratios) * periodograms["shared"].threshold ** 2
             in_changes = max(changing.fit.ridge.ratios) * periodograms["own"].threshold ** 2
-            if in_mean * math.sqrt(FRAMES) > in_changes:
-                kept["own"].remove(changing)
-            else:
-                kept["shared"].remove(still)
-    return kept
+            weaker.append(changing if in_mean * math.sqrt(FRAMES) > in_changes else still)
+    return {name: [x for x in found if x not in weaker] for name, found in findings.items()}
 
 
 def _unmatched(ridges: Sequence[Ridge], others: Sequence[Ridge]) -> list[Ridge]:
